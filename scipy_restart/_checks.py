@@ -1,0 +1,84 @@
+"""Checks of numbers and arrays, with errors that name the argument."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from ._smooth import EPS, Array
+
+
+def number(
+    name: str,
+    value: Any,
+    minimum: float = -math.inf,
+    maximum: float = math.inf,
+    *,
+    finite: bool = True,
+) -> float:
+    """Return `value` as a float within the limits."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if not isinstance(value, numbers.Real):
+        raise TypeError(f"`{name}` must be a real number, not {value!r}.")
+    result = float(value)
+    if not minimum <= result <= maximum or (finite and math.isinf(result)):
+        limits = f"at least {minimum:g}" if maximum == math.inf else f"in [{minimum}, {maximum}]"
+        raise ValueError(f"`{name}` must be {'finite and ' * finite}{limits}, not {value!r}.")
+    return result
+
+
+def numeric_array(name: str, value: Any, *, real: bool = False) -> Array:
+    """Return `value` as float64 or complex128, without a copy if it is that already."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufcO" or value is None:
+            raise TypeError
+        array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    except (TypeError, ValueError):
+        raise TypeError(f"`{name}` must be a rectangular array of numbers.") from None
+    if real and array.dtype.kind == "c":
+        raise TypeError(f"`{name}` must be real, not complex.")
+    return array
+
+
+def precision_of(value: Any) -> float:
+    """Return the relative rounding error in `value`, which is at least that of float64."""
+    dtype = getattr(value, "dtype", None)
+    is_inexact = isinstance(dtype, np.dtype) and dtype.kind in "fc"
+    return max(float(np.finfo(value.dtype).eps), EPS) if is_inexact else EPS
+
+
+def require_finite(name: str, array: Array) -> Array:
+    # A finite sum of squares settles it in one pass, with no temporary array.
+    flat = array.ravel(order="K")
+    with np.errstate(all="ignore"):
+        if not np.isfinite(np.vdot(flat, flat)) and not np.isfinite(flat).all():
+            raise ValueError(f"`{name}` must be finite: remove or replace its NaN and inf entries.")
+    return array
+
+
+def weights(name: str, value: Any, *, finite: bool = True) -> Array:
+    """Return a private copy of non-negative real weights."""
+    array = numeric_array(name, value, real=True).copy()
+    if not (array >= 0).all():
+        raise ValueError(f"`{name}` must be non-negative, with no NaN.")
+    return require_finite(name, array) if finite else array
+
+
+def fit_to(name: str, part: Array, shape: tuple[int, ...]) -> Array:
+    """Return `part` as a scalar, or as one entry for each entry of an x of this shape."""
+    if part.size == 1:
+        return part.reshape(())
+    if part.shape == (math.prod(shape),):
+        return part.reshape(shape)
+    try:
+        return np.broadcast_to(part, shape)
+    except ValueError:
+        raise ValueError(
+            f"`{name}` has shape {part.shape}, but x has shape {shape}. Give a scalar, or one "
+            "entry for each variable."
+        ) from None

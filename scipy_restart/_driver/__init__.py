@@ -1,0 +1,5 @@
+"""Stopping, budgets, reporting and the result."""
+
+from .run import solve
+
+__all__ = ["solve"]

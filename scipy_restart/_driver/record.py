@@ -1,0 +1,75 @@
+"""What is kept of a run, and who is told: counts, history, progress and the callback."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._outcome import Outcome
+from .._problem import Iterate, Problem, Settings
+from .._progress import Progress
+from .._smooth import largest
+
+COLUMNS = {
+    "nit": int,
+    "fun": float,
+    "optimality": float,
+    "step": float,
+    "restart": bool,
+    "polish": bool,
+    "nfev": int,
+}
+
+
+class Record:
+    """Takes in each iterate. Nothing here feeds back into the iteration."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem = problem
+        self.settings = settings
+        self.nit = self.nrestart = self.npolish = 0
+        self.step = settings.scheme.step or 1.0
+        self.last = self.best = problem.start
+        self.rows: list[tuple[Any, ...]] = []
+        self.allvecs = [problem.layout.unpack(problem.start.x.copy())] * settings.return_all
+        self.progress = Progress() if settings.disp else None
+
+    def add(self, iterate: Iterate) -> Outcome | None:
+        """Count and report an iterate; return an outcome if the callback ends the run."""
+        problem, settings, point = self.problem, self.settings, iterate.point
+        shown = self.progress is not None and self.progress.is_due(self.nit + 1)
+        # Evaluated first: if that exhausts the budget, the iterate is not half recorded.
+        value = problem.objective(point) if shown or settings.history else np.nan
+        self.nit += 1
+        self.nrestart += iterate.restarted
+        self.npolish += iterate.polished
+        self.last, self.step = point, iterate.step
+        if point is iterate.evaluated and problem.objective(point) < problem.objective(self.best):
+            self.best = point
+
+        if settings.history:
+            news = largest(iterate.residual), iterate.step, iterate.restarted, iterate.polished
+            self.rows.append((self.nit, value, *news, problem.smooth.nfev))
+        if shown and self.progress is not None:
+            self.progress.show(self.nit, value, iterate, self.nrestart, self.npolish)
+        if settings.return_all:
+            self.allvecs.append(problem.layout.unpack(point.x.copy()))
+        if settings.callback is not None:
+            x = problem.layout.unpack(point.x.copy())
+            if settings.callback(x, lambda: problem.objective(point)):
+                return Outcome.CALLBACK
+        return None
+
+    def finish(self, result: OptimizeResult) -> None:
+        """Attach what was asked for, and print the ending."""
+        if self.settings.history:
+            result["history"] = {
+                name: np.array([row[i] for row in self.rows], kind)
+                for i, (name, kind) in enumerate(COLUMNS.items())
+            }
+        if self.settings.return_all:
+            result["allvecs"] = self.allvecs
+        if self.progress is not None:
+            self.progress.finish(result)

@@ -1,0 +1,1 @@
+"""Turns every SciPy spelling of a call into one checked problem."""

@@ -1,0 +1,71 @@
+"""Read every form of `bounds`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from .._checks import fit_to
+from .._problem import Layout
+from .._smooth import Array
+from .._term import Coefficient, Separable
+
+WRONG_COUNT = "The number of bounds is not compatible with the length of `x0`."
+WRONG_FORM = "`bounds` must be a scipy.optimize.Bounds or a sequence of (min, max) pairs."
+
+
+def read_bounds(bounds: Any, layout: Layout) -> Separable:
+    """Return the bounds as a box."""
+    if bounds is None:
+        return Separable()
+    sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _split_pairs(bounds, layout)
+    lower, upper = _side(sides[0], -np.inf), _side(sides[1], np.inf)
+    try:
+        box = Separable(lower=flat("bounds", lower, layout), upper=flat("bounds", upper, layout))
+    except ValueError:
+        raise ValueError(WRONG_COUNT) from None
+    if np.any(box.lower > box.upper):
+        raise ValueError("An upper bound is less than the corresponding lower bound.")
+    if not (np.all(lower < np.inf) and np.all(upper > -np.inf)):
+        raise ValueError("`bounds` hold NaN or leave no finite value. Use None for no bound.")
+    if box.has_box and layout.is_complex:
+        raise ValueError("`bounds` need a real problem: split it into real and imaginary parts.")
+    return box
+
+
+def flat(name: str, part: Array, layout: Layout) -> Coefficient:
+    """Return a float if `part` is the same for all variables, or else a flat array."""
+    part = fit_to(name, part, layout.shape).reshape(-1)
+    return float(part[0]) if part.size and (part == part[0]).all() else part
+
+
+def _split_pairs(bounds: Any, layout: Layout) -> tuple[Array, Array]:
+    try:
+        pairs = bounds if hasattr(bounds, "__array__") else list(bounds)
+        try:
+            table = np.asarray(pairs)
+        except ValueError:  # some ends are arrays of one entry
+            table = np.array([[np.asarray(end).item() for end in pair] for pair in pairs])
+    except (TypeError, ValueError):
+        raise ValueError(WRONG_FORM) from None
+    if table.shape[1:] == (2, 1):
+        table = table[..., 0]
+    if not table.size:
+        table = table.reshape(0, 2)
+    if table.shape[-1:] != (2,):
+        raise ValueError(WRONG_FORM)
+    if table.size not in (2, 2 * layout.size):
+        raise ValueError(WRONG_COUNT)
+    return table[..., 0].reshape(-1), table[..., 1].reshape(-1)
+
+
+def _side(ends: Any, missing: float) -> Array:
+    side = np.asarray(ends)
+    if side.dtype == object:
+        side = np.where(np.equal(side, np.array(None)), missing, side)
+    try:
+        return side.astype(float)
+    except (TypeError, ValueError):
+        raise ValueError(WRONG_FORM) from None

@@ -1,0 +1,129 @@
+"""The user's own function as an oracle."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import precision_of
+from .._problem import Layout
+from .._smooth import Array, Point, Smooth
+from .._term import Separable
+
+
+@dataclass(frozen=True)
+class UserCall:
+    """`fun` on a flat vector that it may keep or change. Can be sent to worker processes."""
+
+    fun: Callable[..., Any]
+    args: tuple[Any, ...]
+    layout: Layout
+
+    def __call__(self, x: Array) -> Any:
+        return self.fun(self.layout.unpack(x), *self.args)
+
+
+class UserFunction(Smooth):
+    """Keeps calls inside the bounds and the budget, and checks what they return."""
+
+    def __init__(self, call: UserCall, box: Separable, maxfun: float) -> None:
+        super().__init__(maxfun)
+        self.call = call
+        self.box = box
+        self.latest: Point | None = None
+
+    def near(self, x: Array) -> Point:
+        return Point(self.box.clip(x))
+
+    def extrapolate(self, new: Point, old: Point, beta: float, move: Array) -> Point:
+        return self.near(super().extrapolate(new, old, beta, move).x)
+
+    def value(self, point: Point) -> float:
+        if point.f is None:
+            latest = self.latest
+            if latest is not None and _coincide(latest.x, point.x):
+                point.f, point.g = latest.f, latest.g
+            else:
+                self.spend(1)
+                self.evaluate(point)
+            self.latest = point
+        assert point.f is not None
+        return point.f
+
+    def evaluate(self, point: Point) -> None:
+        point.f = self.read_value(self.call(point.x.copy()))
+
+    def read_value(self, returned: Any) -> float:
+        if isinstance(returned, float):
+            return float(returned)
+        value = self.read_scalar(returned)
+        if abs(value.imag) > 1e-8 * abs(value.real):
+            raise ValueError(f"`fun` must return a real number, not {value}.")
+        return value.real
+
+    def read_scalar(self, returned: Any) -> complex:
+        try:
+            array = np.asarray(returned)
+            value = complex(array.item())
+        except (TypeError, ValueError):
+            hint = " If it also returns the gradient, pass jac=True." * isinstance(returned, tuple)
+            raise ValueError(
+                f"The user-provided objective function `fun` must return a scalar value.{hint}"
+            ) from None
+        self.precision = max(self.precision, precision_of(array))
+        return value
+
+
+class FunctionWithGradient(UserFunction):
+    """`jac` is a callable, or True if `fun` returns the value and the gradient."""
+
+    def __init__(self, call: UserCall, jac: Any, box: Separable, maxfun: float) -> None:
+        super().__init__(call, box, maxfun)
+        self.jac = UserCall(jac, call.args, call.layout) if callable(jac) else None
+        # SciPy splits jac=True into an object and its method, which share a one-point cache.
+        self.shares_cache = getattr(jac, "__self__", None) is call.fun
+
+    def evaluate(self, point: Point) -> None:
+        if self.jac is not None:
+            super().evaluate(point)
+            if self.shares_cache:
+                point.g = self._read_gradient(self.jac(point.x.copy()))
+            return
+        returned = self.call(point.x.copy())
+        if not isinstance(returned, tuple | list) or len(returned) < 2:
+            raise ValueError("With jac=True, `fun` must return a pair: the value and the gradient.")
+        point.f, point.g = self.read_value(returned[0]), self._read_gradient(returned[1])
+
+    def gradient(self, point: Point) -> Array:
+        if point.g is None:
+            self.value(point)
+        if point.g is None:
+            assert self.jac is not None
+            point.g = self._read_gradient(self.jac(point.x.copy()))
+        return point.g
+
+    def _read_gradient(self, returned: Any) -> Array:
+        self.njev += 1
+        layout = self.call.layout
+        g = np.asarray(returned)
+        if g.shape != layout.shape and (g.size != layout.size or g.squeeze().ndim > 1):
+            raise ValueError(
+                f"`jac` must return one entry for each variable, in shape {layout.shape}, but "
+                f"returned shape {g.shape}."
+            )
+        if g.dtype != float:
+            if returned is None or g.dtype.kind not in "biufcO":
+                raise ValueError(f"`jac` must return numbers, not {returned!r}.")
+            if g.dtype.kind == "c" and not layout.is_complex:
+                raise ValueError("`jac` returned complex numbers for a real x. Make `x0` complex.")
+            self.precision = max(self.precision, precision_of(g))
+        return layout.pack(g)
+
+
+def _coincide(a: Array, b: Array) -> bool:
+    # A sample first: different points nearly always differ there.
+    stride = 1 + a.size // 64
+    return a[::stride].tobytes() == b[::stride].tobytes() and np.array_equal(a, b)

@@ -1,0 +1,138 @@
+"""Read and check the options and the callback."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from types import FrameType
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult, OptimizeWarning
+
+from .._checks import number
+from .._problem import Scheme, Settings
+from .._smooth import Array
+
+SCHEME_OPTIONS = ("restart", "momentum", "q", "step")
+FLAGS = ("polish", "disp", "history", "return_all")
+LIMITS = ("tol", "gtol", "norm", "ftol", "maxiter", "maxcor")
+# L-BFGS-B's and BFGS's own, which a switched call may still carry.
+IGNORED = ("maxls", "iprint", "xrtol", "c1", "c2", "hess_inv0")
+
+
+@dataclass(frozen=True)
+class Modelling:
+    """The options that belong to the problem, as the user gave them."""
+
+    prox: Any = None
+    projection: Any = None
+    maxfun: Any = None
+    finite_diff_method: Any = None
+    eps: Any = None
+    finite_diff_rel_step: Any = None
+    workers: Any = None
+
+
+MODELLING = tuple(field.name for field in fields(Modelling))
+KNOWN = frozenset(SCHEME_OPTIONS + FLAGS + LIMITS + IGNORED + MODELLING)
+
+
+def read_options(
+    options: Mapping[str, Any], callback: Callable[..., Any] | None
+) -> tuple[Settings, Modelling]:
+    """Split the options into settings and the problem's part. None means not given."""
+    if unknown := [str(name) for name in options if name not in KNOWN]:
+        _warn(f"Unknown solver options: {', '.join(unknown)}")
+    given = {name: value for name, value in options.items() if value is not None}
+
+    def optional(name: str, minimum: float = 0.0) -> float | None:
+        return number(name, given[name], minimum, finite=False) if name in given else None
+
+    polish = _flag(given, "polish", not any(name in given for name in SCHEME_OPTIONS))
+    maxiter, maxfun = optional("maxiter"), optional("maxfun")
+    if maxiter is None:
+        maxiter = max(15_000 if polish else 100_000, maxfun or 0)
+    memory = int(number("maxcor", given["maxcor"], 1)) if "maxcor" in given else None
+    settings = Settings(
+        scheme=_scheme(given, polish),
+        polish=polish,
+        memory=memory,
+        gtol=optional("gtol" if "gtol" in given else "tol"),
+        norm=optional("norm", -math.inf) or math.inf,
+        ftol=optional("ftol"),
+        maxiter=maxiter,
+        disp=_flag(given, "disp", False),
+        history=_flag(given, "history", False),
+        return_all=_flag(given, "return_all", False),
+        callback=None if callback is None else _adapt_callback(callback),
+    )
+    return settings, Modelling(**{name: given.get(name) for name in MODELLING})
+
+
+def _flag(given: Mapping[str, Any], name: str, default: bool) -> bool:
+    value = given.get(name, default)
+    if not isinstance(value, numbers.Real | np.bool_):
+        raise TypeError(f"`{name}` must be True or False, not {value!r}.")
+    return float(value) > 0
+
+
+def _scheme(given: Mapping[str, Any], polish: bool) -> Scheme:
+    restart = given.get("restart", "gradient")
+    if isinstance(restart, numbers.Integral) and not isinstance(restart, bool) and int(restart) > 0:
+        restart = int(restart)
+    elif not isinstance(restart, str) or restart not in ("gradient", "function", "none"):
+        raise ValueError(
+            "`restart` must be 'gradient', 'function', 'none' or a positive integer, "
+            f"not {restart!r}."
+        )
+    unnamed = polish and not any(name in given for name in SCHEME_OPTIONS)
+    momentum = given.get("momentum", "greedy" if unnamed else "nesterov")
+    if not isinstance(momentum, str) or momentum not in ("nesterov", "constant", "greedy"):
+        raise ValueError(
+            f"`momentum` must be 'nesterov', 'constant' or 'greedy', not {momentum!r}."
+        )
+    q = number("q", given.get("q", 0.0), 0, 1)
+    if momentum == "constant" and q == 0:
+        raise ValueError("momentum='constant' needs `q`: give q = mu/L, above 0.")
+    step = number("step", given["step"], 0) if "step" in given else None
+    if step == 0:
+        raise ValueError("`step` must be positive: give 1/L, or leave it out.")
+    return Scheme(restart, momentum, q, step)  # type: ignore[arg-type]
+
+
+def _adapt_callback(callback: Callable[..., Any]) -> Callable[[Array, Callable[[], float]], bool]:
+    if not callable(callback):
+        raise TypeError(f"`callback` must be callable, not {type(callback).__name__}.")
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:  # a compiled function
+        wants_result = False
+
+    def stops(x: Array, objective: Callable[[], float]) -> bool:
+        result = OptimizeResult(x=x, fun=objective()) if wants_result else None
+        try:
+            callback(intermediate_result=result) if wants_result else callback(x)
+        except StopIteration:
+            return True
+        return False
+
+    return stops
+
+
+def _warn(message: str) -> None:
+    """Warn at the user's line, however many frames of ours and SciPy's lie between."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__package__", "") in (
+        __package__,
+        "scipy_restart",
+        "scipy.optimize",
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, OptimizeWarning, stacklevel=level)

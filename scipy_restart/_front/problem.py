@@ -1,0 +1,64 @@
+"""Assemble the checked problem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import numeric_array, precision_of, require_finite
+from .._objectives.public import Objective
+from .._problem import Layout, Problem
+from .._smooth import Point
+from .bounds import read_bounds
+from .differences import DifferencedFunction, read_differencing
+from .function import FunctionWithGradient, UserCall
+from .options import Modelling
+from .terms import read_term
+
+
+def build_problem(
+    fun: Callable[..., Any],
+    x0: Any,
+    args: tuple[Any, ...],
+    jac: Any,
+    bounds: Any,
+    modelling: Modelling,
+    resources: ExitStack,
+) -> Problem:
+    """Check the arguments. Worker processes, if any, live as long as `resources`."""
+    if not callable(fun):
+        raise TypeError(f"`fun` must be callable, not {type(fun).__name__}.")
+    if not (callable(jac) or jac is None or isinstance(jac, str | bool | np.bool_)):
+        raise TypeError("`jac` must be a callable, True, '2-point', '3-point', 'cs' or None.")
+    if isinstance(jac, str):
+        modelling = replace(modelling, finite_diff_method=jac)
+    start = require_finite("x0", np.atleast_1d(numeric_array("x0", x0)))
+    layout = Layout(start.shape, start.dtype.kind == "c")
+    differencing = read_differencing(modelling, layout)
+    maxfun = math.inf if modelling.maxfun is None else float(modelling.maxfun)
+
+    # A subclass that changes the value no longer has the structure that we know.
+    has_structure = isinstance(fun, Objective) and type(fun).__call__ is Objective.__call__
+    objective = fun if has_structure and isinstance(fun, Objective) else None
+    if objective is not None:
+        if args:
+            raise ValueError(f"`args` must be empty: {type(fun).__name__} holds its own data.")
+        layout = objective._layout_for(layout, "x0")
+    box = read_bounds(bounds, layout)
+    term, x = read_term(modelling.prox, modelling.projection, box, layout.pack(start), layout)
+
+    if objective is not None:
+        oracle = objective._oracle(layout, maxfun)
+        oracle.require_convex()
+        return Problem(oracle, term, Point(x), layout)
+    call = UserCall(fun, args, layout)
+    if callable(jac) or (jac and not isinstance(jac, str)):
+        return Problem(FunctionWithGradient(call, jac, box, maxfun), term, Point(x), layout)
+    smooth = DifferencedFunction(call, box, maxfun, differencing, precision_of(x0))
+    smooth.start_workers(resources)
+    return Problem(smooth, term, Point(x), layout)

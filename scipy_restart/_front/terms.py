@@ -1,0 +1,113 @@
+"""Combine `bounds`, `prox` and `projection` into one term."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import prox as terms
+from .._problem import Layout
+from .._smooth import Array
+from .._term import Separable, Term
+from .bounds import flat
+
+
+def read_term(
+    prox: Any, projection: Any, box: Separable, x0: Array, layout: Layout
+) -> tuple[Term, Array]:
+    """Return the term, and `x0` moved into its domain."""
+    if prox is not None and projection is not None:
+        raise ValueError(
+            "`prox` and `projection` cannot be combined exactly. Pass one `prox` that does both."
+        )
+    if prox is None and projection is None:
+        return box, box.clip(x0)
+    separable = None if layout.is_complex else separable_term(prox, box, layout)
+    if separable is not None:
+        return separable, separable.clip(x0)
+    if box.has_box:
+        raise ValueError(
+            "`bounds` combine exactly only with prox.L1, ElasticNet, Box and NonNegative. Leave "
+            "`bounds` out, and pass a `prox` or `projection` that includes them."
+        )
+    if projection is None:
+        term, x0 = _general_term(prox, x0, layout)
+        term.on_moduli = separable_term(prox, box, layout)
+        return term, x0
+    if not callable(projection):
+        raise TypeError("`projection` must be a callable that takes v and returns its projection.")
+    project = _on_flat_vectors("projection", lambda v, step: projection(v), layout)
+    return Term(project, lambda x: 0.0), project(x0, 1.0)
+
+
+def separable_term(prox: Any, box: Separable, layout: Layout) -> Separable | None:
+    """Return `prox` plus the box, if `prox` is one of our separable terms."""
+    # Exact types: a subclass may have changed the prox.
+    if type(prox) in (terms.Box, terms.NonNegative):
+        own = flat("lower", prox.lower, layout), flat("upper", prox.upper, layout)
+        return _within(box, Separable(0.0, 0.0, *own))
+    if type(prox) is terms.L1:
+        weight, ridge = flat("weight", prox.weight, layout), 0.0
+    elif type(prox) is terms.ElasticNet:
+        weight, ridge = flat("l1", prox.l1, layout), flat("l2", prox.l2, layout)
+    else:
+        return None
+    pinned = np.isinf(weight)
+    if not pinned.any():
+        return Separable(weight, ridge, box.lower, box.upper)
+    # An infinite weight holds its variable at zero.
+    reach = np.where(pinned, 0.0, np.inf) * np.ones(layout.size)
+    weight = np.where(pinned, 0.0, weight) * np.ones(layout.size)
+    return _within(box, Separable(weight, ridge, 0.0 - reach, reach))
+
+
+def _within(box: Separable, term: Separable) -> Separable:
+    lower, upper = np.maximum(box.lower, term.lower), np.minimum(box.upper, term.upper)
+    if np.any(lower > upper):
+        raise ValueError("`bounds` and `prox` leave no feasible point. Widen one of them.")
+    return Separable(term.weight, term.ridge, lower, upper)
+
+
+def _general_term(prox: Any, x0: Array, layout: Layout) -> tuple[Term, Array]:
+    if isinstance(prox, type):
+        raise TypeError(f"`prox` is a class. Pass an instance, such as {prox.__name__}(...).")
+    is_object = callable(getattr(prox, "prox", None))
+    if not is_object and not callable(prox):
+        raise TypeError(
+            "`prox` must be a term of scipy_restart.prox, such as prox.L1(0.1), an object with "
+            f".prox(v, step), or a callable (v, step), not {type(prox).__name__}."
+        )
+    apply = _on_flat_vectors("prox", prox.prox if is_object else prox, layout)
+    if not (is_object and callable(prox)):
+        return Term(apply, None), x0
+    try:
+        first = prox(layout.unpack(x0.copy()))
+    except NotImplementedError:
+        return Term(apply, None), x0
+    if np.asarray(first).dtype == bool:  # pyproximal's indicators tell feasibility
+        return Term(apply, lambda x: 0.0), x0 if np.all(first) else apply(x0, 1.0)
+
+    def value(x: Array) -> float:
+        result = float(np.real(prox(layout.unpack(x.copy()))))
+        # Only prox outputs get here: an indicator that refuses one is seeing rounding.
+        return 0.0 if result == math.inf else result
+
+    return Term(apply, value), x0 if np.isfinite(first) else apply(x0, 1.0)
+
+
+def _on_flat_vectors(
+    name: str, function: Callable[[Array, float], Any], layout: Layout
+) -> Callable[[Array, float], Array]:
+    def apply(v: Array, step: float) -> Array:
+        result = np.asarray(function(layout.unpack(v), step))
+        if result.size != layout.size or result.dtype.kind not in "biufc":
+            raise ValueError(
+                f"`{name}` must return numbers in the shape of x, {layout.shape}, but returned "
+                f"{result.dtype} in shape {result.shape}."
+            )
+        return layout.pack(result)
+
+    return apply

@@ -1,0 +1,6 @@
+"""The paper's loop, and the momentum, restart and step rules beside it."""
+
+from .loop import accelerate
+from .steps import Backtracking, step_rule
+
+__all__ = ["Backtracking", "accelerate", "step_rule"]

@@ -1,0 +1,33 @@
+"""How much momentum to apply, and when to drop it."""
+
+from __future__ import annotations
+
+import math
+
+from .._problem import Scheme
+from .._smooth import Array, Point, Smooth
+from .._term import Term
+
+
+def next_momentum(scheme: Scheme, theta: float) -> tuple[float, float]:
+    """Return theta and beta for the next iteration."""
+    q = scheme.q
+    if scheme.momentum == "greedy":
+        return theta, 1.0
+    if scheme.momentum == "constant":
+        return theta, (1 - math.sqrt(q)) / (1 + math.sqrt(q))
+    # The positive root of theta_next^2 = (1 - theta_next) theta^2 + q theta_next.
+    b = theta**2 - q
+    theta_next = (math.sqrt(b**2 + 4 * theta**2) - b) / 2
+    return theta_next, theta * (1 - theta) / (theta**2 + theta_next)
+
+
+def should_restart(
+    scheme: Scheme, f: Smooth, h: Term, x: Point, x_next: Point, G: Array, move: Array, age: int
+) -> bool:
+    """Apply the scheme's rule to the move from x, the `age`-th since the last restart."""
+    if scheme.restart == "gradient":
+        return bool(G.dot(move) > 0)
+    if scheme.restart == "function":
+        return f.value(x_next) + h.value(x_next.x) > f.value(x) + h.value(x.x)
+    return age == scheme.restart

@@ -1,0 +1,158 @@
+"""The Hessian of a regression on some of its columns, formed no more often than it must be."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._smooth import EPS, Array, largest
+from .hessian import CALL_COST, SPARSE_ENTRY_COST, DenseHessian, Hessian
+from .matrix import BLOCK_ENTRIES, Dense, Sparse, Stored
+
+
+class Curvature:
+    """Gives A_S' diag(weights) A_S. A free intercept amounts to centring the columns.
+
+    If `is_constant`, the weights never change, and products are kept from call to call.
+    """
+
+    def __init__(self, A: Stored, is_centred: bool, is_constant: bool) -> None:
+        self.A = A
+        self.is_centred = is_centred
+        self.is_constant = is_constant
+        self.insists_on_gram = False  # set once products alone have proved slow
+        self.whole: Array | None = None
+        self.store: ColumnStore | None = None
+        self.latest: tuple[Array, Stored] | None = None
+
+    def hessian(self, index: Array, weights: Array | None) -> Hessian:
+        A, n = self.A, self.A.shape[1]
+        is_most = 2 * index.size > n and (A.shape[0] >= n or index.size == n)
+        if self.is_constant and self.whole is None and is_most and self._wants_gram(A):
+            self.whole, self.store = A.gram(weights, self._means(A, weights)), None
+        if self.whole is not None:
+            return DenseHessian(_block(self.whole, index))
+        if self.is_constant and isinstance(A, Dense) and index.size <= A.gram_limit:
+            self.store = self.store or ColumnStore(A, weights, self.is_centred)
+            return DenseHessian(self.store.gram_of(index))
+        B = self._columns(index)
+        means = self._means(B, weights)
+        if self._wants_gram(B):
+            return DenseHessian(B.gram(weights, means))
+        return _implicit(B, weights, means)
+
+    def image(self, x: Array) -> Array | None:
+        """Return A x, if columns at hand are enough for it."""
+        count = np.count_nonzero(x)
+        if self.store is not None and np.count_nonzero(x[self.store.index]) == count:
+            return self.store.image(x)
+        if self.latest is None or self.A.is_remote:
+            return None
+        index, B = self.latest
+        return B.dot(x[index]) if np.count_nonzero(x[index]) == count else None
+
+    def orthogonalised(self, r: Array, index: Array, weights: Array | None) -> Array | None:
+        """Return `r` less its weighted fit by the columns, or None if rounding prevents it."""
+        B = self.A.columns(index)
+        means = self._means(B, weights)
+        gram = B.gram(weights, means)
+        norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+        inverse = np.linalg.pinv(gram / norms / norms[:, None], 1e-14, hermitian=True)
+        negligible = (
+            1e3 * EPS * np.linalg.norm(r / (1 if weights is None else weights.mean() ** 0.5))
+        )
+        for attempt in range(4):
+            overlap = B.adjoint_dot(r) / norms
+            if attempt and largest(overlap) <= negligible:
+                return r
+            r = r - _weighted_image(B, inverse @ overlap / norms, weights, means)
+        return None
+
+    def _columns(self, index: Array) -> Stored:
+        if self.latest is None or not np.array_equal(self.latest[0], index):
+            self.latest = None  # frees the old copy first
+            self.latest = index, self.A if index.size == self.A.shape[1] else self.A.columns(index)
+        return self.latest[1]
+
+    def _wants_gram(self, B: Stored) -> bool:
+        size = B.shape[1]
+        if size > self.A.gram_limit:
+            return False
+        is_cheap = size**2 <= 2 * SPARSE_ENTRY_COST * B.entries + 20 * CALL_COST
+        return is_cheap or self.insists_on_gram or not isinstance(B, Sparse)
+
+    def _means(self, B: Stored, weights: Array | None) -> Array | None:
+        if not self.is_centred:
+            return None
+        weights = np.ones(B.shape[0]) if weights is None else weights
+        return B.adjoint_dot(weights / (weights.sum() or 1.0))
+
+
+class ColumnStore:
+    """The columns of a dense matrix that have been asked for, and their Gram matrix."""
+
+    def __init__(self, A: Dense, weights: Array | None, is_centred: bool) -> None:
+        self.A, self.weights, self.is_centred = A, weights, is_centred
+        self.capacity = min(A.gram_limit, A.shape[1])
+        self.slot = np.full(A.shape[1], -1)
+        self.index = np.empty(0, int)
+        self.columns = np.empty((0, A.shape[0]))  # one in each row
+        self.gram = np.empty((0, 0))
+
+    def image(self, x: Array) -> Array:
+        return x[self.index] @ self.columns[: self.index.size]
+
+    def gram_of(self, index: Array) -> Array:
+        new = index[self.slot[index] < 0]
+        if new.size:
+            if self.index.size + new.size > min(self.capacity, 2 * index.size + 100):
+                self._keep(index[self.slot[index] >= 0])
+            self._append(new)
+        return _block(self.gram, self.slot[index])
+
+    def _keep(self, index: Array) -> None:
+        slots, k = self.slot[index], index.size
+        self.columns[:k], self.gram[:k, :k] = self.columns[slots], _block(self.gram, slots)
+        self.slot[self.index] = -1
+        self.slot[index], self.index = np.arange(k), index
+
+    def _append(self, new: Array) -> None:
+        A, old, total = self.A.data, self.index.size, self.index.size + new.size
+        if total > len(self.gram):
+            room = min(self.capacity, max(3 * total, 200))
+            columns, gram = np.empty((room, len(A))), np.empty((room, room))
+            columns[:old], gram[:old, :old] = self.columns[:old], self.gram[:old, :old]
+            self.columns, self.gram = columns, gram
+        self.slot[new], self.index = np.arange(old, total), np.concatenate([self.index, new])
+
+        fresh = self.columns[old:total]
+        if A.flags.f_contiguous:
+            A.T.take(new, axis=0, out=fresh, mode="clip")
+        else:
+            height = BLOCK_ENTRIES // (8 * new.size) + 16
+            for first in range(0, len(A), height):
+                fresh[:, first : first + height] = A[first : first + height].take(new, axis=1).T
+        if self.is_centred:
+            fresh = fresh - np.average(fresh, axis=1, weights=self.weights)[:, None]
+        weighted = fresh if self.weights is None else fresh * self.weights
+        self.gram[old:total, old:total] = weighted @ fresh.T
+        self.gram[old:total, :old] = cross = weighted @ self.columns[:old].T
+        self.gram[:old, old:total] = cross.T
+
+
+def _block(gram: Array, index: Array) -> Array:
+    return gram.take(index, axis=0).take(index, axis=1)
+
+
+def _weighted_image(B: Stored, v: Array, weights: Array | None, means: Array | None) -> Array:
+    z = B.dot(v)
+    if means is not None:
+        z -= means.dot(v)
+    return z if weights is None else z * weights
+
+
+def _implicit(B: Stored, weights: Array | None, means: Array | None) -> Hessian:
+    return Hessian(
+        lambda v: B.adjoint_dot(_weighted_image(B, v, weights, means)),
+        B.gram_diagonal(weights, means),
+        2 * B.entries * (SPARSE_ENTRY_COST if isinstance(B, Sparse) else 1),
+    )

@@ -1,0 +1,206 @@
+"""The public objectives."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import numeric_array, precision_of, require_finite, weights
+from .._problem import Layout
+from .._smooth import Array, Point
+from .convexity import symmetrised
+from .losses import LogLoss, Loss, SquaredLoss
+from .matrix import hold
+from .oracles import QuadraticOracle, RegressionOracle, Structured
+from .remote import Remote, is_dask_array
+
+
+class Objective:
+    """A plain callable that can also hand the solver its structure."""
+
+    _shape: tuple[int, ...]  # of x
+    _is_complex = False
+
+    def __call__(self, x: ArrayLike) -> float:
+        """Return the value at `x`."""
+        f, point, _ = self._at(x)
+        return f.value(point)
+
+    def gradient(self, x: ArrayLike) -> Array:
+        """Return the gradient at `x`, in the shape of `x`."""
+        f, point, layout = self._at(x)
+        return layout.unpack(f.gradient(point))
+
+    def _at(self, x: ArrayLike) -> tuple[Structured, Point, Layout]:
+        x = numeric_array("x", x)
+        layout = self._layout_for(Layout(x.shape, x.dtype.kind == "c"), "x")
+        return self._oracle(layout, np.inf), Point(layout.pack(x)), layout
+
+    def _layout_for(self, layout: Layout, name: str) -> Layout:
+        """Check the shape of x. Complex data make it complex."""
+        expected = Layout(self._shape)
+        if layout.size != expected.size or (
+            len(expected.shape) > 1 and layout.shape not in (expected.shape, (expected.size,))
+        ):
+            raise ValueError(
+                f"`{name}` has shape {layout.shape}, but this {type(self).__name__} needs shape "
+                f"{expected.shape}."
+            )
+        if layout.is_complex and not isinstance(self, LeastSquares):
+            raise ValueError(f"`{name}` must be real for {type(self).__name__}.")
+        return Layout(layout.shape, layout.is_complex or self._is_complex)
+
+    def _oracle(self, layout: Layout, maxfun: float) -> Structured:
+        raise NotImplementedError
+
+
+class Regression(Objective):
+    """A loss of A x, or of A x + c at the best intercept c."""
+
+    _loss: Loss
+
+    def __init__(self, A: Any, intercept: bool) -> None:
+        if not isinstance(intercept, bool | np.bool_):
+            raise TypeError(f"`intercept` must be True or False, not {intercept!r}.")
+        self._A = Remote(A) if is_dask_array(A) else hold("A", A)
+        self._has_intercept = bool(intercept)
+
+    def intercept(self, x: ArrayLike) -> Any:
+        """Return the best intercept for the coefficients `x`; 0 if none is fitted."""
+        f, point, _ = self._at(x)
+        assert isinstance(f, RegressionOracle)
+        return f.fit(point).intercept
+
+    def _oracle(self, layout: Layout, maxfun: float) -> RegressionOracle:
+        own = Layout(self._shape, layout.is_complex)
+        return RegressionOracle(self._A, self._loss, self._has_intercept, own, maxfun)
+
+    def _per_row(self, name: str, values: Array, ndim: int = 1) -> Array:
+        rows = self._A.shape[0]
+        if ndim == 1 and values.shape == (rows, 1):
+            values = values[:, 0]
+        if not 1 <= values.ndim <= ndim or len(values) != rows or not values.size:
+            raise ValueError(
+                f"`{name}` has shape {values.shape}, but needs one entry for each of the {rows} "
+                "rows of `A`."
+            )
+        return require_finite(name, values)
+
+    def _read_weights(self, sample_weight: ArrayLike | None) -> Array | None:
+        if sample_weight is None:
+            return None
+        given = weights("sample_weight", sample_weight)
+        if not given.any():
+            raise ValueError("`sample_weight` must have a positive entry.")
+        return self._per_row(
+            "sample_weight", given if given.ndim else given.repeat(self._A.shape[0])
+        )
+
+
+class LeastSquares(Regression):
+    """The objective ``sum(sample_weight * |A x + c - b|^2) / 2``.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix, LinearOperator or Dask array, shape (m, n)
+        Real or complex. It is never changed, and not copied if its type allows.
+    b : array_like, shape (m,) or (m, k)
+        With k right-hand sides, x has shape (n, k), or is that matrix flattened.
+    sample_weight : array_like, shape (m,), optional
+        Non-negative. Default 1.
+    intercept : bool, optional
+        If True, c is the best unpenalised intercept for each x. It is not part of x: read it
+        from ``result.intercept``. By default c is 0.
+
+    Examples
+    --------
+    >>> from scipy_restart import LeastSquares, minimize, prox
+    >>> f = LeastSquares([[1, 1], [0, 1]], [3, 1])
+    >>> minimize(f, [0, 0], options={"prox": prox.L1(0.5)}).x.round(8)
+    array([1.5, 1. ])
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        b: ArrayLike,
+        *,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+    ) -> None:
+        super().__init__(A, intercept)
+        b = self._per_row("b", numeric_array("b", b), ndim=2)
+        self._is_complex = self._A.is_complex or b.dtype.kind == "c"
+        self._shape = (self._A.shape[1], b.shape[1]) if b.size > len(b) else (self._A.shape[1],)
+        b = b.reshape(len(b), *self._shape[1:])
+        self._loss = SquaredLoss(b, self._read_weights(sample_weight))
+
+
+class Logistic(Regression):
+    """The objective ``sum(sample_weight * log(1 + exp(-y * (A x + c))))``.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix, LinearOperator or Dask array, shape (m, n)
+        Real. It is never changed, and not copied if its type allows.
+    y : array_like, shape (m,)
+        Labels: -1 and 1, or 0 and 1, where 0 stands for -1.
+    sample_weight : array_like, shape (m,), optional
+        Non-negative. Default 1.
+    intercept : bool, optional
+        As for `LeastSquares`.
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        y: ArrayLike,
+        *,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+    ) -> None:
+        super().__init__(A, intercept)
+        if self._A.is_complex:
+            raise TypeError("`A` must be real, not complex.")
+        y = self._per_row("y", numeric_array("y", y, real=True))
+        if not ((np.abs(y) == 1).all() or ((y == 0) | (y == 1)).all()):
+            raise ValueError("`y` must hold the labels 0 and 1, or -1 and 1. Try y == positive.")
+        self._shape = (self._A.shape[1],)
+        self._loss = LogLoss(np.where(y > 0, 1.0, -1.0), self._read_weights(sample_weight))
+        if intercept and not (self._loss.mean(y > 0) and self._loss.mean(y <= 0)):
+            raise ValueError("With `intercept`, `y` must hold both labels, at positive weight.")
+
+
+class Quadratic(Objective):
+    """The objective ``x' Q x / 2 + q' x``.
+
+    Parameters
+    ----------
+    Q : array_like, sparse matrix or LinearOperator, shape (n, n)
+        Real and positive semidefinite. A matrix that is not symmetric is replaced by its
+        symmetric part, which gives the same objective; an operator must be symmetric.
+    q : array_like, shape (n,)
+        Real.
+
+    Examples
+    --------
+    >>> from scipy_restart import Quadratic, minimize
+    >>> minimize(Quadratic([[2, 1], [1, 2]], [-4, 1]), [0, 0], bounds=[(0, 1)] * 2).x
+    array([1., 0.])
+    """
+
+    def __init__(self, Q: Any, q: ArrayLike) -> None:
+        held = hold("Q", Q)
+        n = held.shape[0]
+        if held.shape != (n, n) or held.is_complex:
+            raise ValueError(f"`Q` must be real and square, not {held.data.dtype} {held.shape}.")
+        q = require_finite("q", numeric_array("q", q, real=True))
+        if q.size != n or q.squeeze().ndim > 1:
+            raise ValueError(f"`q` has shape {q.shape}, but needs {n} entries, like a row of `Q`.")
+        self._Q, self._q, self._shape = symmetrised(held), q.reshape(n), (n,)
+        self._precision = precision_of(Q)
+
+    def _oracle(self, layout: Layout, maxfun: float) -> QuadraticOracle:
+        return QuadraticOracle(self._Q, self._q, self._precision, maxfun)

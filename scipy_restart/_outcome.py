@@ -1,0 +1,62 @@
+"""The one table of ways a run can end."""
+
+from __future__ import annotations
+
+from enum import Enum
+
+
+class Outcome(Enum):
+    """A SciPy status and its message."""
+
+    CONVERGED = 0, "Converged: x and the objective have settled at a stationary point."
+    CERTIFIED = 0, "Converged: the duality gap is negligible."
+    AT_PRECISION = 0, "Converged as far as the precision of the function and gradient allows."
+    GTOL = 0, "Converged: the projected gradient is at most `gtol`."
+    FTOL = 0, "Converged: the relative reduction of the objective is at most `ftol`."
+    ALL_FIXED = 0, "All independent variables were fixed by bounds."
+    MAXITER = 1, "Stopped at the iteration limit. Raise `maxiter`, or start again from `x`."
+    MAXFUN = 1, "Stopped at the evaluation limit. Raise `maxfun`, or start again from `x`."
+    NO_PROGRESS = (
+        2,
+        "No progress: the function does not fall as its gradient predicts. Check `jac` with "
+        "scipy.optimize.check_grad. If the function is noisy, supply `jac` or a larger `eps`; "
+        "if it has kinks, such as an l1 term, pass them as `prox`.",
+    )
+    GTOL_UNREACHABLE = (
+        2,
+        "No progress: x is optimal to the precision of the function and gradient, but that "
+        "does not reach `gtol`. Raise `gtol` or leave it out.",
+    )
+    UNBOUNDED = (
+        2,
+        "The objective appears to be unbounded below. Check its sign, or add `bounds` or a "
+        "penalty.",
+    )
+    BAD_START = (
+        3,
+        "The function or its gradient is not finite (NaN or inf) at `x0`. Check the data, or "
+        "start inside the function's domain.",
+    )
+    NOT_FINITE = (
+        3,
+        "The function or its gradient is not finite (NaN or inf) at every step tried from `x`. "
+        "Give `bounds` that keep to its domain.",
+    )
+    DIVERGED = (
+        3,
+        "The iterates diverged or reached values that are not finite. Lower `step`, or leave it "
+        "out to have it found by backtracking.",
+    )
+    CALLBACK = 99, "`callback` raised `StopIteration`."
+
+    def __init__(self, status: int, message: str) -> None:
+        self.status = status
+        self.message = message
+
+
+class Halt(Exception):
+    """Raised inside an iteration that cannot go on."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        super().__init__(outcome.message)
+        self.outcome = outcome

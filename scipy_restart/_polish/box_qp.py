@@ -1,0 +1,48 @@
+"""The iteration for a `Quadratic` whose entries can be read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._objectives.convexity import INDEFINITE
+from .._objectives.oracles import QuadraticOracle
+from .._outcome import Halt, Outcome
+from .._problem import Iterate, Scheme
+from .._smooth import Array, Point, largest
+from .._term import Separable
+from .quadratic import DEFAULT_REDUCTION, QuadraticDescent
+
+
+def box_qp_rounds(
+    f: QuadraticOracle, h: Separable, point: Point, scheme: Scheme, gtol: float | None
+) -> Iterator[Iterate]:
+    """Yield the point after each round of momentum and a Newton step, while they help."""
+    assert f.hessian is not None
+    descent = QuadraticDescent(f.hessian, h, point.x, f.gradient(point), scheme)
+    residual = h.residual(point.x, f.gradient(point))
+    target = gtol or DEFAULT_REDUCTION * largest(residual)
+    while size := largest(residual):
+        descent.advance(descent.error * min(target / size / 2, 0.1))
+        if descent.x is point.x:
+            return
+        if not h.is_compact:
+            _check_ray(f, descent, descent.x - point.x)
+        point = Point(descent.x)
+        descent.place(point.x, f.gradient(point))
+        residual = h.residual(point.x, f.gradient(point))
+        step = descent.step * float(descent.unit.min()) ** 2
+        yield Iterate(point, point, residual, step, descent.restarted, descent.polished)
+
+
+def _check_ray(f: QuadraticOracle, descent: QuadraticDescent, move: Array) -> None:
+    """End the run if the objective falls without end along the unblocked part of the move."""
+    h, H = descent.h, descent.H
+    ray = move * np.isinf(np.where(move > 0, h.upper, h.lower))
+    bend, length2 = ray.dot(H.dot(ray)), ray.dot(H.diagonal * ray)
+    if bend < -1e-6 * length2:
+        raise ValueError(INDEFINITE)
+    slope = f.q.dot(ray) + h.value(ray)
+    if bend <= 1e-15 * length2 and slope < -1e-8 * np.abs(f.q).dot(np.abs(ray)):
+        raise Halt(Outcome.UNBOUNDED)
