@@ -1,0 +1,75 @@
+"""The solver's own time per evaluation with polish=False, against L-BFGS-B; and peak memory."""
+
+import time
+import tracemalloc
+
+import numpy as np
+import scipy.optimize
+from harness import start
+
+from scipy_restart import nesterov_restart
+
+OURS = {"method": nesterov_restart, "options": {"polish": False, "gtol": 0}}
+PEER = {"method": "L-BFGS-B", "options": {"gtol": 0, "ftol": 0}}
+
+
+class Bowl:
+    """An ill-conditioned separable quadratic that times itself."""
+
+    def __init__(self, n):
+        self.curvature = np.geomspace(1e-4, 1, n)
+        self.centre = np.random.default_rng(0).uniform(-1.5, 1.5, n)
+        self.seconds = self.calls = 0
+
+    def __call__(self, x):
+        began = time.perf_counter()
+        offset = x - self.centre
+        gradient = self.curvature * offset
+        value = offset @ gradient / 2
+        self.calls += 1
+        self.seconds += time.perf_counter() - began
+        return value, gradient
+
+    def solve(self, solver, bounded, maxiter):
+        n = self.centre.size
+        scipy.optimize.minimize(
+            self,
+            np.zeros(n),
+            jac=True,
+            method=solver["method"],
+            bounds=scipy.optimize.Bounds(-np.ones(n), np.ones(n)) if bounded else None,
+            options=solver["options"] | {"maxiter": maxiter},
+        )
+
+
+def own_time(n, solver, bounded):
+    bowl, began = Bowl(n), time.perf_counter()
+    bowl.solve(solver, bounded, maxiter=200 if n < 1e5 else 50)
+    return (time.perf_counter() - began - bowl.seconds) / bowl.calls
+
+
+def peak_vectors(n, solver):
+    bowl = Bowl(n)
+    tracemalloc.start()
+    bowl.solve(solver, False, maxiter=15)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / (8 * n)
+
+
+def main():
+    start(__doc__)
+    print(f"{'n':>9} {'bounds':>7} {'ours, us':>10} {'L-BFGS-B, us':>13} {'ratio':>6}")
+    for n, bounded in [(10, False), (1000, False), (10**6, False), (10**6, True)]:
+        repeats = range(30 if n < 1e5 else 2)
+        pairs = [[own_time(n, solver, bounded) for solver in (OURS, PEER)] for _ in repeats]
+        ours, peer = 1e6 * np.min(pairs, axis=0)
+        print(f"{n:9} {bounded!s:>7} {ours:10.1f} {peer:13.1f} {ours / peer:6.2f}", flush=True)
+    print("\npeak memory, in vectors of n floats, with those of the function and of SciPy")
+    for n in (10**6, 10**7):
+        ours, peer = peak_vectors(n, OURS), peak_vectors(n, PEER)
+        print(f"{n:9} ours {ours:.1f} ({8e-6 * n * ours:.0f} MB), L-BFGS-B {peer:.1f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,95 @@
+"""Data for the benchmarks."""
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn.datasets import load_svmlight_file
+
+from scipy_restart import _paper_problems as paper
+
+
+def golub(folder):
+    data = np.load(folder / "golub.npz")
+    X = data["X"].astype(float)
+    return (X - X.mean(axis=0)) / X.std(axis=0), data["y"].astype(float)
+
+
+def a9a(folder):
+    X, y = load_svmlight_file(str(folder / "a9a.libsvm"))
+    X.indices, X.indptr = X.indices.astype(np.int32), X.indptr.astype(np.int32)
+    return X, y
+
+
+def with_response(A, nonzeros, rng):
+    """Return A, and a sparse signal's image with a third as much noise."""
+    x = np.zeros(A.shape[1])
+    x[rng.choice(x.size, nonzeros, replace=False)] = rng.standard_normal(nonzeros)
+    signal = A @ x
+    return A, signal + signal.std() / 3 * rng.standard_normal(signal.size)
+
+
+def correlated(m, n, correlation, nonzeros, seed):
+    """Columns i and j have correlation ** |i - j|."""
+    rng = np.random.default_rng(seed)
+    columns = rng.standard_normal((n, m))
+    for j in range(1, n):
+        columns[j] = correlation * columns[j - 1] + (1 - correlation**2) ** 0.5 * columns[j]
+    return with_response(np.ascontiguousarray(columns.T), nonzeros, rng)
+
+
+def sparse(m, n, entries, nonzeros, seed, *, like_text=False):
+    """Entries fall uniformly; or, like words, are positive and crowd into a few columns."""
+    rng = np.random.default_rng(seed)
+    frequency = 1 / (np.arange(n) + 30.0) if like_text else np.ones(n)
+    frequency /= frequency.sum()
+    places = rng.integers(m, size=entries), rng.choice(n, entries, p=frequency)
+    values = rng.standard_normal(entries)
+    if like_text:
+        values = np.abs(values) * -np.log(frequency[places[1]])
+    return with_response(sp.csc_matrix((values, places), shape=(m, n)), nonzeros, rng)
+
+
+def regressions(folder, seed):
+    """Return the lasso problems by name, each as a function that builds A and b."""
+    problems = {
+        "paper 100x2000": lambda: paper.lasso(100, 2000, 20, seed),
+        "paper 500x2000": lambda: paper.lasso(500, 2000, 100, seed),
+        "correlated 1000x10000": lambda: correlated(1000, 10_000, 0.6, 200, seed),
+        "tall 20000x500": lambda: correlated(20_000, 500, 0.5, 100, seed),
+        "sparse 20000x50000": lambda: sparse(20_000, 50_000, 1_000_000, 500, seed),
+        "text 20000x50000": lambda: sparse(20_000, 50_000, 1_500_000, 2000, seed, like_text=True),
+    }
+    return problems | ({"golub 72x7129": lambda: golub(folder)} if folder else {})
+
+
+def laplacian(side):
+    line = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(side, side))
+    grid = np.arange(1, side + 1) / (side + 1)
+    return sp.kronsum(line, line, format="csc"), *(u.ravel() for u in np.meshgrid(grid, grid))
+
+
+def torsion(side):
+    """Elastic-plastic torsion of a square bar: |x| is at most the distance to the edge."""
+    Q, u, v = laplacian(side)
+    distance = np.minimum.reduce([u, v, 1 - u, 1 - v])
+    return Q, np.full(side**2, -5 / (side + 1) ** 2), -distance, distance
+
+
+def obstacle(side):
+    """A loaded membrane above a wavy obstacle."""
+    Q, u, v = laplacian(side)
+    floor = 0.2 * (np.sin(9.2 * u) * np.sin(9.3 * v)) ** 3 - 0.02
+    return Q, np.full(side**2, 1 / (side + 1) ** 2), floor, np.full(side**2, np.inf)
+
+
+def box_qps(seed):
+    """Return the box QPs by name, each as a function that builds Q, q, lower and upper."""
+
+    def dense(n, condition, active):
+        return *paper.box_qp(n, condition, active, seed), -np.ones(n), np.ones(n)
+
+    return {
+        "paper n=500, condition 1e7": lambda: dense(500, 1e7, 70),
+        "dense n=1000, condition 1e3": lambda: dense(1000, 1e3, 300),
+        "torsion n=10000": lambda: torsion(100),
+        "obstacle n=22500": lambda: obstacle(150),
+    }
