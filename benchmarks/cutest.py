@@ -24,7 +24,9 @@ def run(problem, method, best):
     x0 = np.clip(problem.x0, problem.xl, problem.xu)
     bounds = scipy.optimize.Bounds(problem.xl, problem.xu)
     options = {"maxfun": BUDGET}
-    result = scipy.optimize.minimize(fun, x0, method=method, jac=True, bounds=bounds, options=options)
+    result = scipy.optimize.minimize(
+        fun, x0, method=method, jac=True, bounds=bounds, options=options
+    )
     goal = best + 1e-6 * (values[0] - best)
     reached = [k for k, value in enumerate(values[:BUDGET], 1) if value <= goal]
     return (reached[0] if reached and result.fun <= goal else np.inf), len(values)

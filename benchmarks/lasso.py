@@ -24,7 +24,9 @@ def solvers(A, b, weight):
         return minimize(LeastSquares(A, b), np.zeros(n), tol=tol * weight, options=options).x
 
     def peer(estimator, **more):
-        return lambda tol: estimator(weight / m, tol=tol, fit_intercept=False, **more).fit(A, b).coef_
+        return lambda tol: (
+            estimator(weight / m, tol=tol, fit_intercept=False, **more).fit(A, b).coef_
+        )
 
     entrants = {
         OURS: ours,

@@ -15,6 +15,7 @@ Coefficient = Array | float
 class Term:
     """Any h with a prox. `value` is None where h cannot tell it."""
 
+    is_zero = False
     is_exact = False  # whether `residual` is free of the rounding in a prox step
     on_moduli: Separable | None = None  # h as a function of |x|, for complex x; or h itself
 
@@ -71,6 +72,7 @@ class Separable(Term):
         self.has_upper = _differs(upper, np.inf)
         self.has_box = self.has_lower or self.has_upper
         self.has_faces = self.has_weight or self.has_box
+        self.is_zero = not (self.has_faces or self.has_ridge)
 
     @property
     def on_moduli(self) -> Separable:  # type: ignore[override]

@@ -1,9 +1,12 @@
 """A pytest plugin that sends the L-BFGS-B calls in SciPy's own tests to our method."""
 
 import functools
+import inspect
 import json
 import os
+import sys
 
+import numpy as np
 import pytest
 import scipy.optimize
 
@@ -24,18 +27,25 @@ def rerouted(fun, x0, args=(), method=None, *rest, **keywords):
 @pytest.fixture(autouse=True)
 def reroute(request, monkeypatch):
     state["reached"] = False
+    np.random.seed(0)  # some of the tests draw from the global generator
     callers = [scipy.optimize.basinhopping, scipy.optimize.dual_annealing]
-    for namespace in [vars(scipy.optimize), vars(request.module), *(c.__globals__ for c in callers)]:
-        if namespace.get("minimize") is original:
-            monkeypatch.setitem(namespace, "minimize", rerouted)
+    for module in [scipy.optimize, request.module, *(sys.modules[c.__module__] for c in callers)]:
+        if getattr(module, "minimize", None) is original:
+            monkeypatch.setattr(module, "minimize", rerouted)
+
+
+def may_reach_us(item):
+    if item.get_closest_marker("slow") or item.get_closest_marker("xslow"):
+        return False
+    parameters = getattr(getattr(item, "callspec", None), "params", {})
+    if "method" in parameters:
+        return str(parameters["method"]).lower() == "l-bfgs-b"
+    text = f"{item.module.__name__} {item.name} {inspect.getsource(item.function)}".lower()
+    return any(hint in text for hint in ("l-bfgs-b", "_methods", "basinhopping", "annealing"))
 
 
 def pytest_collection_modifyitems(items):
-    def is_wanted(item):
-        is_slow = item.get_closest_marker("slow") or item.get_closest_marker("xslow")
-        return not is_slow and "TestBrute" not in item.nodeid
-
-    items[:] = filter(is_wanted, items)
+    items[:] = filter(may_reach_us, items)
 
 
 def pytest_runtest_logreport(report):

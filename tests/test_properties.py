@@ -64,7 +64,9 @@ def test_result_is_consistent_wherever_the_run_ends(p, scheme, limit, has_gradie
 def test_both_doors_agree(p, scheme, structured):
     fun = p.structured if structured else p.fun
     ours = minimize(fun, jac=p.jac, **p.arguments(**scheme))
-    theirs = scipy.optimize.minimize(fun, jac=p.jac, method=nesterov_restart, **p.arguments(**scheme))
+    theirs = scipy.optimize.minimize(
+        fun, jac=p.jac, method=nesterov_restart, **p.arguments(**scheme)
+    )
     np.testing.assert_equal(dict(ours), dict(theirs))
 
 

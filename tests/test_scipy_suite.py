@@ -19,7 +19,16 @@ def test_scipys_tests_pass(tmp_path):
     here, report = Path(__file__).parent, tmp_path / "report.json"
     modules = [f"scipy.optimize.tests.test_{name}" for name in MODULES]
     run = subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", "-preroute", "-pno:cacheprovider", "--pyargs", *modules],
+        [
+            sys.executable,
+            "-m",
+            "pytest",
+            "-q",
+            "-preroute",
+            "-pno:cacheprovider",
+            "--pyargs",
+            *modules,
+        ],
         cwd=tmp_path,
         env=os.environ
         | {"PYTHONPATH": f"{here}{os.pathsep}{here.parent}", "REROUTE_REPORT": str(report)},

@@ -54,7 +54,10 @@ class Settling:
 
     def look(self, iterate: Iterate, nit: int) -> Trend:
         f, x = self.problem.smooth, iterate.point.x
-        self.next_look = nit + 1 + nit // 10
+        # On long vectors a look costs as much as an iteration.
+        self.next_look = (
+            nit + 1 + max(nit // 10, 4 if x.size > 20_000 and not iterate.polished else 0)
+        )
         value = f.value(iterate.evaluated) + self.problem.term.value(x)
         size_x, slope, move = np.abs(x), np.abs(iterate.residual), x - self.x
         np.abs(move, out=move)
@@ -63,6 +66,7 @@ class Settling:
         norm, gain, farthest = float(slope.max()), float(slope.dot(move)), float(move.max())
         # A residual that has just dropped says that the error has, too.
         shrink = min(max(3 * norm / self.norm, 1e-2), 1.0) if self.norm else 1.0
+        is_falling = norm < 0.99 * self.norm
         self.x, self.norm = x, norm
         if norm < 0.9 * self.best_norm:
             self.best_norm, self.best_nit = norm, nit
@@ -75,14 +79,16 @@ class Settling:
 
         descent = self.start_value - value
         flat = norm <= ABSOLUTE_GTOL
-        f_settled = flat and gain <= max(F_TOLERANCE * min(abs(value), descent), 1e-30 * descent)
+        f_settled = flat and gain <= max(F_TOLERANCE * min(abs(value), descent), 1e-22 * descent)
         x_settled = (
             shrink * farthest <= X_TOLERANCE * scale
             and (flat or gain <= ABSOLUTE_FTOL * max(abs(value), 1))
             # Weighted by the residual, so that small variables that matter are not overlooked.
             and shrink * gain <= X_TOLERANCE * slope.dot(np.maximum(size_x, 1e-3 * self.peak_x))
         )
-        if (f_settled or x_settled) and self._has_explored(x, slope, nit):
+        if (f_settled or x_settled) and (
+            (is_falling and self._has_explored(size_x, slope)) or self._never_left(x, nit)
+        ):
             return Trend.SETTLED
         lost = gain <= f.noise(value) or farthest <= 100 * f.precision * scale
         if lost and nit > self.best_nit + 8 + self.best_nit // 3:
@@ -90,12 +96,17 @@ class Settling:
             return Trend.STUCK
         return Trend.MOVING
 
-    def _has_explored(self, x: Array, slope: Array, nit: int) -> bool:
+    def _has_explored(self, size_x: Array, slope: Array) -> bool:
         """Tell whether small moves mean convergence, and not steps too short for some variable."""
-        if self.norm <= 1e-4 * self.first_norm and (slope <= 1e-2 * self.peak_slope).all():
-            return True
-        # From a start at the optimum the gradient cannot fall much, but then nothing moves.
-        start = self.problem.start.x
+        return bool(
+            self.norm <= 1e-4 * self.first_norm
+            and (slope <= 1e-2 * self.peak_slope).all()
+            and slope.dot(size_x) <= 1e-5 * self.peak_slope.dot(size_x)
+        )
+
+    def _never_left(self, x: Array, nit: int) -> bool:
+        """From a start at the optimum the gradient cannot fall much, but then nothing moves."""
+        start, slope = self.problem.start.x, self.peak_slope
         travelled = np.abs(x - start)
         return (
             nit > min(x.size, 10)

@@ -23,7 +23,8 @@ class Stopping:
         self.settings = settings
         self.start_value = self.previous_value = problem.objective(problem.start)
         self.settling = Settling(problem)
-        self.doubts = 0
+        self.previous_step = 0.0
+        self.doubts = 0.0  # grows with each sign of the end that could not be confirmed
 
     def at_start(self) -> Outcome | None:
         start = self.problem.start
@@ -44,9 +45,10 @@ class Stopping:
         if gtol and (point is iterate.evaluated or largest(iterate.residual) <= gtol):  # noqa: SIM102
             if self._meets_gtol(point, step):
                 return Outcome.GTOL
-        if ftol is not None and self._meets_ftol(point, ftol, nit):
+        if ftol is not None and self._meets_ftol(iterate, ftol):
             return Outcome.FTOL
-        if nit < self.settling.next_look:
+        is_exact_hit = iterate.polished and not iterate.residual.any()
+        if nit < self.settling.next_look and not is_exact_hit:
             return None
 
         trend = self.settling.look(iterate, nit)
@@ -57,12 +59,14 @@ class Stopping:
             return Outcome.CERTIFIED
         if gtol is None and trend is Trend.SETTLED and self._confirms(iterate):
             return Outcome.CONVERGED
+        if gtol is None and trend is Trend.SETTLED:
+            self.doubts += 0.1
         if gtol != 0 and trend is Trend.STUCK:
             outcome = self.verdict(point, step)
             self.doubts += 1
-            if outcome is not Outcome.NO_PROGRESS or self.doubts > 2:
+            if outcome is not Outcome.NO_PROGRESS:
                 return outcome
-        return None
+        return self.verdict(point, step) if self.doubts >= 3 else None
 
     def verdict(self, point: Point, step: float) -> Outcome:
         """Judge a point from which no progress can be made."""
@@ -77,10 +81,13 @@ class Stopping:
 
     def _is_acceptable(self, point: Point) -> bool:
         """Tell whether the objective is finite and, noise aside, no worse than at the start."""
-        f = self.problem.smooth
-        ceiling = self.start_value + f.noise(self.start_value)
-        comparable = self.problem.term.has_value
-        return f.is_finite(point) and (not comparable or self.problem.objective(point) <= ceiling)
+        f, start = self.problem.smooth, self.problem.start.x
+        return f.is_finite(point) and (
+            not self.problem.term.has_value
+            or self.problem.objective(point) <= self.start_value + f.noise(self.start_value)
+            # So close to the start, a rise can only be noise.
+            or largest(point.x - start) <= 1e-6 * largest(start)
+        )
 
     def _meets_gtol(self, point: Point, step: float) -> bool:
         assert self.settings.gtol is not None
@@ -90,11 +97,12 @@ class Stopping:
         projected = self.problem.term.projected_gradient(point.x, g, step)
         return bool(np.linalg.norm(projected, self.settings.norm) <= self.settings.gtol)
 
-    def _meets_ftol(self, point: Point, ftol: float, nit: int) -> bool:
-        old, new = self.previous_value, self.problem.objective(point)
-        self.previous_value = new
-        # The first steps search for the step size, so their gain says little.
-        return nit > 2 and 0 <= old - new <= ftol * max(abs(old), abs(new), 1) < math.inf
+    def _meets_ftol(self, iterate: Iterate, ftol: float) -> bool:
+        old, new = self.previous_value, self.problem.objective(iterate.point)
+        # While the step is still being searched for, its gain says little.
+        is_fair = iterate.polished or iterate.step <= 2 * self.previous_step
+        self.previous_value, self.previous_step = new, iterate.step
+        return is_fair and 0 <= old - new <= ftol * max(abs(old), abs(new), 1) < math.inf
 
     def _is_certified(self, iterate: Iterate) -> bool:
         f = self.problem.smooth

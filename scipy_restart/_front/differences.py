@@ -73,6 +73,7 @@ class DifferencedFunction(UserFunction):
         self.lower, self.upper = np.broadcast_to(box.lower, n), np.broadcast_to(box.upper, n)
         self.movable = np.flatnonzero(self.lower < self.upper)
         self.peak = np.zeros(n)  # the largest |x| seen tells the scale of a small variable
+        self.lowest = math.inf
         self.least_step = np.zeros(n)  # raised where f did not respond
         self.previous_x: Array | None = None
 
@@ -102,7 +103,9 @@ class DifferencedFunction(UserFunction):
                 if self._is_short(point.x - self.previous_x, point.x):
                     self.method = "3-point"
             self.previous_x = point.x
-            np.maximum(self.peak, np.abs(point.x), out=self.peak)
+            if self.value(point) <= self.lowest:  # a wild trial says nothing of the scale
+                self.lowest = self.value(point)
+                np.maximum(self.peak, np.abs(point.x), out=self.peak)
             point.g = self._difference(point)
         return point.g
 
@@ -118,6 +121,7 @@ class DifferencedFunction(UserFunction):
             steps = np.full(x.size, choices.absolute_step)
         else:
             typical = np.where(self.peak > 0, np.minimum(self.peak, 1), 1)
+            typical = np.minimum(typical, self.upper - self.lower)
             power = 1 / 3 if self.method == "3-point" else 1 / 2
             steps = np.maximum(self.precision**power * np.maximum(size, typical), self.least_step)
         return np.maximum(steps, 4 * EPS * size)
@@ -135,9 +139,14 @@ class DifferencedFunction(UserFunction):
             if lost or not 1e3 * self.noise(f) < largest(response) < math.inf:
                 self.method = "3-point"
         if self.method == "3-point":
-            while index.size:
+            g[index], response = self._central(x, f, index)
+            # A step lengthened on a plateau is too long once f responds again.
+            stale = (self.least_step[index] > 0) & (response > 1e5 * self.noise(f))
+            if stale.any():
+                self.least_step[index[stale]] = 0
+                g[index[stale]], response[stale] = self._central(x, f, index[stale])
+            while (index := self._widen(x, index[response <= 100 * self.noise(f)])).size:
                 g[index], response = self._central(x, f, index)
-                index = self._widen(x, index[response <= 100 * self.noise(f)])
         self.njev += 1
         return g
 

@@ -84,13 +84,13 @@ class FunctionWithGradient(UserFunction):
         super().__init__(call, box, maxfun)
         self.jac = UserCall(jac, call.args, call.layout) if callable(jac) else None
         # SciPy splits jac=True into an object and its method, which share a one-point cache.
-        self.shares_cache = getattr(jac, "__self__", None) is call.fun
+        self.shares_cache = type(getattr(jac, "__self__", None)).__name__ == "MemoizeJac"
 
     def evaluate(self, point: Point) -> None:
         if self.jac is not None:
             super().evaluate(point)
-            if self.shares_cache:
-                point.g = self._read_gradient(self.jac(point.x.copy()))
+            if self.shares_cache:  # the cache answers, so x needs no copy
+                point.g = self._read_gradient(self.jac(point.x))
             return
         returned = self.call(point.x.copy())
         if not isinstance(returned, tuple | list) or len(returned) < 2:

@@ -24,11 +24,11 @@ def accelerate(
     retreating = False
     while True:
         t = steps.step
-        v = f.gradient(y) * -t
+        g = f.gradient(y)
+        v = g * -t
         v += y.x
         x_next = Point(h.prox(v, t))
-        G = y.x - x_next.x
-        G *= 1 / t  # the generalized gradient
+        G = g if h.is_zero else (y.x - x_next.x) * (1 / t)  # the generalized gradient
         move = x_next.x - x.x
 
         restarted = retreating or should_restart(scheme, f, h, x, x_next, G, move, age)
@@ -38,7 +38,7 @@ def accelerate(
         verdict = steps.judge(y, y_next, plain=not beta and y is x)
         if verdict is Verdict.RETRY:
             continue
-        retreating = verdict is Verdict.OUTSIDE
+        retreating = verdict is Verdict.RETREAT
         if retreating:
             x = y = anchor = x if f.is_finite(x) else anchor
             continue

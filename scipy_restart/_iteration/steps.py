@@ -5,12 +5,16 @@ from __future__ import annotations
 import math
 from enum import Enum, auto
 
+import numpy as np
+
 from .._outcome import Halt, Outcome
 from .._problem import Scheme
-from .._smooth import Point, Smooth, largest
+from .._smooth import Array, Point, Smooth, largest
+from .._term import Separable, Term
 
 GROWTH = 1.1  # per iteration, once the step has met the curvature
 FAST_GROWTH = 100.0  # until then
+PIECE = 16_000
 MAX_FAILURES = 60
 MAX_DISPUTES = 12
 
@@ -18,7 +22,7 @@ MAX_DISPUTES = 12
 class Verdict(Enum):
     ACCEPT = auto()
     RETRY = auto()  # the step has been shortened
-    OUTSIDE = auto()  # f is not finite there: go back and drop the momentum
+    RETREAT = auto()  # f is too high or not finite there: go back and drop the momentum
 
 
 class FixedStep:
@@ -34,14 +38,17 @@ class FixedStep:
             return Verdict.ACCEPT
         if plain:
             raise Halt(Outcome.DIVERGED)
-        return Verdict.OUTSIDE
+        return Verdict.RETREAT
 
 
 class Backtracking:
     """Keep the step near the inverse of the curvature between consecutive gradient points."""
 
-    def __init__(self, f: Smooth, step: float, growth: float = GROWTH) -> None:
+    def __init__(
+        self, f: Smooth, step: float, growth: float = GROWTH, ceiling: float = math.inf
+    ) -> None:
         self.f = f
+        self.ceiling = ceiling  # above it, momentum could carry x into a worse valley
         self.step = step
         self.growth = growth
         self.failures = 0
@@ -51,27 +58,26 @@ class Backtracking:
         """Judge the move from y to y_next, which is `plain` if it carries no momentum."""
         f, t = self.f, self.step
         g, value = f.gradient(y), f.value(y)
-        dy = y_next.x - y.x
-        distance2 = float(dy.dot(dy))
+        distance2, slope = _difference_products(y_next.x, y.x, g)
         if distance2 == 0:  # a fixed point, or a step lost in rounding
             y_next.f, y_next.g = value, g
             self.step = t * (self.growth if t < 1e100 else 1)
             return Verdict.ACCEPT
 
         # The height of f above its tangent is at most L |dy|^2 / 2.
-        excess = f.value(y_next) - value - float(g.dot(dy))
+        value_next = f.value(y_next)
+        excess = value_next - value - slope
         if not math.isfinite(excess):
             return self._leave_domain()
         tolerance = 16 * f.noise(value)
         overshot = excess - tolerance > distance2 / t
-        if overshot and f.sharpen(y, dy):
+        if overshot and f.sharpen(y, y_next.x - y.x):
             return Verdict.RETRY
         if overshot and f.differenced and self.failures < 6:  # spare the costly gradient
             return self._shorten(distance2 / (2 * excess))
 
         # Gradients measure curvature where differences of f have cancelled.
-        dg = f.gradient(y_next) - g
-        change2, bend = float(dg.dot(dg)), float(dg.dot(dy))
+        change2, bend = _difference_products(f.gradient(y_next), g, y_next.x, y.x)
         if not math.isfinite(change2):
             return self._leave_domain()
         limit = math.sqrt(distance2 / change2) if change2 else math.inf
@@ -81,6 +87,9 @@ class Backtracking:
             return self._shorten(min(limit, distance2 / (2 * excess)))
         if t > 2 * limit and distance2 > (8 * f.precision) ** 2 * float(y.x.dot(y.x)):
             return self._shorten(limit)
+        if not plain and value_next - tolerance > max(value, self.ceiling):
+            self._shorten(limit)
+            return Verdict.RETREAT
 
         # bend / change2 is at least 1/L if f is convex, and notices a stiff mode early.
         safe = min(limit, bend / change2) if bend > 0 and change2 else limit
@@ -104,7 +113,7 @@ class Backtracking:
     def _leave_domain(self) -> Verdict:
         self.growth = GROWTH
         self._shorten(self.step * 0.5 / (1 + self.failures) ** 2, Outcome.NOT_FINITE)
-        return Verdict.OUTSIDE
+        return Verdict.RETREAT
 
     def _dispute(self, y: Point, y_next: Point) -> None:
         self.disputes += 1
@@ -114,17 +123,32 @@ class Backtracking:
             raise Halt(Outcome.NO_PROGRESS)
 
 
+def _difference_products(
+    a: Array, b: Array, c: Array, d: Array | None = None
+) -> tuple[float, float]:
+    """Return |a - b|^2 and (a - b) . (c - d), by pieces whose differences stay in cache."""
+    if a.size <= PIECE:
+        difference = a - b
+        return float(difference.dot(difference)), float(difference.dot(c if d is None else c - d))
+    square = product = 0.0
+    for first in range(0, a.size, PIECE):
+        s = slice(first, first + PIECE)
+        parts = _difference_products(a[s], b[s], c[s], None if d is None else d[s])
+        square, product = square + parts[0], product + parts[1]
+    return square, product
+
+
 StepRule = FixedStep | Backtracking
 
 
-def step_rule(f: Smooth, start: Point, scheme: Scheme) -> StepRule:
+def step_rule(f: Smooth, h: Term, start: Point, scheme: Scheme) -> StepRule:
     """Return the scheme's rule. Backtracking first tries a move of about unit length."""
     if scheme.step is not None:
         return FixedStep(f, scheme.step)
     g = f.gradient(start)
     scale = largest(g)
-    if scale < 1e-200:
-        return Backtracking(f, 1.0, FAST_GROWTH)
-    unit = g / scale
-    length = max(1.0, 1e-3 * largest(start.x))
-    return Backtracking(f, length / scale / math.sqrt(unit.dot(unit)), FAST_GROWTH)
+    step = 1.0
+    if scale > 1e-200:
+        step = max(1.0, 1e-3 * largest(start.x)) / scale / float(np.linalg.norm(g / scale))
+    ceiling = f.value(start) + h.value(start.x) if isinstance(h, Separable) else math.inf
+    return Backtracking(f, step, FAST_GROWTH, ceiling)

@@ -17,7 +17,7 @@ def choose_iteration(problem: Problem, settings: Settings) -> Iterator[Iterate]:
     """Return the iteration that suits the problem. It ends only when it can do no more."""
     f, h, start, scheme = problem.smooth, problem.term, problem.start, settings.scheme
     if not settings.polish or not isinstance(h, Separable):
-        return accelerate(f, h, start, scheme, step_rule(f, start, scheme))
+        return accelerate(f, h, start, scheme, step_rule(f, h, start, scheme))
     if isinstance(f, QuadraticOracle) and f.hessian is not None:
         return box_qp_rounds(f, h, start, scheme, settings.gtol)
     if isinstance(f, RegressionOracle) and f.curvature is not None:

@@ -19,20 +19,23 @@ def alternate(
     """Yield momentum and curvature steps in turns, without end."""
     n = point.x.size
     lead, rate = _patience(n, f.differenced)
-    steps = step_rule(f, point, scheme)
+    steps = step_rule(f, h, point, scheme)
     memory = CurvatureMemory(n, memory_size or default_memory(n))
     while True:
         memory.clear()
         norms: list[float] = []
+        best = point
         for iterate in accelerate(f, h, point, scheme, steps):
             yield iterate
             if memory.is_small:
                 remember(f, h, point, iterate.evaluated, memory)
             point = iterate.evaluated
+            best = point if f.value(point) <= f.value(best) else best
             norms.append(min([math.sqrt(iterate.residual.dot(iterate.residual)), *norms[-1:]]))
             if len(norms) > lead and not norms[-1] < rate**lead * norms[-1 - lead]:
                 # An extrapolated point saves an evaluation, but may have left its face.
-                if not h.has_faces:
+                if h.is_zero:
+                    point = best
                     break
                 if f.is_finite(iterate.point):
                     point = iterate.point

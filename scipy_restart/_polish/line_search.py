@@ -30,6 +30,9 @@ def search(f: Smooth, h: Separable, start: Point, cell: Cell, d: Array) -> Point
     """
     g = f.gradient(start)
     slope = float(cell.slope.dot(d))
+    if h.has_faces:  # a variable that meets its face soon adds little
+        clipped = np.minimum(np.maximum(d, cell.lower - start.x), cell.upper - start.x)
+        slope = max(slope, projected) if (projected := cell.slope.dot(clipped)) < 0 else slope
     if not -math.inf < slope < 0:
         return None
     origin = low = Trial(0.0, start, f.value(start) + h.value(start.x), slope)
@@ -52,6 +55,8 @@ def search(f: Smooth, h: Separable, start: Point, cell: Cell, d: Array) -> Point
         value = f.value(point) + h.value(x)
         predicted = float(cell.slope.dot(x - start.x)) if h.has_faces else alpha * slope
         noise = f.noise(abs(f.value(start)) + abs(origin.value - f.value(start)))
+        if -predicted < noise:  # sums that cancel are rougher than their size suggests
+            noise *= 16
         ceiling = min(origin.value + SUFFICIENT_DECREASE * min(predicted, 0), low.value)
         fell = -math.inf < value <= ceiling + noise
         if not fell and f.sharpen(start, x - start.x):
@@ -74,10 +79,7 @@ def search(f: Smooth, h: Separable, start: Point, cell: Cell, d: Array) -> Point
             return point
         else:
             high = trial
-        if high is None:
-            alpha = _extrapolate(previous, low)
-        else:
-            alpha = _interpolate(low, high, noise)
+        alpha = _extrapolate(previous, low) if high is None else _interpolate(low, high, noise)
     return low.point if low.value < origin.value - f.noise(origin.value) else None
 
 

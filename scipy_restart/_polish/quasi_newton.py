@@ -45,10 +45,9 @@ def _direction(x: Array, cell: Cell, memory: CurvatureMemory, has_faces: bool) -
         return memory.newton_direction(cell.slope)
     target = x - (memory.gamma * memory.unit**2) * cell.slope
     free = (target > cell.lower) & (target < cell.upper)
-    to_face = np.minimum(np.maximum(target, cell.lower), cell.upper)
-    to_face -= x
-    to_face *= ~free
     at_lower, at_upper = x <= cell.lower, x >= cell.upper
+    # The whole gradient step, so that they arrive even if the search shortens it.
+    to_face = (target - x) * ~(free | (at_lower & (target < x)) | (at_upper & (target > x)))
     for _ in range(4 if memory.is_small else 1):
         memory.hold(free)
         d = memory.newton_direction(cell.slope)
