@@ -3,6 +3,7 @@
 import argparse
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -30,36 +31,36 @@ def timed(run):
     return time.perf_counter() - began, result
 
 
-def best_time(run, budget=1.0):
-    """Return the least of up to 15 times, spending about `budget` seconds."""
-    times = [timed(run)[0]]
-    while len(times) < 15 and sum(times) < budget:
-        times.append(timed(run)[0])
-    return min(times)
-
-
-def time_to_pass(solve, passes, give_up=np.inf):
-    """Return the time of solve(tol) at the loosest tolerance whose answer passes, or inf.
-
-    A solver is dropped once a failing run takes longer than `give_up`.
-    """
-    solve(1e-1)  # compiles, where the solver has a JIT
-    for tol in 10.0 ** -np.arange(1, 17):
-        seconds, x = timed(lambda tol=tol: solve(tol))
-        if x is not None and passes(x):
-            return seconds if seconds > 2 else best_time(lambda tol=tol: solve(tol))
-        if seconds > give_up:
-            break
-    return np.inf
+def best_times(runs, budget=2.0):
+    """Return each run's least time. They take turns, so that a busy spell slows all alike."""
+    rounds = []
+    while len(rounds) < 25 and (
+        np.sum(rounds) < budget or (len(rounds) < 3 and np.sum(rounds) < 9)
+    ):
+        rounds.append([timed(run)[0] for run in runs.values()])
+    return dict(zip(runs, np.min(rounds, axis=0), strict=True))
 
 
 def race(solvers, passes):
-    """Time each solver. A peer is dropped when it is too slow to be the fastest."""
-    times = {}
+    """Time each solve(tol) at the loosest power of ten whose answer passes.
+
+    A peer is dropped, with the time inf, once a run that fails takes three times as long as
+    another peer's that passes.
+    """
+    runs, fastest = {}, 20.0
     for name, solve in solvers.items():
-        peers = [t for other, t in times.items() if other != OURS]
-        times[name] = time_to_pass(solve, passes, 1.5 * min(peers, default=40) + 0.02)
-    return times
+        if solve is None:
+            continue
+        solve(1e-1)  # compiles, where the solver has a JIT
+        for tol in 10.0 ** -np.arange(1, 17):
+            seconds, x = timed(partial(solve, tol))
+            if passes(x):
+                runs[name] = partial(solve, tol)
+                fastest = fastest if name == OURS else min(fastest, seconds)
+                break
+            if seconds > 3 * fastest + 0.05:
+                break
+    return dict.fromkeys(solvers, np.inf) | best_times(runs)
 
 
 class Table:

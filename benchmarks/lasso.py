@@ -28,15 +28,15 @@ def solvers(A, b, weight):
             estimator(weight / m, tol=tol, fit_intercept=False, **more).fit(A, b).coef_
         )
 
-    entrants = {
+    return {
         OURS: ours,
         "skglm": peer(skglm.Lasso, max_iter=500),
         "celer": peer(celer.Lasso, max_iter=500),
         "sklearn": peer(sklearn.linear_model.Lasso, max_iter=100_000),
+        "sklearn Gram": peer(sklearn.linear_model.Lasso, max_iter=100_000, precompute=True)
+        if m > n
+        else None,
     }
-    if m > n:
-        entrants["sklearn"] = peer(sklearn.linear_model.Lasso, max_iter=100_000, precompute=True)
-    return entrants
 
 
 def main():

@@ -3,6 +3,8 @@
 from . import prox
 from ._front.doors import minimize, nesterov_restart, shgo_method
 from ._objectives.public import LeastSquares, Logistic, Quadratic
+from ._path import regularization_path
+from ._plot import plot_convergence, plot_path
 
 __all__ = [
     "LeastSquares",
@@ -10,6 +12,9 @@ __all__ = [
     "Quadratic",
     "minimize",
     "nesterov_restart",
+    "plot_convergence",
+    "plot_path",
     "prox",
+    "regularization_path",
     "shgo_method",
 ]

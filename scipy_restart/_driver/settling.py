@@ -42,11 +42,7 @@ class Settling:
         self.first_norm = self.norm = largest(self.peak_slope)
         self.best_norm, self.best_nit = np.inf, 0
         self.next_look = 1
-
-    @property
-    def has_fallen(self) -> bool:
-        """Whether the residual is far below the first gradient."""
-        return self.norm <= X_TOLERANCE * self.first_norm
+        self.seems_settled = False
 
     def size_of_x(self, x: Array) -> float:
         """Return the size of x, or a trace of its past size where it tends to zero."""
@@ -86,10 +82,15 @@ class Settling:
             # Weighted by the residual, so that small variables that matter are not overlooked.
             and shrink * gain <= X_TOLERANCE * slope.dot(np.maximum(size_x, 1e-3 * self.peak_x))
         )
-        if (f_settled or x_settled) and (
-            (is_falling and self._has_explored(size_x, slope)) or self._never_left(x, nit)
-        ):
-            return Trend.SETTLED
+        seemed_settled, self.seems_settled = self.seems_settled, False
+        if f_settled or x_settled:
+            if self._never_left(x, nit):
+                return Trend.SETTLED
+            is_informative = is_falling or (seemed_settled and iterate.polished)
+            self.seems_settled = is_informative and self._has_explored(size_x, slope)
+            # One look may see only the end of a stiff mode, with slower ones still to come.
+            if self.seems_settled and (seemed_settled or (flat and nit > 4)):
+                return Trend.SETTLED
         lost = gain <= f.noise(value) or farthest <= 100 * f.precision * scale
         if lost and nit > self.best_nit + 8 + self.best_nit // 3:
             self.best_nit = nit

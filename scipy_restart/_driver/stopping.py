@@ -10,7 +10,7 @@ from .._objectives.oracles import Structured
 from .._outcome import Outcome
 from .._problem import Iterate, Problem, Settings
 from .._smooth import EPS, Array, Point, largest
-from .settling import Settling, Trend
+from .settling import X_TOLERANCE, Settling, Trend
 
 GAP_TOLERANCE = 1e-9  # relative to the objective
 
@@ -47,6 +47,8 @@ class Stopping:
                 return Outcome.GTOL
         if ftol is not None and self._meets_ftol(iterate, ftol):
             return Outcome.FTOL
+        if gtol is None and self._is_certified(iterate):
+            return Outcome.CERTIFIED
         is_exact_hit = iterate.polished and not iterate.residual.any()
         if nit < self.settling.next_look and not is_exact_hit:
             return None
@@ -55,8 +57,6 @@ class Stopping:
         if trend is Trend.ESCAPED:
             falling = self.problem.smooth.value(iterate.evaluated) < self.start_value
             return Outcome.UNBOUNDED if falling else Outcome.DIVERGED
-        if gtol is None and self.settling.has_fallen and self._is_certified(iterate):
-            return Outcome.CERTIFIED
         if gtol is None and trend is Trend.SETTLED and self._confirms(iterate):
             return Outcome.CONVERGED
         if gtol is None and trend is Trend.SETTLED:
@@ -108,12 +108,21 @@ class Stopping:
         f = self.problem.smooth
         if not isinstance(f, Structured) or iterate.point is not iterate.evaluated:
             return False
-        gap = f.gap(iterate.point, self.problem.term)
-        return gap is not None and gap <= GAP_TOLERANCE * abs(self.problem.objective(iterate.point))
+        if largest(iterate.residual) > X_TOLERANCE * self.settling.first_norm:
+            return False
+        return self._relative_gap(iterate.point) <= GAP_TOLERANCE
+
+    def _relative_gap(self, point: Point) -> float:
+        """Return the duality gap as a share of the objective, or NaN if none is known."""
+        f = self.problem.smooth
+        gap = f.gap(point, self.problem.term) if isinstance(f, Structured) else None
+        return math.nan if gap is None else gap / (abs(self.problem.objective(point)) or 1e-300)
 
     def _confirms(self, iterate: Iterate) -> bool:
         """Check at x itself what the estimates said."""
         if not self._is_acceptable(iterate.point):
+            return False
+        if self._relative_gap(iterate.point) > 10 * GAP_TOLERANCE:
             return False
         true = largest(self._residual(iterate.point, iterate.step))
         return true <= 10 * largest(iterate.residual) or self._is_stationary(

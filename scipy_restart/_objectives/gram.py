@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._smooth import EPS, Array, largest
-from .hessian import CALL_COST, SPARSE_ENTRY_COST, DenseHessian, Hessian
-from .matrix import BLOCK_ENTRIES, Dense, Sparse, Stored
+from .hessian import DenseHessian, Hessian
+from .matrix import BLOCK_ENTRIES, CALL_COST, Dense, Sparse, Stored
+
+STRIP = 64
 
 
 class Curvature:
@@ -19,7 +21,7 @@ class Curvature:
         self.A = A
         self.is_centred = is_centred
         self.is_constant = is_constant
-        self.insists_on_gram = False  # set once products alone have proved slow
+        self.products = 0  # that the latest Hessian without a Gram matrix was asked for
         self.whole: Array | None = None
         self.store: ColumnStore | None = None
         self.latest: tuple[Array, Stored] | None = None
@@ -27,8 +29,9 @@ class Curvature:
     def hessian(self, index: Array, weights: Array | None) -> Hessian:
         A, n = self.A, self.A.shape[1]
         is_most = 2 * index.size > n and (A.shape[0] >= n or index.size == n)
-        if self.is_constant and self.whole is None and is_most and self._wants_gram(A):
-            self.whole, self.store = A.gram(weights, self._means(A, weights)), None
+        is_unformed = self.whole is None and self.store is None
+        if self.is_constant and is_unformed and is_most and self._wants_gram(A):
+            self.whole = A.gram(weights, self._means(A, weights))
         if self.whole is not None:
             return DenseHessian(_block(self.whole, index))
         if self.is_constant and isinstance(A, Dense) and index.size <= A.gram_limit:
@@ -38,7 +41,13 @@ class Curvature:
         means = self._means(B, weights)
         if self._wants_gram(B):
             return DenseHessian(B.gram(weights, means))
-        return _implicit(B, weights, means)
+        self.products = 0
+
+        def dot(v: Array) -> Array:
+            self.products += 1
+            return B.adjoint_dot(_weighted_image(B, v, weights, means))
+
+        return Hessian(dot, B.gram_diagonal(weights, means), 2 * B.product_cost)
 
     def image(self, x: Array) -> Array | None:
         """Return A x, if columns at hand are enough for it."""
@@ -75,10 +84,10 @@ class Curvature:
 
     def _wants_gram(self, B: Stored) -> bool:
         size = B.shape[1]
-        if size > self.A.gram_limit:
-            return False
-        is_cheap = size**2 <= 2 * SPARSE_ENTRY_COST * B.entries + 20 * CALL_COST
-        return is_cheap or self.insists_on_gram or not isinstance(B, Sparse)
+        if size > self.A.gram_limit or not isinstance(B, Sparse):
+            return size <= self.A.gram_limit
+        saving = max(self.products, 15) * (2 * B.product_cost + 10 * CALL_COST)
+        return B.gram_cost + 15 * size**2 <= saving
 
     def _means(self, B: Stored, weights: Array | None) -> Array | None:
         if not self.is_centred:
@@ -140,7 +149,11 @@ class ColumnStore:
 
 
 def _block(gram: Array, index: Array) -> Array:
-    return gram.take(index, axis=0).take(index, axis=1)
+    block, width = np.empty((index.size, index.size)), index.max(initial=0) + 1
+    for first in range(0, index.size, STRIP):  # strips stay in cache between the two gathers
+        rows = slice(first, first + STRIP)
+        gram[index[rows], :width].take(index, axis=1, out=block[rows], mode="clip")
+    return block
 
 
 def _weighted_image(B: Stored, v: Array, weights: Array | None, means: Array | None) -> Array:
@@ -148,11 +161,3 @@ def _weighted_image(B: Stored, v: Array, weights: Array | None, means: Array | N
     if means is not None:
         z -= means.dot(v)
     return z if weights is None else z * weights
-
-
-def _implicit(B: Stored, weights: Array | None, means: Array | None) -> Hessian:
-    return Hessian(
-        lambda v: B.adjoint_dot(_weighted_image(B, v, weights, means)),
-        B.gram_diagonal(weights, means),
-        2 * B.entries * (SPARSE_ENTRY_COST if isinstance(B, Sparse) else 1),
-    )

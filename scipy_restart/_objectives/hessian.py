@@ -13,15 +13,11 @@ from scipy.linalg.blas import dtrsv
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._smooth import EPS, Array
-from .matrix import LARGEST_GRAM
+from .matrix import CALL_COST, LARGEST_GRAM, SPARSE_ENTRY_COST
 
 Product = Callable[[Array], Array]
 
 SMALL_BAND = 4_000_000  # entries; a larger band must be within a few times the matrix itself
-
-# Costs are rough counts in units of one entry of a dense product. They only steer choices.
-CALL_COST = 4000
-SPARSE_ENTRY_COST = 5
 
 
 class Hessian:
@@ -39,7 +35,7 @@ class Hessian:
         """Return the cost of `factor` on this many variables; inf if it is not allowed."""
         return np.inf
 
-    def factor(self, free: Array, damping: float) -> Product:
+    def factor(self, free: Array, damping: Array | float) -> Product:
         """Return a solver for the block on `free`, plus `damping` times its diagonal.
 
         Raises LinAlgError if that is not positive definite.
@@ -68,7 +64,7 @@ class DenseHessian(Hessian):
     def factor_cost(self, size: int) -> float:
         return size**3 / 18 + 25 * size**2 if size <= LARGEST_GRAM else np.inf
 
-    def factor(self, free: Array, damping: float) -> Product:
+    def factor(self, free: Array, damping: Array | float) -> Product:
         whole = free.size == len(self.H)
         block = self.H.copy() if whole else self.H.take(free, axis=0).take(free, axis=1)
         block.reshape(-1)[:: free.size + 1] += damping * self.diagonal[free]
@@ -91,9 +87,13 @@ class SparseHessian(Hessian):
         super().__init__(self.H.dot, self.H.diagonal(), SPARSE_ENTRY_COST * self.H.nnz)
 
     @cached_property
+    def _entries(self) -> Any:
+        return self.H.tocoo()
+
+    @cached_property
     def _band(self) -> tuple[Array, int]:
         """Return each variable's place in an order that makes the band narrow, and its width."""
-        entries = self.H.tocoo()
+        entries = self._entries
         orders = np.arange(self.H.shape[0]), reverse_cuthill_mckee(self.H, symmetric_mode=True)
         places = [np.argsort(order) for order in orders]
         widths = [int((p[entries.row] - p[entries.col]).max(initial=0)) for p in places]
@@ -105,14 +105,16 @@ class SparseHessian(Hessian):
             return np.inf
         return size * (width**2 / 3 + 30 * width + 500) + 300 * CALL_COST
 
-    def factor(self, free: Array, damping: float) -> Product:
+    def factor(self, free: Array, damping: Array | float) -> Product:
         order = np.argsort(self._band[0][free], kind="stable")
-        index = free[order]
-        block = scipy.sparse.tril(self.H[index][:, index], format="coo")
-        below = block.row - block.col
+        place = np.full(self.diagonal.size, -1)
+        place[free[order]] = np.arange(free.size)
+        row, column = place[self._entries.row], place[self._entries.col]
+        kept = ((row >= column) & (column >= 0)).nonzero()[0]
+        below = row[kept] - column[kept]
         band = np.zeros((below.max(initial=0) + 1, free.size), order="F")
-        band[below, block.col] = block.data
-        band[0] += damping * self.diagonal[index]
+        band[below, column[kept]] = self._entries.data[kept]
+        band[0] += (damping * self.diagonal[free])[order]
         band = scipy.linalg.cholesky_banded(band, True, lower=True, check_finite=False)
 
         def solve(v: Array) -> Array:

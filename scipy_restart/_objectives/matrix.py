@@ -16,6 +16,10 @@ from .._smooth import Array
 BLOCK_ENTRIES = 250_000  # of a temporary block of rows; small enough to stay in cache
 SMALL_GRAM, LARGEST_GRAM = 1000, 4000
 
+# Costs are rough counts in units of one entry of a dense product. They only steer choices.
+CALL_COST = 4000
+SPARSE_ENTRY_COST = 5
+
 
 class Matrix:
     """Anything with products by A and by its adjoint."""
@@ -45,6 +49,10 @@ class Stored(Matrix):
     @property
     def entries(self) -> int:
         return self.shape[0] * self.shape[1]
+
+    @property
+    def product_cost(self) -> float:
+        return self.entries
 
     @property
     def gram_limit(self) -> int:
@@ -95,13 +103,26 @@ class Sparse(Stored):
     def entries(self) -> int:
         return int(self.data.nnz)
 
+    @property
+    def product_cost(self) -> float:
+        return SPARSE_ENTRY_COST * self.entries
+
+    @property
+    def gram_cost(self) -> float:
+        return min(self._gram_costs())
+
+    def _gram_costs(self) -> tuple[float, float]:
+        """Return the costs by a sparse product, and by BLAS on blocks made dense."""
+        m, n = self.shape
+        return self.entries * (40 + 12 * self.entries / m), 40 * self.entries + m * n * (8 + n / 9)
+
     def adjoint_dot(self, r: Array) -> Array:
         return np.asarray(self.transpose @ r.conj()).conj()
 
     def gram(self, weights: Array | None, means: Array | None) -> Array:
         if self._by_rows is None:
             self._by_rows = self.data.tocsr()
-        if self.entries > 0.08 * self.shape[0] * self.shape[1]:  # BLAS wins despite the zeros
+        if self.gram_cost < self._gram_costs()[0]:
             return np.asarray(sum(B.T @ B for B in scaled_blocks(self._by_rows, weights, means)))
         left = self.transpose
         if weights is not None:

@@ -62,7 +62,11 @@ class QuadraticOracle(Structured):
     def hessian(self) -> Hessian | None:
         if isinstance(self.A, Dense):
             return DenseHessian(self.A.data)
-        return SparseHessian(self.A.transpose) if isinstance(self.A, Sparse) else None
+        if not isinstance(self.A, Sparse):
+            return None
+        is_nearly_dense = self.q.size**2 <= 4 * self.A.entries + 40_000
+        Q = self.A.transpose
+        return DenseHessian(Q.toarray()) if is_nearly_dense else SparseHessian(Q)
 
     def require_convex(self) -> None:
         require_convex(self.A, self.hessian, self.data_precision)
@@ -123,6 +127,9 @@ class RegressionOracle(Structured):
             intercept = self.loss.best_shift(z) if self.has_intercept else 0.0
             z = z + intercept if self.has_intercept else z
             point.f, slopes = self.loss.evaluate(z)
+            if self.has_intercept:  # their sum is zero but for rounding, which large means magnify
+                size = np.abs(slopes)
+                slopes = slopes - size * (slopes.sum(axis=0) / (size.sum(axis=0) + 1e-300))
             point.fit = Fit(intercept, z, slopes)
         return point.fit  # type: ignore[no-any-return]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._outcome import Halt, Outcome
 from .._problem import Iterate, Scheme
 from .._smooth import Array, Point, largest
 from .._term import Separable
+from .barrier import barrier_guess
 from .quadratic import DEFAULT_REDUCTION, QuadraticDescent
 
 
@@ -23,17 +25,32 @@ def box_qp_rounds(
     descent = QuadraticDescent(f.hessian, h, point.x, f.gradient(point), scheme)
     residual = h.residual(point.x, f.gradient(point))
     target = gtol or DEFAULT_REDUCTION * largest(residual)
+    changes: list[int] = []  # of the active set, in each round
+    may_try_barrier, idle = True, 0
     while size := largest(residual):
-        descent.advance(descent.error * min(target / size / 2, 0.1))
-        if descent.x is point.x:
+        goal = descent.error * min(target / size / 2, 0.1)
+        if may_try_barrier and len(changes) > 4 and changes[-1] > 0.7 * max(changes[-3:-1]):
+            may_try_barrier = False
+            _try_barrier(descent)
+        error = descent.error
+        descent.advance(goal)
+        idle = idle + 1 if error / 2 < descent.error < 100 * descent.rounding else 0
+        if descent.x is point.x or idle > 2:
             return
         if not h.is_compact:
             _check_ray(f, descent, descent.x - point.x)
+        changes.append(int(np.count_nonzero(h.held(descent.x) != h.held(point.x))))
         point = Point(descent.x)
         descent.place(point.x, f.gradient(point))
         residual = h.residual(point.x, f.gradient(point))
         step = descent.step * float(descent.unit.min()) ** 2
         yield Iterate(point, point, residual, step, descent.restarted, descent.polished)
+
+
+def _try_barrier(descent: QuadraticDescent) -> None:
+    H, h = descent.H, descent.h
+    if h.has_box and not h.has_weight and H.factor_cost(descent.x.size) < math.inf:
+        descent.move_to(barrier_guess(H, h, descent.x, descent.g))
 
 
 def _check_ray(f: QuadraticOracle, descent: QuadraticDescent, move: Array) -> None:
@@ -44,5 +61,5 @@ def _check_ray(f: QuadraticOracle, descent: QuadraticDescent, move: Array) -> No
     if bend < -1e-6 * length2:
         raise ValueError(INDEFINITE)
     slope = f.q.dot(ray) + h.value(ray)
-    if bend <= 1e-15 * length2 and slope < -1e-8 * np.abs(f.q).dot(np.abs(ray)):
+    if bend <= 1e-15 * length2 and slope < -1e-6 * np.abs(f.q).dot(np.abs(ray)):
         raise Halt(Outcome.UNBOUNDED)

@@ -23,7 +23,11 @@ class Face(NamedTuple):
 
 def face_at(h: Separable, x: Array, g: Array) -> Face:
     slope, lower, upper = h.cell(x, g)
-    free = (((x > lower) | (slope < 0)) & ((x < upper) | (slope > 0))).nonzero()[0]
+    inside = (x > lower) & (x < upper)
+    pull = np.abs(slope) * (((x > lower) | (slope < 0)) & ((x < upper) | (slope > 0)))
+    # A crowd of variables that could leave their faces would mostly be sent straight back.
+    is_crowd = np.count_nonzero(pull[~inside]) > 30 + np.count_nonzero(inside) / 4
+    free = (inside | (pull > is_crowd * pull.max() / 2)).nonzero()[0]
     ends = (e[free] if isinstance(e, np.ndarray) else np.full(free.size, e) for e in (lower, upper))
     return Face(free, slope[free], *ends)
 
@@ -37,7 +41,7 @@ def direct_step(H: Hessian, face: Face, x: Array, max_holds: int) -> Array | Non
     crossings = np.count_nonzero((x + d < face.lower) | (x + d > face.upper))
     if not crossings:
         return x + d
-    if crossings > max_holds / 4:
+    if crossings > min(max_holds, 100) / 4:
         found = _projected_search(H.restricted(face.free), face, x, d, 0.1, trials=3)
         if found is not None:
             return found

@@ -75,7 +75,8 @@ class CurvatureMemory:
         squares = (W * W).reshape(-1, 2, W.shape[1]).sum(axis=0)
         unit = (squares[1] / squares[0]) ** 0.25
         known = (unit > 0) & (unit < np.inf)
-        self.unit = unit if known.all() else np.where(known, unit, np.median(unit[known]))
+        if known.any():
+            self.unit = unit if known.all() else np.where(known, unit, np.median(unit[known]))
 
     def _extend_grams(self, j: int, free_y: Array) -> None:
         """Fill in the products of a new pair that the middle matrix can use."""

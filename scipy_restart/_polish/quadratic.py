@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._iteration import Backtracking, accelerate
-from .._objectives.hessian import CALL_COST, Hessian
+from .._objectives.hessian import DenseHessian, Hessian, SparseHessian
+from .._objectives.matrix import CALL_COST
 from .._outcome import Halt
 from .._problem import Scheme
 from .._smooth import EPS, Array, Point, Smooth, largest
@@ -58,6 +59,7 @@ class QuadraticDescent:
         self.scaled_term = h.rescaled(self.unit)
         self.scheme = replace(scheme, step=None)
         self.step = 0.5
+        self.newton_count = 0
         self.step_cost = H.product_cost + 25 * CALL_COST + 80 * x.size
         self.restarted = self.polished = False
         self.place(x, g)
@@ -69,7 +71,9 @@ class QuadraticDescent:
     @property
     def rounding(self) -> float:
         """The error that rounding x alone would cause."""
-        return 4 * EPS * largest(self.x / self.unit)
+        z = self.x / self.unit
+        # Errors add up along a full row.
+        return 4 * EPS * (largest(z) if isinstance(self.H, SparseHessian) else math.sqrt(z.dot(z)))
 
     def advance(self, goal: float) -> None:
         """Do one round. The objective does not rise."""
@@ -83,7 +87,7 @@ class QuadraticDescent:
     def _error(self) -> float:
         return largest(self.h.residual(self.x, self.g) * self.unit)
 
-    def _move_to(self, x: Array) -> bool:
+    def move_to(self, x: Array) -> bool:
         """Move if the objective falls; the change is computed without cancellation."""
         move = x - self.x
         change = self.H.dot(move)
@@ -128,7 +132,7 @@ class QuadraticDescent:
         x = z * unit
         if h.has_box:  # bounds must survive the change of units exactly
             x = np.where(z <= h.lower, self.h.lower, np.where(z >= h.upper, self.h.upper, x))
-        self._move_to(self.h.clip(x))
+        self.move_to(self.h.clip(x))
 
     def _newton(self, goal: float) -> None:
         face = face_at(self.h, self.x, self.g)
@@ -137,10 +141,14 @@ class QuadraticDescent:
             return
         cost = self.H.factor_cost(size)
         if cost < math.inf:
-            found = direct_step(self.H, face, self.x[face.free], max_holds=min(20 + size // 2, 200))
+            # A solve costs far less than a dense factor, but not than a banded one.
+            patient = 100 if self.newton_count < 4 else 1000
+            max_holds = min(size, patient) if isinstance(self.H, DenseHessian) else 8
+            self.newton_count += 1
+            found = direct_step(self.H, face, self.x[face.free], max_holds)
         else:
             found = iterative_step(self.H, face, self.x[face.free], goal / 2, MAX_CG_STEPS)
         if found is not None:
             x = self.x.copy()
             x[face.free] = found
-            self.polished = self._move_to(x)
+            self.polished = self.move_to(x)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from .._objectives.hessian import DenseHessian
 from .._objectives.oracles import RegressionOracle
 from .._problem import Iterate, Scheme
 from .._smooth import Array, Point, largest
@@ -13,9 +15,8 @@ from .._term import Separable
 from .quadratic import DEFAULT_REDUCTION, QuadraticDescent
 
 FEWEST_ADDED = 30
-GROWTH = 0.5  # violators added, as a share of the free variables
-LOOSE = 0.1  # the reduction asked of a model whose working set is still growing
-MAX_ROUNDS = 12  # on one model
+GROWTH = 0.8  # violators added, as a share of the free variables
+LOOSE = 0.05  # the reduction asked of a model whose working set is still growing
 
 
 def working_set_rounds(
@@ -27,8 +28,10 @@ def working_set_rounds(
     """
     curvature = f.curvature
     assert curvature is not None
-    point = _sparse_start(f, h, point)
+    start, point = point, _safe_start(f, h, point)
     residual = h.residual(point.x, f.gradient(point))
+    if point is not start:
+        yield Iterate(point, point, residual, 1.0)
     first_size = size = largest(residual)
     target = gtol or DEFAULT_REDUCTION * size
     idle, step = 0, 0.5
@@ -55,9 +58,9 @@ def working_set_rounds(
         yield Iterate(point, point, residual, step * descent.unit.min() ** 2, restarted, polished)
 
 
-def _sparse_start(f: RegressionOracle, h: Separable, point: Point) -> Point:
-    """Return zero if it is better than a start that would fill the working set."""
-    if not h.has_faces or point.x.size - np.count_nonzero(h.held(point.x)) <= 2 * FEWEST_ADDED:
+def _safe_start(f: RegressionOracle, h: Separable, point: Point) -> Point:
+    """Return zero if it is better than the start, which may be dense or saturate the loss."""
+    if not point.x.any():
         return point
     origin = Point(h.clip(np.zeros(point.x.size)))
     is_better = f.value(origin) + h.value(origin.x) < f.value(point) + h.value(point.x)
@@ -66,7 +69,7 @@ def _sparse_start(f: RegressionOracle, h: Separable, point: Point) -> Point:
 
 def _choose(f: RegressionOracle, h: Separable, x: Array, residual: Array) -> tuple[Array, bool]:
     """Return the free variables and the worst violators, and whether few were left out."""
-    n = x.size
+    m, n = f.A.shape
     assert f.curvature is not None
     # Where passes are the cost, one Gram matrix of everything is the cheapest.
     if n <= 2 * FEWEST_ADDED or (f.A.is_remote and n <= f.curvature.A.gram_limit):
@@ -75,7 +78,10 @@ def _choose(f: RegressionOracle, h: Separable, x: Array, residual: Array) -> tup
     chosen = ~held
     violators = (held & (residual != 0)).nonzero()[0]
     free_count = np.count_nonzero(chosen)
-    room = max(FEWEST_ADDED, int(GROWTH * free_count))
+    # At first, as many columns as make their Gram matrix cost about one pass over the data.
+    room = max(FEWEST_ADDED, min(math.isqrt(6 * n), m // 2))
+    # A solution seldom has more free variables than there are rows.
+    room = max(room, min(int(GROWTH * free_count), max(m - free_count, free_count // 4)))
     is_complete = violators.size <= 0.02 * free_count + 1
     if violators.size > room:
         violators = violators[np.argpartition(np.abs(residual[violators]), -room)[-room:]]
@@ -86,7 +92,8 @@ def _choose(f: RegressionOracle, h: Separable, x: Array, residual: Array) -> tup
 def _descend(descent: QuadraticDescent, goal: float) -> tuple[bool, bool]:
     """Work towards the goal; tell whether there were restarts, and Newton steps."""
     restarted = polished = False
-    for _ in range(MAX_ROUNDS):
+    # A model known only by products is given up sooner: its Gram matrix may have become worth it.
+    for _ in range(12 if isinstance(descent.H, DenseHessian) else 2):
         x = descent.x
         descent.advance(goal)
         restarted, polished = restarted or descent.restarted, polished or descent.polished

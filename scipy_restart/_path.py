@@ -1,0 +1,148 @@
+"""Solutions for a falling sequence of l1 weights."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from . import _checks, prox
+from ._front.options import read_options
+from ._front.terms import read_term
+from ._objectives.oracles import RegressionOracle
+from ._objectives.public import Regression
+from ._outcome import Halt
+from ._polish import choose_iteration
+from ._problem import Layout, Problem, Settings
+from ._smooth import Array, Point, largest
+from ._term import Separable
+
+
+def regularization_path(
+    objective: Regression,
+    weights: ArrayLike | None = None,
+    *,
+    n_weights: int = 100,
+    min_ratio: float = 1e-3,
+    l2: float = 0.0,
+    tol: float = 1e-9,
+) -> OptimizeResult:
+    """Minimise ``objective(x) + weight * |x|_1 + l2 * |x|^2 / 2`` for a sequence of weights.
+
+    Each solve starts from the solutions before it, and shares their Gram matrix.
+
+    Parameters
+    ----------
+    objective : LeastSquares or Logistic
+        The smooth part.
+    weights : array_like, optional
+        Positive; they are sorted to fall. By default they fall geometrically from the largest
+        useful weight, the least at which the solution is zero.
+    n_weights : int, optional
+        The number of default weights.
+    min_ratio : float, optional
+        The last default weight, as a share of the first.
+    l2 : float, optional
+        The weight of a ridge term, the same along the path.
+    tol : float, optional
+        Each solve ends at a duality gap of `tol` times the objective at zero.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        ``weights``, and with one row or entry for each of them ``x``, ``fun``, ``gap`` and, if
+        one is fitted, ``intercept``. ``success`` tells whether every gap meets `tol`.
+
+    Examples
+    --------
+    >>> from scipy_restart import LeastSquares, regularization_path
+    >>> path = regularization_path(LeastSquares([[1, 1], [0, 1]], [3, 1]), [4, 0.5])
+    >>> path.x.round(8).tolist()
+    [[0.0, 0.0], [1.5, 1.0]]
+    """
+    if not isinstance(objective, Regression):
+        raise TypeError("`objective` must be a LeastSquares or a Logistic.")
+    l2, tol = _checks.number("l2", l2, 0), _checks.number("tol", tol, 0)
+    layout = objective._layout_for(Layout(objective._shape), "x")
+    f, origin = objective._oracle(layout, np.inf), Point(layout.pack(np.zeros(layout.shape)))
+    if not f.is_finite(origin):
+        raise ValueError("`objective` is not finite at zero: remove NaN and inf from its data.")
+    steepest = float(np.abs(layout.unpack(f.gradient(origin))).max())
+    falling = _falling_weights(weights, steepest, n_weights, min_ratio)
+
+    goal, settings = tol * f.value(origin), read_options({}, None)[0]
+    point, solutions, rows = origin, [], []
+    with np.errstate(all="ignore"):
+        for k, weight in enumerate(falling):
+            h = read_term(prox.ElasticNet(weight, l2), None, Separable(), origin.x, layout)[0]
+            if k > 1 and falling[k - 2] > falling[k - 1]:
+                ahead = (weight - falling[k - 1]) / (falling[k - 1] - falling[k - 2])
+                point = _predict(f, solutions[-2], point, min(ahead, 2))
+            point, gap = _solve_to_gap(Problem(f, h, point, layout), goal, settings)
+            solutions.append(point.x)
+            rows.append((f.value(point) + h.value(point.x), gap, f.fit(point).intercept))
+
+    fun, gaps, intercepts = map(np.array, zip(*rows, strict=True))
+    missed = int(np.count_nonzero(~(gaps <= goal)))
+    path = OptimizeResult(
+        message=f"{missed} of the gaps exceed `tol`. Raise it, or the smallest weights."
+        if missed
+        else "Converged: every duality gap is within `tol`.",
+        success=not missed,
+        weights=falling,
+        x=np.array([layout.unpack(x) for x in solutions]),
+        fun=fun,
+        gap=gaps,
+    )
+    if f.has_intercept:
+        path["intercept"] = intercepts
+    return path
+
+
+def _falling_weights(
+    weights: ArrayLike | None, steepest: float, n_weights: int, min_ratio: float
+) -> Array:
+    if weights is None:
+        count = int(_checks.number("n_weights", n_weights, 1))
+        if not _checks.number("min_ratio", min_ratio, 0, 1):
+            raise ValueError("`min_ratio` must be above 0.")
+        return (steepest or 1.0) * np.geomspace(1, min_ratio, count)
+    given = np.atleast_1d(_checks.weights("weights", weights))
+    if given.ndim != 1 or not given.size or not given.all():
+        raise ValueError("`weights` must be a flat sequence of positive numbers.")
+    return -np.sort(-given)
+
+
+def _predict(f: RegressionOracle, before: Array, latest: Point, ahead: float) -> Point:
+    """Extend the line through two solutions: a lasso path is straight between its knots."""
+    x = latest.x + ahead * (latest.x - before)
+    x[x * latest.x <= 0] = 0
+    return Point(x, image=None if f.curvature is None else f.curvature.image(x))
+
+
+def _solve_to_gap(problem: Problem, goal: float, settings: Settings) -> tuple[Point, float]:
+    f, h, point = problem.smooth, problem.term, problem.start
+    assert isinstance(f, RegressionOracle) and h.on_moduli is not None
+
+    def gap_at(point: Point) -> float:
+        gap = f.gap(point, h)
+        return np.inf if gap is None else gap
+
+    gap = gap_at(point)
+    if gap <= goal:
+        return point, gap
+    # The gap is about the residual times the l1 norm of x.
+    gtol = goal / (4 * np.abs(point.x).sum() or np.inf) or 1e-9 * largest(f.gradient(point))
+    iterates = choose_iteration(problem, replace(settings, gtol=gtol))
+    try:
+        for k, iterate in enumerate(itertools.islice(iterates, int(settings.maxiter))):
+            if iterate.point is iterate.evaluated or k % 10 == 0:
+                point, gap = iterate.point, gap_at(iterate.point)
+                if gap <= goal or gap <= 4 * f.noise(problem.objective(point)):
+                    break
+    except Halt:  # no more progress; the gap says how good the point is
+        pass
+    return point, gap
