@@ -84,12 +84,17 @@ def obstacle(side):
 def box_qps(seed):
     """Return the box QPs by name, each as a function that builds Q, q, lower and upper."""
 
-    def dense(n, condition, active):
-        return *paper.box_qp(n, condition, active, seed), -np.ones(n), np.ones(n)
+    def boxed(Q, q):
+        return Q, q, -np.ones(q.size), np.ones(q.size)
+
+    def geometric(n, condition, scale):
+        q = scale * np.random.default_rng(seed + 1).standard_normal(n)
+        return boxed(paper.quadratic_form(n, condition, seed), q)
 
     return {
-        "paper n=500, condition 1e7": lambda: dense(500, 1e7, 70),
-        "dense n=1000, condition 1e3": lambda: dense(1000, 1e3, 300),
+        "paper n=500, condition 1e7": lambda: boxed(*paper.box_qp(seed)),
+        "the same, geometric spectrum": lambda: geometric(500, 1e7, 2e-6),
+        "dense n=1000, condition 1e3": lambda: geometric(1000, 1e3, 0.02),
         "torsion n=10000": lambda: torsion(100),
         "obstacle n=22500": lambda: obstacle(150),
     }

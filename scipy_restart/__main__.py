@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, OptimizeResult
 
 from . import LeastSquares, Quadratic, _paper_problems, minimize, prox
 
-ACCURACY = 1e-12
+ACCURACY = 1e-10
 SCHEMES: dict[str, dict[str, Any]] = {
     "no momentum": {"q": 1, "restart": "none"},
     "momentum, no restart": {"restart": "none"},
@@ -41,11 +41,11 @@ def compare(
 
 
 def main() -> None:
-    A, b = _paper_problems.lasso(100, 2000, 20)
+    A, b = _paper_problems.lasso(500, 2000, 100)
     L = float(np.linalg.norm(A, 2)) ** 2
-    compare("Lasso, 100 x 2000", LeastSquares(A, b), 2000, L, 6000, prox=prox.L1(1))
-    Q, q = _paper_problems.box_qp(500, 1e7, 70)
-    compare("Box QP, n = 500, condition 1e7", Quadratic(Q, q), 500, 1.0, 20_000, Bounds(-1, 1))
+    compare("Lasso, 500 x 2000", LeastSquares(A, b), 2000, L, 2500, prox=prox.L1(1))
+    Q, q = _paper_problems.box_qp()
+    compare("Box QP, n = 500, condition 1e7", Quadratic(Q, q), 500, 1.0, 5000, Bounds(-1, 1))
 
 
 if __name__ == "__main__":

@@ -22,10 +22,13 @@ def quadratic_form(n: int, condition: float, seed: int = 0) -> Array:
     return np.asarray(root @ root.T)
 
 
-def box_qp(n: int, condition: float, active: int, seed: int = 0) -> tuple[Array, Array]:
-    """Return Q and q for the box [-1, 1], with about `active` bounds active at the solution."""
-    Q, rng = quadratic_form(n, condition, seed), np.random.default_rng(seed + 1)
-    x, multipliers = rng.uniform(-1, 1, n), np.zeros(n)
-    x[:active] = rng.choice([-1.0, 1.0], active)
-    multipliers[:active] = x[:active] * rng.exponential(condition**-0.75, active)
-    return Q, -Q @ x - multipliers
+def box_qp(seed: int = 0) -> tuple[Array, Array]:
+    """Return Q and q for n = 500: L is 1, mu is 1e-7, and about 70 of the bounds +-1 are active.
+
+    The paper does not give its distribution. This Q has the squared uniform spectrum that B'B
+    has, roughly, for a square Gaussian B.
+    """
+    rng = np.random.default_rng(seed)
+    basis = np.linalg.qr(rng.standard_normal((500, 500)))[0]
+    root = basis * np.linspace(1, 1e-7**0.5, 500)
+    return root @ root.T, 0.026 * rng.standard_normal(500)

@@ -12,13 +12,14 @@ from scipy.optimize import OptimizeResult
 from . import _checks, prox
 from ._front.options import read_options
 from ._front.terms import read_term
+from ._objectives.compression import compressed
 from ._objectives.oracles import RegressionOracle
 from ._objectives.public import Regression
 from ._outcome import Halt
 from ._polish import choose_iteration
 from ._problem import Layout, Problem, Settings
 from ._smooth import Array, Point, largest
-from ._term import Separable
+from ._term import Separable, Term
 
 
 def regularization_path(
@@ -67,9 +68,11 @@ def regularization_path(
         raise TypeError("`objective` must be a LeastSquares or a Logistic.")
     l2, tol = _checks.number("l2", l2, 0), _checks.number("tol", tol, 0)
     layout = objective._layout_for(Layout(objective._shape), "x")
-    f, origin = objective._oracle(layout, np.inf), Point(layout.pack(np.zeros(layout.shape)))
-    if not f.is_finite(origin):
+    whole, zero = objective._oracle(layout, np.inf), layout.pack(np.zeros(layout.shape))
+    if not whole.is_finite(origin := Point(zero)):
         raise ValueError("`objective` is not finite at zero: remove NaN and inf from its data.")
+    f = compressed(whole, origin) if tol >= 1e-12 else whole
+    origin = Point(zero)
     steepest = float(np.abs(layout.unpack(f.gradient(origin))).max())
     falling = _falling_weights(weights, steepest, n_weights, min_ratio)
 
@@ -77,7 +80,9 @@ def regularization_path(
     point, solutions, rows = origin, [], []
     with np.errstate(all="ignore"):
         for k, weight in enumerate(falling):
-            h = read_term(prox.ElasticNet(weight, l2), None, Separable(), origin.x, layout)[0]
+            h: Term = Separable(float(weight), l2)
+            if layout.is_complex:
+                h = read_term(prox.ElasticNet(weight, l2), None, Separable(), zero, layout)[0]
             if k > 1 and falling[k - 2] > falling[k - 1]:
                 ahead = (weight - falling[k - 1]) / (falling[k - 1] - falling[k - 2])
                 point = _predict(f, solutions[-2], point, min(ahead, 2))
@@ -97,8 +102,8 @@ def regularization_path(
         fun=fun,
         gap=gaps,
     )
-    if f.has_intercept:
-        path["intercept"] = intercepts
+    if whole.has_intercept:
+        path["intercept"] = intercepts if f is whole else whole.means[0] - path.x @ whole.means[1]
     return path
 
 

@@ -50,10 +50,9 @@ class Settling:
 
     def look(self, iterate: Iterate, nit: int) -> Trend:
         f, x = self.problem.smooth, iterate.point.x
-        # On long vectors a look costs as much as an iteration.
-        self.next_look = (
-            nit + 1 + max(nit // 10, 4 if x.size > 20_000 and not iterate.polished else 0)
-        )
+        # On long vectors a look costs as much as a momentum step.
+        least = 4 if x.size > 20_000 else 0
+        self.next_look = nit + 1 + (nit // 16 if iterate.polished else max(nit // 10, least))
         value = f.value(iterate.evaluated) + self.problem.term.value(x)
         size_x, slope, move = np.abs(x), np.abs(iterate.residual), x - self.x
         np.abs(move, out=move)
@@ -67,7 +66,7 @@ class Settling:
         if norm < 0.9 * self.best_norm:
             self.best_norm, self.best_nit = norm, nit
 
-        scale = max(float(size_x.max()), 1e-3 * float(self.peak_x.max()))
+        scale = max(float(size_x.max()), 1e-5 * float(self.peak_x.max()))
         if scale > self.escape_radius or value < -1e250:
             return Trend.ESCAPED
         if norm == 0:
@@ -80,7 +79,7 @@ class Settling:
             shrink * farthest <= X_TOLERANCE * scale
             and (flat or gain <= ABSOLUTE_FTOL * max(abs(value), 1))
             # Weighted by the residual, so that small variables that matter are not overlooked.
-            and shrink * gain <= X_TOLERANCE * slope.dot(np.maximum(size_x, 1e-3 * self.peak_x))
+            and shrink * gain <= X_TOLERANCE * slope.dot(np.maximum(size_x, 1e-5 * self.peak_x))
         )
         seemed_settled, self.seems_settled = self.seems_settled, False
         if f_settled or x_settled:

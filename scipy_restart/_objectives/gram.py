@@ -31,7 +31,7 @@ class Curvature:
         is_most = 2 * index.size > n and (A.shape[0] >= n or index.size == n)
         is_unformed = self.whole is None and self.store is None
         if self.is_constant and is_unformed and is_most and self._wants_gram(A):
-            self.whole = A.gram(weights, self._means(A, weights))
+            self.whole = self.gram(A, weights)
         if self.whole is not None:
             return DenseHessian(_block(self.whole, index))
         if self.is_constant and isinstance(A, Dense) and index.size <= A.gram_limit:
@@ -48,6 +48,9 @@ class Curvature:
             return B.adjoint_dot(_weighted_image(B, v, weights, means))
 
         return Hessian(dot, B.gram_diagonal(weights, means), 2 * B.product_cost)
+
+    def gram(self, B: Stored, weights: Array | None) -> Array:
+        return B.gram(weights, self._means(B, weights))
 
     def image(self, x: Array) -> Array | None:
         """Return A x, if columns at hand are enough for it."""

@@ -138,7 +138,7 @@ class RegressionOracle(Structured):
             return point.image
         x = self.layout.unpack(point.x)
         if isinstance(self.A, Remote) and (self.is_quadratic or not self.has_intercept):
-            shift = self._means[0] - self._means[1] @ x if self.has_intercept else 0.0
+            shift = self.means[0] - self.means[1] @ x if self.has_intercept else 0.0
             point.image, g = self.A.sweep(x, shift, self.loss)
             point.g = self.layout.pack(g)
             self.njev += 1
@@ -147,7 +147,7 @@ class RegressionOracle(Structured):
         return super().image(point)
 
     @cached_property
-    def _means(self) -> tuple[Any, Array]:
+    def means(self) -> tuple[Any, Array]:
         """The means of the target and of the columns, which give the intercept in advance."""
         weights = self.loss.weighted(np.ones(self.A.shape[0]))
         return self.loss.mean(self.loss.target), self.A.adjoint_dot(weights / weights.sum()).conj()

@@ -1,0 +1,41 @@
+"""Replace tall least squares by an equal problem with one more row than it has columns."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._smooth import Point
+from .losses import SquaredLoss
+from .matrix import Dense
+from .oracles import RegressionOracle
+
+
+def compressed(f: RegressionOracle, origin: Point) -> RegressionOracle:
+    """Return an oracle with the values, gradients and gaps of `f`; or `f`, if none is cheaper.
+
+    All three depend only on the Gram matrix of [A b], which a triangular root reproduces.
+    """
+    m, n = f.A.shape
+    if not f.is_quadratic or f.curvature is None:
+        return f
+    A = f.curvature.A
+    if m < 2 * n or n > A.gram_limit or n * n > A.product_cost:
+        return f
+    gram = np.empty((n + 1, n + 1))
+    gram[:n, :n] = f.curvature.gram(A, f.loss.weights)
+    gram[n, :n] = gram[:n, n] = -f.gradient(origin)
+    gram[n, n] = 2 * f.value(origin)
+    try:
+        root = np.linalg.cholesky(gram).T
+    except np.linalg.LinAlgError:
+        norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+        values, vectors = np.linalg.eigh(gram / norms / norms[:, None])
+        root = (vectors * np.sqrt(np.maximum(values, 0))).T * norms * (gram.diagonal() > 0)
+    loss = SquaredLoss(root[:, n].copy(), None)
+    small = RegressionOracle(Dense(np.asfortranarray(root[:, :n])), loss, False, f.layout, math.inf)
+    assert small.curvature is not None
+    small.curvature.whole = gram[:n, :n].copy()
+    small.measured_noise = 8 * small.noise(f.value(origin))  # the Gram matrix's own rounding
+    return small
