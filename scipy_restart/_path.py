@@ -17,6 +17,7 @@ from ._objectives.oracles import RegressionOracle
 from ._objectives.public import Regression
 from ._outcome import Halt
 from ._polish import choose_iteration
+from ._polish.homotopy import follow_knots
 from ._problem import Layout, Problem, Settings
 from ._smooth import Array, Point, largest
 from ._term import Separable, Term
@@ -77,13 +78,18 @@ def regularization_path(
     falling = _falling_weights(weights, steepest, n_weights, min_ratio)
 
     goal, settings = tol * f.value(origin), read_options({}, None)[0]
-    point, solutions, rows = origin, [], []
+    point, rows = origin, []
+    solutions: list[Array] = []
+    gram = None if f.curvature is None else f.curvature.whole
+    starts = iter(()) if gram is None else follow_knots(gram, l2, -f.gradient(origin), falling)
     with np.errstate(all="ignore"):
         for k, weight in enumerate(falling):
             h: Term = Separable(float(weight), l2)
             if layout.is_complex:
                 h = read_term(prox.ElasticNet(weight, l2), None, Separable(), zero, layout)[0]
-            if k > 1 and falling[k - 2] > falling[k - 1]:
+            if (start := next(starts, None)) is not None:
+                point = Point(start)
+            elif k > 1 and falling[k - 2] > falling[k - 1]:
                 ahead = (weight - falling[k - 1]) / (falling[k - 1] - falling[k - 2])
                 point = _predict(f, solutions[-2], point, min(ahead, 2))
             point, gap = _solve_to_gap(Problem(f, h, point, layout), goal, settings)

@@ -8,6 +8,7 @@ to rounding, and infinite outside.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -107,7 +108,7 @@ class GroupL2(_Printable):
             self._size = int(number("groups", groups, 1))
             return
         try:
-            items = list(groups)  # type: ignore[arg-type]
+            items: list[Any] = list(groups)  # type: ignore[arg-type]
         except TypeError:
             raise TypeError("`groups` must be a size, labels or lists of indices.") from None
         if not items or np.ndim(items[0]) == 0:

@@ -11,7 +11,7 @@ import numpy as np
 from .. import prox as terms
 from .._problem import Layout
 from .._smooth import Array
-from .._term import Separable, Term
+from .._term import Coefficient, Separable, Term
 from .bounds import flat
 
 
@@ -49,6 +49,7 @@ def separable_term(prox: Any, box: Separable, layout: Layout) -> Separable | Non
     if type(prox) in (terms.Box, terms.NonNegative):
         own = flat("lower", prox.lower, layout), flat("upper", prox.upper, layout)
         return _within(box, Separable(0.0, 0.0, *own))
+    ridge: Coefficient
     if type(prox) is terms.L1:
         weight, ridge = flat("weight", prox.weight, layout), 0.0
     elif type(prox) is terms.ElasticNet:

@@ -21,7 +21,7 @@ def compressed(f: RegressionOracle, origin: Point) -> RegressionOracle:
     if not f.is_quadratic or f.curvature is None:
         return f
     A = f.curvature.A
-    if m < 2 * n or n > A.gram_limit or n * n > A.product_cost:
+    if m <= n + 1 or n > A.gram_limit or n * n > A.product_cost:
         return f
     gram = np.empty((n + 1, n + 1))
     gram[:n, :n] = f.curvature.gram(A, f.loss.weights)

@@ -63,7 +63,7 @@ def _finds_negative_curvature(Q: Matrix) -> bool:
     scale = 0.0
     for _ in range(min(PROBE_STEPS, p.size)):
         Qp = Q.dot(p)
-        curvature = p @ Qp / (p @ p)
+        curvature = float(p @ Qp / (p @ p))
         scale = max(scale, abs(curvature))
         if not curvature > 1e-6 * scale:
             return bool(curvature < -1e-6 * scale)

@@ -116,7 +116,8 @@ class QuadraticDescent:
                 error, was_held, held = largest(iterate.residual), held, h.held(z)
                 if error <= goal:
                     break
-                newton_steps = self.H.factor_cost(z.size - np.count_nonzero(held)) / self.step_cost
+                free_count = z.size - int(np.count_nonzero(held))
+                newton_steps = self.H.factor_cost(free_count) / self.step_cost
                 rate = math.log(previous / error) / k
                 if (
                     math.log(error / (goal or EPS * error)) < rate * min(newton_steps, 30)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from .._problem import Iterate
 from .._smooth import Array, Point, Smooth
 from .._term import Cell, Separable

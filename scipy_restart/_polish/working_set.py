@@ -77,7 +77,7 @@ def _choose(f: RegressionOracle, h: Separable, x: Array, residual: Array) -> tup
     held = h.held(x)
     chosen = ~held
     violators = (held & (residual != 0)).nonzero()[0]
-    free_count = np.count_nonzero(chosen)
+    free_count = int(np.count_nonzero(chosen))
     # At first, as many columns as make their Gram matrix cost about one pass over the data.
     room = max(FEWEST_ADDED, min(math.isqrt(6 * n), m // 2))
     # A solution seldom has more free variables than there are rows.

@@ -1,0 +1,78 @@
+"""Starts for a lasso path, found by following its straight pieces from knot to knot."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._smooth import Array
+
+BATCH = 48  # rank-one changes that are put off, and then made by one matrix product
+LEAST_PIVOT = 1e-10
+
+
+class _Swept:
+    """A Gram matrix G after the sweep operator has been applied on a set S.
+
+    Its block on S is -inv(G_SS), and the rest of those columns is G_NS inv(G_SS).
+    """
+
+    def __init__(self, gram: Array) -> None:
+        self.matrix = gram
+        self.pending, self.pivots, self.count = np.empty((BATCH, len(gram))), np.empty(BATCH), 0
+
+    def toggle(self, j: int, side: float) -> tuple[Array, float]:
+        """Add j to S (side 1) or remove it (side -1); return its old column and the pivot."""
+        if self.count == BATCH:
+            self.matrix -= (self.pending.T / self.pivots) @ self.pending
+            self.count = 0
+        pending, pivots = self.pending[: self.count], self.pivots[: self.count]
+        column = self.matrix[j] - (pending[:, j] / pivots) @ pending
+        self.pending[self.count], self.pivots[self.count] = column, column[j]
+        self.pending[self.count, j] -= side
+        self.matrix[j, j] -= 2 * side
+        self.count += 1
+        return column, float(column[j])
+
+
+def follow_knots(gram: Array, ridge: float, pull: Array, weights: Array) -> Iterator[Array]:
+    """Yield argmin x' (gram + ridge I) x / 2 - pull' x + weight |x|_1 for the falling weights.
+
+    Ends early at collinear columns or a cycle. Rounding is left for the solver to correct.
+    """
+    n, diagonal = pull.size, gram.diagonal() + ridge
+    unit = np.where(diagonal > 0, diagonal, 1) ** -0.5
+    swept = _Swept((gram + ridge * np.eye(n)) * unit * unit[:, None])
+    # `state` holds x / unit on the support, and the scaled downhill slope off it.
+    state, rate, signs = pull * unit, np.zeros(n), np.zeros(n)
+    level, knots = max(weights[0], np.abs(pull).max()), 0
+    for weight in weights:
+        while True:
+            j, fall = _next_knot(state, rate, signs, level * unit, unit)
+            if not level - fall > weight:
+                break
+            state, level, knots = state - fall * rate, level - fall, knots + 1
+            side = -1.0 if signs[j] else 1.0
+            sign = signs[j] or np.sign(state[j])
+            column, pivot = swept.toggle(j, side)
+            if not side * pivot > LEAST_PIVOT or knots > 10 * n:
+                return
+            # The rate is the swept matrix times the signed weights.
+            shift = ((0.0 if signs[j] else sign * unit[j]) - rate[j]) / pivot
+            rate += shift * column
+            rate[j] = -shift if side > 0 else sign * unit[j] + shift
+            signs[j], state[j] = (sign, 0.0) if side > 0 else (0.0, sign * level * unit[j])
+        yield np.where(signs == 0, 0.0, (state - (level - weight) * rate) * unit)
+
+
+def _next_knot(
+    state: Array, rate: Array, signs: Array, limit: Array, unit: Array
+) -> tuple[int, float]:
+    """Return the next variable to join or leave the support, and the fall in weight until then."""
+    off = signs == 0
+    room = np.array([np.where(off, limit - state, signs * state), limit + state])
+    speed = np.array([np.where(off, unit - rate, signs * rate), (unit + rate) * off])
+    falls = np.where(speed > 0, room / speed, np.inf)
+    first = int(falls.argmin())
+    return first % state.size, max(float(falls.flat[first]), 0.0)
