@@ -53,12 +53,12 @@ def precision_of(value: Any) -> float:
 
 
 def require_finite(name: str, array: Array) -> Array:
-    # A finite sum of squares settles it in one pass, with no temporary array.
+    # For a matrix, a finite sum of squares settles it in one pass, with no temporary array.
     flat = array.ravel(order="K")
     with np.errstate(all="ignore"):
-        if not np.isfinite(np.vdot(flat, flat)) and not np.isfinite(flat).all():
-            raise ValueError(f"`{name}` must be finite: remove or replace its NaN and inf entries.")
-    return array
+        if (array.ndim > 1 and np.isfinite(np.vdot(flat, flat))) or np.isfinite(flat).all():
+            return array
+    raise ValueError(f"`{name}` must be finite: remove or replace its NaN and inf entries.")
 
 
 def weights(name: str, value: Any, *, finite: bool = True) -> Array:

@@ -13,6 +13,16 @@ from ._outcome import Halt, Outcome
 
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
+PIECE = 10_000  # entries; a piece stays in cache, and OpenBLAS keeps it on one thread
+
+
+def inner(a: Array, b: Array) -> float:
+    """Return a . b without waking NumPy's BLAS threads, which would hold up SciPy's."""
+    if a.size <= PIECE:
+        return float(a.dot(b))
+    cut = a.size - a.size % PIECE
+    pieces = a[:cut].reshape(-1, 1, PIECE) @ b[:cut].reshape(-1, PIECE, 1)
+    return float(pieces.sum() + a[cut:].dot(b[cut:]))
 
 
 def largest(v: Array) -> float:

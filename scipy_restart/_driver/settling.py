@@ -7,7 +7,7 @@ from enum import Enum, auto
 import numpy as np
 
 from .._problem import Iterate, Problem
-from .._smooth import Array, largest
+from .._smooth import Array, inner, largest
 
 X_TOLERANCE = 1e-7
 F_TOLERANCE = 1e-12
@@ -58,7 +58,7 @@ class Settling:
         np.abs(move, out=move)
         np.maximum(self.peak_x, size_x, out=self.peak_x)
         np.maximum(self.peak_slope, slope, out=self.peak_slope)
-        norm, gain, farthest = float(slope.max()), float(slope.dot(move)), float(move.max())
+        norm, gain, farthest = float(slope.max()), inner(slope, move), float(move.max())
         # A residual that has just dropped says that the error has, too.
         shrink = min(max(3 * norm / self.norm, 1e-2), 1.0) if self.norm else 1.0
         is_falling = norm < 0.99 * self.norm
@@ -79,7 +79,7 @@ class Settling:
             shrink * farthest <= X_TOLERANCE * scale
             and (flat or gain <= ABSOLUTE_FTOL * max(abs(value), 1))
             # Weighted by the residual, so that small variables that matter are not overlooked.
-            and shrink * gain <= X_TOLERANCE * slope.dot(np.maximum(size_x, 1e-5 * self.peak_x))
+            and shrink * gain <= X_TOLERANCE * inner(slope, np.maximum(size_x, 1e-5 * self.peak_x))
         )
         seemed_settled, self.seems_settled = self.seems_settled, False
         if f_settled or x_settled:
@@ -101,7 +101,7 @@ class Settling:
         return bool(
             self.norm <= 1e-4 * self.first_norm
             and (slope <= 1e-2 * self.peak_slope).all()
-            and slope.dot(size_x) <= 1e-5 * self.peak_slope.dot(size_x)
+            and inner(slope, size_x) <= 1e-5 * inner(self.peak_slope, size_x)
         )
 
     def _never_left(self, x: Array, nit: int) -> bool:
@@ -111,5 +111,5 @@ class Settling:
         return (
             nit > min(x.size, 10)
             and largest(travelled) <= 10 * X_TOLERANCE * largest(start)
-            and slope.dot(travelled) <= 10 * X_TOLERANCE * slope.dot(np.abs(start))
+            and inner(slope, travelled) <= 10 * X_TOLERANCE * inner(slope, np.abs(start))
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from .._problem import Scheme
-from .._smooth import Array, Point, Smooth
+from .._smooth import Array, Point, Smooth, inner
 from .._term import Term
 
 
@@ -27,7 +27,7 @@ def should_restart(
 ) -> bool:
     """Apply the scheme's rule to the move from x, the `age`-th since the last restart."""
     if scheme.restart == "gradient":
-        return bool(G.dot(move) > 0)
+        return inner(G, move) > 0
     if scheme.restart == "function":
         return f.value(x_next) + h.value(x_next.x) > f.value(x) + h.value(x.x)
     return age == scheme.restart

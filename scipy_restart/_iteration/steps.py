@@ -9,12 +9,11 @@ import numpy as np
 
 from .._outcome import Halt, Outcome
 from .._problem import Scheme
-from .._smooth import Array, Point, Smooth, largest
+from .._smooth import PIECE, Array, Point, Smooth, inner, largest
 from .._term import Separable, Term
 
 GROWTH = 1.1  # per iteration, once the step has met the curvature
 FAST_GROWTH = 100.0  # until then
-PIECE = 16_000
 MAX_FAILURES = 60
 MAX_DISPUTES = 12
 
@@ -85,7 +84,7 @@ class Backtracking:
             if t < 1e-2 * limit:
                 self._dispute(y, y_next)
             return self._shorten(min(limit, distance2 / (2 * excess)))
-        if t > 2 * limit and distance2 > (8 * f.precision) ** 2 * float(y.x.dot(y.x)):
+        if t > 2 * limit and distance2 > (8 * f.precision) ** 2 * inner(y.x, y.x):
             return self._shorten(limit)
         if not plain and value_next - tolerance > max(value, self.ceiling):
             self._shorten(limit)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._smooth import Array
+from .._smooth import Array, inner
 from .._term import Separable
 
 
@@ -15,7 +15,7 @@ def conjugate(h: Separable, v: Array) -> float:
     pull = v - np.minimum(np.maximum(v, -h.weight), h.weight)
     with np.errstate(divide="ignore", invalid="ignore"):
         x = h.clip(np.where(pull == 0, 0.0, pull / h.ridge))
-    return float(v.dot(x)) - h.value(x) if np.isfinite(x).all() else math.inf
+    return inner(v, x) - h.value(x) if np.isfinite(x).all() else math.inf
 
 
 def feasible_scale(h: Separable, v: Array) -> float:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._problem import Layout
-from .._smooth import Array, Point, Smooth
+from .._smooth import Array, Point, Smooth, inner
 from .._term import Separable, Term
 from .convexity import require_convex
 from .duality import conjugate, feasible_scale, unpenalised
@@ -74,7 +74,7 @@ class QuadraticOracle(Structured):
     def value(self, point: Point) -> float:
         if point.f is None:
             self.spend(1)
-            point.f = float(point.x.dot(self.image(point)) / 2 + point.x.dot(self.q))
+            point.f = inner(point.x, self.image(point)) / 2 + inner(point.x, self.q)
         return point.f
 
     def gradient(self, point: Point) -> Array:
@@ -89,7 +89,7 @@ class QuadraticOracle(Structured):
             return None
         # A convex f lies above its tangent, whose least value with h is known.
         g, x = self.gradient(point), point.x
-        parts = h.value(x), conjugate(h, -g), float(g.dot(x))
+        parts = h.value(x), conjugate(h, -g), inner(g, x)
         rounding = self.noise(abs(self.value(point)) + sum(map(abs, parts)))
         return max(sum(parts), 0) + rounding if math.isfinite(rounding) else None
 
@@ -178,12 +178,12 @@ class RegressionOracle(Structured):
         fit = self.fit(point)
         dual, g = self._dual_point(point, penalty)
         v = np.abs(g.view(complex)) if self.layout.is_complex else -g
-        own_value, inner = h.value(point.x), float(g.dot(point.x))
+        own_value, overlap = h.value(point.x), inner(g, point.x)
 
         def gap_at(s: float, conjugate_value: float) -> float:
             total = self.loss.fenchel_gap(fit.predictions, s * dual) + conjugate_value
-            rounding = self.noise(self.value(point) + own_value + abs(inner))
-            return max(total + own_value + s * inner, 0) + rounding
+            rounding = self.noise(self.value(point) + own_value + abs(overlap))
+            return max(total + own_value + s * overlap, 0) + rounding
 
         s = feasible_scale(penalty, v)
         gap = gap_at(s, conjugate(penalty, s * v) if penalty.has_box else 0.0)

@@ -11,7 +11,7 @@ from .._objectives.convexity import INDEFINITE
 from .._objectives.oracles import QuadraticOracle
 from .._outcome import Halt, Outcome
 from .._problem import Iterate, Scheme
-from .._smooth import Array, Point, largest
+from .._smooth import Array, Point, inner, largest
 from .._term import Separable
 from .barrier import barrier_guess
 from .quadratic import DEFAULT_REDUCTION, QuadraticDescent
@@ -57,9 +57,9 @@ def _check_ray(f: QuadraticOracle, descent: QuadraticDescent, move: Array) -> No
     """End the run if the objective falls without end along the unblocked part of the move."""
     h, H = descent.h, descent.H
     ray = move * np.isinf(np.where(move > 0, h.upper, h.lower))
-    bend, length2 = ray.dot(H.dot(ray)), ray.dot(H.diagonal * ray)
+    bend, length2 = inner(ray, H.dot(ray)), inner(ray, H.diagonal * ray)
     if bend < -1e-6 * length2:
         raise ValueError(INDEFINITE)
-    slope = f.q.dot(ray) + h.value(ray)
-    if bend <= 1e-15 * length2 and slope < -1e-6 * np.abs(f.q).dot(np.abs(ray)):
+    slope = inner(f.q, ray) + h.value(ray)
+    if bend <= 1e-15 * length2 and slope < -1e-6 * inner(np.abs(f.q), np.abs(ray)):
         raise Halt(Outcome.UNBOUNDED)

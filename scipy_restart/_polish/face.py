@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._objectives.hessian import Hessian, Product, damped_factor
-from .._smooth import Array, largest
+from .._smooth import Array, inner, largest
 from .._term import Separable
 
 
@@ -79,11 +79,11 @@ def _projected_search(
     dot: Product, face: Face, x: Array, d: Array, share: float, trials: int
 ) -> Array | None:
     """Return the first projection of x + d, x + d/2 ... that gains its share of the promise."""
-    slope, alpha = face.slope.dot(d), 1.0
+    slope, alpha = inner(face.slope, d), 1.0
     for _ in range(trials):
         trial: Array = np.minimum(np.maximum(x + alpha * d, face.lower), face.upper)
         move = trial - x
-        if move.dot(face.slope + dot(move) / 2) < share * alpha * slope:
+        if inner(move, face.slope + dot(move) / 2) < share * alpha * slope:
             return trial
         alpha *= 0.5 if alpha > 0.1 else 0.2
     return None

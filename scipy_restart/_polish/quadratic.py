@@ -12,7 +12,7 @@ from .._objectives.hessian import DenseHessian, Hessian, SparseHessian
 from .._objectives.matrix import CALL_COST
 from .._outcome import Halt
 from .._problem import Scheme
-from .._smooth import EPS, Array, Point, Smooth, largest
+from .._smooth import EPS, Array, Point, Smooth, inner, largest
 from .._term import Separable
 from .face import direct_step, face_at, iterative_step
 
@@ -73,7 +73,9 @@ class QuadraticDescent:
         """The error that rounding x alone would cause."""
         z = self.x / self.unit
         # Errors add up along a full row.
-        return 4 * EPS * (largest(z) if isinstance(self.H, SparseHessian) else math.sqrt(z.dot(z)))
+        return (
+            4 * EPS * (largest(z) if isinstance(self.H, SparseHessian) else math.sqrt(inner(z, z)))
+        )
 
     def advance(self, goal: float) -> None:
         """Do one round. The objective does not rise."""
@@ -91,7 +93,7 @@ class QuadraticDescent:
         """Move if the objective falls; the change is computed without cancellation."""
         move = x - self.x
         change = self.H.dot(move)
-        rise = move.dot(self.g + change / 2)
+        rise = inner(move, self.g + change / 2)
         if self.h.has_weight:
             rise += (self.h.weight * (np.abs(x) - np.abs(self.x))).sum()
         if not rise < 0:

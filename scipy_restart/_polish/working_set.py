@@ -72,7 +72,9 @@ def _choose(f: RegressionOracle, h: Separable, x: Array, residual: Array) -> tup
     m, n = f.A.shape
     assert f.curvature is not None
     # Where passes are the cost, one Gram matrix of everything is the cheapest.
-    if n <= 2 * FEWEST_ADDED or (f.A.is_remote and n <= f.curvature.A.gram_limit):
+    if n <= 2 * FEWEST_ADDED or (
+        f.A.is_remote and f.is_quadratic and n <= f.curvature.A.gram_limit
+    ):
         return np.arange(n), True
     held = h.held(x)
     chosen = ~held
