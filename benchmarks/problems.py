@@ -89,12 +89,12 @@ def box_qps(seed):
 
     def geometric(n, condition, scale):
         q = scale * np.random.default_rng(seed + 1).standard_normal(n)
-        return boxed(paper.quadratic_form(n, condition, seed), q)
+        return boxed(condition * paper.quadratic_form(n, condition, seed), q)
 
     return {
         "paper n=500, condition 1e7": lambda: boxed(*paper.box_qp(seed)),
-        "the same, geometric spectrum": lambda: geometric(500, 1e7, 2e-6),
-        "dense n=1000, condition 1e3": lambda: geometric(1000, 1e3, 0.02),
+        "the same, geometric spectrum": lambda: geometric(500, 1e7, 20),
+        "dense n=1000, condition 1e3": lambda: geometric(1000, 1e3, 20),
         "torsion n=10000": lambda: torsion(100),
         "obstacle n=22500": lambda: obstacle(150),
     }

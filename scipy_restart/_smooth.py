@@ -27,7 +27,8 @@ def inner(a: Array, b: Array) -> float:
 
 def largest(v: Array) -> float:
     """Return the infinity norm, without a temporary array."""
-    return max(float(v.max()), -float(v.min())) + 0.0 if v.size else 0.0
+    # argmax has a fraction of the fixed cost of max, and finds NaN as well.
+    return max(v.item(v.argmax()), -v.item(v.argmin())) + 0.0 if v.size else 0.0
 
 
 @dataclass(slots=True, eq=False)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._smooth import Array
+from ._smooth import Array, inner
 
 Coefficient = Array | float
 
@@ -96,8 +96,7 @@ class Separable(Term):
 
     def prox(self, v: Array, step: float) -> Array:
         if self.has_weight:
-            threshold = step * self.weight
-            v -= np.maximum(np.minimum(v, threshold), -threshold)
+            v -= clamped(v, step * self.weight)
         if self.has_ridge:
             v /= 1 + step * self.ridge
         return self.clip(v)
@@ -105,9 +104,10 @@ class Separable(Term):
     def value(self, x: Array) -> float:
         total = 0.0
         if self.has_weight:
-            total += float((self.weight * np.abs(x)).sum())
+            size, w = np.abs(x), self.weight
+            total += inner(w, size) if isinstance(w, np.ndarray) else w * float(size.sum())
         if self.has_ridge:
-            total += float((self.ridge * x).dot(x)) / 2
+            total += inner(self.ridge * x, x) / 2
         return total
 
     def held(self, x: Array) -> Array:
@@ -133,8 +133,9 @@ class Separable(Term):
         if self.has_ridge:
             g = g + self.ridge * x
         if self.has_weight:
-            cancelled = np.minimum(np.maximum(g, -self.weight), self.weight)
-            g = g + np.where(x == 0, -cancelled, np.copysign(self.weight, x))
+            support, pull = (x != 0).nonzero()[0], clamped(g, self.weight)
+            pull[support] = np.copysign(_part(self.weight, support), -x[support])
+            g = np.subtract(g, pull, out=pull)
         if self.has_box:
             g = g * ~(((x <= self.lower) & (g > 0)) | ((x >= self.upper) & (g < 0)))
         return g
@@ -147,7 +148,7 @@ class Separable(Term):
     def subset(self, index: Array) -> Separable:
         """Return the term on the variables in `index`."""
         parts = self.weight, self.ridge, self.lower, self.upper
-        return Separable(*(p[index] if isinstance(p, np.ndarray) else p for p in parts))
+        return Separable(*(_part(p, index) for p in parts))
 
     def rescaled(self, unit: Array) -> Separable:
         """Return the term as a function of z, where x = unit * z."""
@@ -157,6 +158,18 @@ class Separable(Term):
             self.lower / unit if self.has_lower else -np.inf,
             self.upper / unit if self.has_upper else np.inf,
         )
+
+
+def clamped(v: Array, limit: Coefficient) -> Array:
+    """Return a copy of `v` clipped to [-limit, limit], in the way that is fastest."""
+    if not isinstance(limit, np.ndarray):
+        return v.clip(-limit, limit)
+    result: Array = np.maximum(v, -limit)
+    return np.minimum(result, limit, out=result)
+
+
+def _part(coefficient: Coefficient, index: Array) -> Coefficient:
+    return coefficient[index] if isinstance(coefficient, np.ndarray) else coefficient
 
 
 def _differs(part: Coefficient, neutral: float) -> bool:

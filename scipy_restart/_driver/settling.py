@@ -58,7 +58,7 @@ class Settling:
         np.abs(move, out=move)
         np.maximum(self.peak_x, size_x, out=self.peak_x)
         np.maximum(self.peak_slope, slope, out=self.peak_slope)
-        norm, gain, farthest = float(slope.max()), inner(slope, move), float(move.max())
+        norm, gain, farthest = largest(slope), inner(slope, move), largest(move)
         # A residual that has just dropped says that the error has, too.
         shrink = min(max(3 * norm / self.norm, 1e-2), 1.0) if self.norm else 1.0
         is_falling = norm < 0.99 * self.norm
@@ -66,7 +66,7 @@ class Settling:
         if norm < 0.9 * self.best_norm:
             self.best_norm, self.best_nit = norm, nit
 
-        scale = max(float(size_x.max()), 1e-5 * float(self.peak_x.max()))
+        scale = max(largest(size_x), 1e-5 * largest(self.peak_x))
         if scale > self.escape_radius or value < -1e250:
             return Trend.ESCAPED
         if norm == 0:

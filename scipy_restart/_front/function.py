@@ -39,7 +39,8 @@ class UserFunction(Smooth):
         return Point(self.box.clip(x))
 
     def extrapolate(self, new: Point, old: Point, beta: float, move: Array) -> Point:
-        return self.near(super().extrapolate(new, old, beta, move).x)
+        point = super().extrapolate(new, old, beta, move)
+        return self.near(point.x) if self.box.has_box else point
 
     def value(self, point: Point) -> float:
         if point.f is None:
@@ -124,6 +125,8 @@ class FunctionWithGradient(UserFunction):
 
 
 def _coincide(a: Array, b: Array) -> bool:
-    # A sample first: different points nearly always differ there.
+    # Samples first: different points nearly always differ there.
+    if a.size and a.item(0) != b.item(0):
+        return False
     stride = 1 + a.size // 64
     return a[::stride].tobytes() == b[::stride].tobytes() and np.array_equal(a, b)

@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from .._smooth import Array, inner
-from .._term import Separable
+from .._term import Separable, clamped
 
 
 def conjugate(h: Separable, v: Array) -> float:
     """Return the largest v . x - h(x), which may be inf."""
-    pull = v - np.minimum(np.maximum(v, -h.weight), h.weight)
+    pull = v - clamped(v, h.weight)
     with np.errstate(divide="ignore", invalid="ignore"):
         x = h.clip(np.where(pull == 0, 0.0, pull / h.ridge))
     return inner(v, x) - h.value(x) if np.isfinite(x).all() else math.inf

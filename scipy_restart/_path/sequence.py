@@ -9,18 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from . import _checks, prox
-from ._front.options import read_options
-from ._front.terms import read_term
-from ._objectives.compression import compressed
-from ._objectives.oracles import RegressionOracle
-from ._objectives.public import Regression
-from ._outcome import Halt
-from ._polish import choose_iteration
-from ._polish.homotopy import follow_knots
-from ._problem import Layout, Problem, Settings
-from ._smooth import Array, Point, largest
-from ._term import Separable, Term
+from .. import _checks, prox
+from .._front.options import read_options
+from .._front.terms import read_term
+from .._objectives.oracles import RegressionOracle
+from .._objectives.public import Regression
+from .._outcome import Halt
+from .._polish import choose_iteration
+from .._problem import Layout, Problem, Settings
+from .._smooth import Array, Point, largest
+from .._term import Separable, Term
+from .compression import compressed
+from .homotopy import follow_knots
 
 
 def regularization_path(

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
+from .._objectives.losses import SquaredLoss
+from .._objectives.matrix import Dense
+from .._objectives.oracles import RegressionOracle
 from .._smooth import Point
-from .losses import SquaredLoss
-from .matrix import Dense
-from .oracles import RegressionOracle
 
 
 def compressed(f: RegressionOracle, origin: Point) -> RegressionOracle:
