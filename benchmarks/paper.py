@@ -52,7 +52,7 @@ def figures(seed):
         f"Lasso, {m} x 2000, {nonzeros} non-zeros": experiments.lasso(m, nonzeros, limit, seed)
         for m, nonzeros, limit in ((100, 20, 8000), (500, 100, 3000))
     }
-    yield "6-lasso", convergence(lassos, floor=1e-15)
+    yield "6-lasso", convergence(lassos, floor=1e-14)
     yield "7-box-qp", convergence({"Box QP, n = 500, condition 1e7": experiments.box_qp(seed)})
 
 

@@ -35,11 +35,11 @@ def numeric_array(name: str, value: Any, *, real: bool = False) -> Array:
     """Return `value` as float64 or complex128, without a copy if it is that already."""
     try:
         array = np.asarray(value)
-        if array.dtype.kind not in "biufcO" or value is None:
+        if array.dtype.kind not in "biufcO" or value is None or np.ma.is_masked(value):
             raise TypeError
         array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
     except (TypeError, ValueError):
-        raise TypeError(f"`{name}` must be a rectangular array of numbers.") from None
+        raise TypeError(f"`{name}` must be an array of numbers, with none missing.") from None
     if real and array.dtype.kind == "c":
         raise TypeError(f"`{name}` must be real, not complex.")
     return array

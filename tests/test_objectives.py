@@ -202,6 +202,7 @@ EYE, NAN = np.eye(2), np.array([[1, np.nan], [0, 1]])
         ("`A`", lambda: LeastSquares(sp.csr_array(NAN), [1, 1])),
         ("`A`", lambda: LeastSquares([1, 1], [1, 1])),
         ("`A`", lambda: LeastSquares(pd.DataFrame({"a": ["x", "y"]}), [1, 1])),
+        ("`A`", lambda: LeastSquares(np.ma.masked_equal(EYE, 0), [1, 1])),
         ("`b`", lambda: LeastSquares(EYE, [1, 1, 1])),
         ("`b`", lambda: LeastSquares(EYE, [1, np.inf])),
         ("`sample_weight`", lambda: LeastSquares(EYE, [1, 1], sample_weight=[1, -1])),

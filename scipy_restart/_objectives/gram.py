@@ -146,8 +146,8 @@ class ColumnStore:
         if self.is_centred:
             fresh = fresh - np.average(fresh, axis=1, weights=self.weights)[:, None]
         weighted = fresh if self.weights is None else fresh * self.weights
-        self.gram[old:total, old:total] = weighted @ fresh.T
-        self.gram[old:total, :old] = cross = weighted @ self.columns[:old].T
+        np.matmul(weighted, fresh.T, out=self.gram[old:total, old:total])
+        cross = np.matmul(weighted, self.columns[:old].T, out=self.gram[old:total, :old])
         self.gram[:old, old:total] = cross.T
 
 

@@ -160,6 +160,8 @@ def scaled_blocks(A: Any, weights: Array | None, means: Array | None) -> Iterato
 
 def hold(name: str, A: Any) -> Matrix:
     """Check the user's matrix, and hold it without a copy where its type allows."""
+    if hasattr(type(A), "to_dask_array"):  # reading it would bring it all to the driver
+        raise TypeError(f"`{name}` is a Dask DataFrame. Pass {name}.to_dask_array(lengths=True).")
     if hasattr(A, "sparse") and hasattr(A.sparse, "to_coo"):  # a sparse DataFrame
         A = _from_sparse_frame(A)
     is_operator = isinstance(A, LinearOperator) or hasattr(A, "matvec")

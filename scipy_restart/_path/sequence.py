@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,26 +79,10 @@ def regularization_path(
     steepest = float(np.abs(layout.unpack(f.gradient(origin))).max())
     falling = _falling_weights(weights, steepest, n_weights, min_ratio)
 
-    goal, settings = tol * f.value(origin), read_options({}, None)[0]
-    point, rows = origin, []
-    solutions: list[Array] = []
-    gram = None if f.curvature is None else f.curvature.whole
-    starts = iter(()) if gram is None else follow_knots(gram, l2, -f.gradient(origin), falling)
+    goal = tol * f.value(origin)
     with np.errstate(all="ignore"):
-        for k, weight in enumerate(falling):
-            h: Term = Separable(float(weight), l2)
-            if layout.is_complex:
-                h = read_term(prox.ElasticNet(weight, l2), None, Separable(), zero, layout)[0]
-            if (start := next(starts, None)) is not None:
-                point = Point(start)
-            elif k > 1 and falling[k - 2] > falling[k - 1]:
-                ahead = (weight - falling[k - 1]) / (falling[k - 1] - falling[k - 2])
-                point = _predict(f, solutions[-2], point, min(ahead, 2))
-            point, gap = _solve_to_gap(Problem(f, h, point, layout), goal, settings)
-            solutions.append(point.x)
-            rows.append((f.value(point) + h.value(point.x), gap, f.fit(point).intercept))
-
-    fun, gaps, intercepts = map(np.array, zip(*rows, strict=True))
+        rows = list(_solve_in_turn(f, origin, falling, l2, goal))
+    x, fun, gaps, intercepts = map(np.array, zip(*rows, strict=True))
     missed = int(np.count_nonzero(~(gaps <= goal)))
     path = OptimizeResult(
         message=f"{missed} of the gaps exceed `tol`. Raise it, or the smallest weights."
@@ -104,12 +90,12 @@ def regularization_path(
         else "Converged: every duality gap is within `tol`.",
         success=not missed,
         weights=falling,
-        x=np.array([layout.unpack(x) for x in solutions]),
+        x=x,
         fun=fun,
         gap=gaps,
     )
     if whole.has_intercept:
-        path["intercept"] = intercepts if f is whole else whole.means[0] - path.x @ whole.means[1]
+        path["intercept"] = intercepts if f is whole else whole.means[0] - x @ whole.means[1]
     return path
 
 
@@ -125,6 +111,29 @@ def _falling_weights(
     if given.ndim != 1 or not given.size or not given.all():
         raise ValueError("`weights` must be a flat sequence of positive numbers.")
     return -np.sort(-given)
+
+
+def _solve_in_turn(
+    f: RegressionOracle, origin: Point, weights: Array, l2: float, goal: float
+) -> Iterator[tuple[Array, float, float, Any]]:
+    """Yield x, the objective, the gap and the intercept for each weight."""
+    settings, layout = read_options({}, None)[0], f.layout
+    gram = None if f.curvature is None else f.curvature.whole
+    starts = iter(()) if gram is None else follow_knots(gram, l2, -f.gradient(origin), weights)
+    before = latest = origin
+    for k, weight in enumerate(weights):
+        h: Term = Separable(float(weight), l2)
+        if layout.is_complex:
+            h = read_term(prox.ElasticNet(weight, l2), None, Separable(), origin.x, layout)[0]
+        start = latest
+        if (x := next(starts, None)) is not None:
+            start = Point(x)
+        elif k > 1 and weights[k - 2] > weights[k - 1]:
+            ahead = (weight - weights[k - 1]) / (weights[k - 1] - weights[k - 2])
+            start = _predict(f, before.x, latest, min(ahead, 2))
+        point, gap = _solve_to_gap(Problem(f, h, start, layout), goal, settings)
+        before, latest = latest, point
+        yield layout.unpack(point.x), f.value(point) + h.value(point.x), gap, f.fit(point).intercept
 
 
 def _predict(f: RegressionOracle, before: Array, latest: Point, ahead: float) -> Point:
