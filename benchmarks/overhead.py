@@ -61,7 +61,7 @@ def main():
     start(__doc__)
     print(f"{'n':>9} {'bounds':>7} {'ours, us':>10} {'L-BFGS-B, us':>13} {'ratio':>6}")
     for n, bounded in [(10, False), (1000, False), (10**6, False), (10**6, True)]:
-        repeats = range(30 if n < 1e5 else 2)
+        repeats = range(30 if n < 1e5 else 4)
         pairs = [[own_time(n, solver, bounded) for solver in (OURS, PEER)] for _ in repeats]
         ours, peer = 1e6 * np.min(pairs, axis=0)
         print(f"{n:9} {bounded!s:>7} {ours:10.1f} {peer:13.1f} {ours / peer:6.2f}", flush=True)

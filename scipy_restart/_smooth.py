@@ -31,6 +31,14 @@ def largest(v: Array) -> float:
     return max(v.item(v.argmax()), -v.item(v.argmin())) + 0.0 if v.size else 0.0
 
 
+def coincide(a: Array, b: Array) -> bool:
+    """Tell whether a equals b. Samples go first: different points nearly always differ there."""
+    if a.size and a.item(0) != b.item(0):
+        return False
+    stride = 1 + a.size // 64
+    return a[::stride].tobytes() == b[::stride].tobytes() and np.array_equal(a, b)
+
+
 @dataclass(slots=True, eq=False)
 class Point:
     """A flat real vector, never changed, with what has been computed there."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._checks import precision_of
 from .._problem import Layout
-from .._smooth import Array, Point, Smooth
+from .._smooth import Array, Point, Smooth, coincide
 from .._term import Separable
 
 
@@ -45,7 +45,7 @@ class UserFunction(Smooth):
     def value(self, point: Point) -> float:
         if point.f is None:
             latest = self.latest
-            if latest is not None and _coincide(latest.x, point.x):
+            if latest is not None and coincide(latest.x, point.x):
                 point.f, point.g = latest.f, latest.g
             else:
                 self.spend(1)
@@ -122,11 +122,3 @@ class FunctionWithGradient(UserFunction):
                 raise ValueError("`jac` returned complex numbers for a real x. Make `x0` complex.")
             self.precision = max(self.precision, precision_of(g))
         return layout.pack(g)
-
-
-def _coincide(a: Array, b: Array) -> bool:
-    # Samples first: different points nearly always differ there.
-    if a.size and a.item(0) != b.item(0):
-        return False
-    stride = 1 + a.size // 64
-    return a[::stride].tobytes() == b[::stride].tobytes() and np.array_equal(a, b)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._outcome import Halt, Outcome
 from .._problem import Scheme
-from .._smooth import PIECE, Array, Point, Smooth, inner, largest
+from .._smooth import PIECE, Array, Point, Smooth, coincide, inner, largest
 from .._term import Separable, Term
 
 GROWTH = 1.1  # per iteration, once the step has met the curvature
@@ -57,14 +57,14 @@ class Backtracking:
         """Judge the move from y to y_next, which is `plain` if it carries no momentum."""
         f, t = self.f, self.step
         g, value = f.gradient(y), f.value(y)
-        distance2, slope = _difference_products(y_next.x, y.x, g)
-        if distance2 == 0:  # a fixed point, or a step lost in rounding
-            y_next.f, y_next.g = value, g
-            self.step = t * (self.growth if t < 1e100 else 1)
-            return Verdict.ACCEPT
+        if coincide(y_next.x, y.x):
+            return self._stay(y, y_next)
+        value_next = f.value(y_next)
+        distance2, slope, change2, bend = _secant_products(y.x, g, y_next.x, y_next.g)
+        if distance2 == 0:
+            return self._stay(y, y_next)
 
         # The height of f above its tangent is at most L |dy|^2 / 2.
-        value_next = f.value(y_next)
         excess = value_next - value - slope
         if not math.isfinite(excess):
             return self._leave_domain()
@@ -76,7 +76,8 @@ class Backtracking:
             return self._shorten(distance2 / (2 * excess))
 
         # Gradients measure curvature where differences of f have cancelled.
-        change2, bend = _difference_products(f.gradient(y_next), g, y_next.x, y.x)
+        if y_next.g is None:
+            _, _, change2, bend = _secant_products(y.x, g, y_next.x, f.gradient(y_next))
         if not math.isfinite(change2):
             return self._leave_domain()
         limit = math.sqrt(distance2 / change2) if change2 else math.inf
@@ -98,6 +99,12 @@ class Backtracking:
         if distance2 / t > 100 * tolerance:
             self.disputes = 0
         self.failures = 0
+        return Verdict.ACCEPT
+
+    def _stay(self, y: Point, y_next: Point) -> Verdict:
+        """Accept a fixed point, or a step lost in rounding."""
+        y_next.f, y_next.g = y.f, y.g
+        self.step *= self.growth if self.step < 1e100 else 1
         return Verdict.ACCEPT
 
     def _shorten(self, estimate: float, outcome: Outcome = Outcome.NO_PROGRESS) -> Verdict:
@@ -122,19 +129,19 @@ class Backtracking:
             raise Halt(Outcome.NO_PROGRESS)
 
 
-def _difference_products(
-    a: Array, b: Array, c: Array, d: Array | None = None
-) -> tuple[float, float]:
-    """Return |a - b|^2 and (a - b) . (c - d), by pieces whose differences stay in cache."""
-    if a.size <= PIECE:
-        difference = a - b
-        return float(difference.dot(difference)), float(difference.dot(c if d is None else c - d))
-    square = product = 0.0
-    for first in range(0, a.size, PIECE):
+def _secant_products(y: Array, g: Array, y_next: Array, g_next: Array | None) -> list[float]:
+    """Return dy . dy, dy . g, dg . dg and dg . dy; the last two are 0 without `g_next`."""
+    products = [0.0] * 4
+    for first in range(0, y.size, PIECE):  # one pass, whose differences stay in cache
         s = slice(first, first + PIECE)
-        parts = _difference_products(a[s], b[s], c[s], None if d is None else d[s])
-        square, product = square + parts[0], product + parts[1]
-    return square, product
+        dy, g_piece = y_next[s] - y[s], g[s]
+        products[0] += float(dy.dot(dy))
+        products[1] += float(dy.dot(g_piece))
+        if g_next is not None:
+            dg = g_next[s] - g_piece
+            products[2] += float(dg.dot(dg))
+            products[3] += float(dg.dot(dy))
+    return products
 
 
 StepRule = FixedStep | Backtracking
