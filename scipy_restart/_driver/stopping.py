@@ -57,9 +57,9 @@ class Stopping:
         if trend is Trend.ESCAPED:
             falling = self.problem.smooth.value(iterate.evaluated) < self.start_value
             return Outcome.UNBOUNDED if falling else Outcome.DIVERGED
-        if gtol is None and trend is Trend.SETTLED and self._confirms(iterate):
-            return Outcome.CONVERGED
         if gtol is None and trend is Trend.SETTLED:
+            if self._confirms(iterate):
+                return Outcome.CONVERGED
             self.doubts += 0.1
         if gtol != 0 and trend is Trend.STUCK:
             outcome = self.verdict(point, step)

@@ -61,7 +61,7 @@ class Backtracking:
             return self._stay(y, y_next)
         value_next = f.value(y_next)
         distance2, slope, change2, bend = _secant_products(y.x, g, y_next.x, y_next.g)
-        if distance2 == 0:
+        if distance2 == 0:  # the square of the move underflows
             return self._stay(y, y_next)
 
         # The height of f above its tangent is at most L |dy|^2 / 2.

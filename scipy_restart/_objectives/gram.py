@@ -66,9 +66,8 @@ class Curvature:
         """Return `r` less its weighted fit by the columns, or None if rounding prevents it."""
         B = self.A.columns(index)
         means = self._means(B, weights)
-        gram = B.gram(weights, means)
-        norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
-        inverse = np.linalg.pinv(gram / norms / norms[:, None], 1e-14, hermitian=True)
+        cosines, norms = normalised(B.gram(weights, means))
+        inverse = np.linalg.pinv(cosines, 1e-14, hermitian=True)
         negligible = (
             1e3 * EPS * np.linalg.norm(r / (1 if weights is None else weights.mean() ** 0.5))
         )
@@ -87,8 +86,10 @@ class Curvature:
 
     def _wants_gram(self, B: Stored) -> bool:
         size = B.shape[1]
-        if size > self.A.gram_limit or not isinstance(B, Sparse):
-            return size <= self.A.gram_limit
+        if size > self.A.gram_limit:
+            return False
+        if not isinstance(B, Sparse):
+            return True
         saving = max(self.products, 15) * (2 * B.product_cost + 10 * CALL_COST)
         return B.gram_cost + 15 * size**2 <= saving
 
@@ -149,6 +150,12 @@ class ColumnStore:
         np.matmul(weighted, fresh.T, out=self.gram[old:total, old:total])
         cross = np.matmul(weighted, self.columns[:old].T, out=self.gram[old:total, :old])
         self.gram[:old, old:total] = cross.T
+
+
+def normalised(gram: Array) -> tuple[Array, Array]:
+    """Return the Gram matrix of the unit columns, and the norms; a zero column's counts as 1."""
+    norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+    return gram / norms / norms[:, None], norms
 
 
 def _block(gram: Array, index: Array) -> Array:

@@ -122,7 +122,8 @@ class Sparse(Stored):
     def gram(self, weights: Array | None, means: Array | None) -> Array:
         if self._by_rows is None:
             self._by_rows = self.data.tocsr()
-        if self.gram_cost < self._gram_costs()[0]:
+        sparse_cost, dense_cost = self._gram_costs()
+        if dense_cost < sparse_cost:
             return np.asarray(sum(B.T @ B for B in scaled_blocks(self._by_rows, weights, means)))
         left = self.transpose
         if weights is not None:

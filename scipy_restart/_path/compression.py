@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from .._objectives.gram import normalised
 from .._objectives.losses import SquaredLoss
 from .._objectives.matrix import Dense
 from .._objectives.oracles import RegressionOracle
@@ -30,8 +31,8 @@ def compressed(f: RegressionOracle, origin: Point) -> RegressionOracle:
     try:
         root = np.linalg.cholesky(gram).T
     except np.linalg.LinAlgError:
-        norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
-        values, vectors = np.linalg.eigh(gram / norms / norms[:, None])
+        cosines, norms = normalised(gram)
+        values, vectors = np.linalg.eigh(cosines)
         root = (vectors * np.sqrt(np.maximum(values, 0))).T * norms * (gram.diagonal() > 0)
     loss = SquaredLoss(root[:, n].copy(), None)
     small = RegressionOracle(Dense(np.asfortranarray(root[:, :n])), loss, False, f.layout, math.inf)

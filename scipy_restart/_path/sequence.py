@@ -75,7 +75,8 @@ def regularization_path(
     if not whole.is_finite(origin := Point(zero)):
         raise ValueError("`objective` is not finite at zero: remove NaN and inf from its data.")
     f = compressed(whole, origin) if tol >= 1e-12 else whole
-    origin = Point(zero)
+    if f is not whole:  # a point caches what one oracle found there
+        origin = Point(zero)
     steepest = float(np.abs(layout.unpack(f.gradient(origin))).max())
     falling = _falling_weights(weights, steepest, n_weights, min_ratio)
 
@@ -122,7 +123,7 @@ def _solve_in_turn(
     starts = iter(()) if gram is None else follow_knots(gram, l2, -f.gradient(origin), weights)
     before = latest = origin
     for k, weight in enumerate(weights):
-        h: Term = Separable(float(weight), l2)
+        h: Term = Separable(float(weight), l2)  # read_term's checks would slow a small path
         if layout.is_complex:
             h = read_term(prox.ElasticNet(weight, l2), None, Separable(), origin.x, layout)[0]
         start = latest
@@ -131,9 +132,10 @@ def _solve_in_turn(
         elif k > 1 and weights[k - 2] > weights[k - 1]:
             ahead = (weight - weights[k - 1]) / (weights[k - 1] - weights[k - 2])
             start = _predict(f, before.x, latest, min(ahead, 2))
-        point, gap = _solve_to_gap(Problem(f, h, start, layout), goal, settings)
+        problem = Problem(f, h, start, layout)
+        point, gap = _solve_to_gap(problem, goal, settings)
         before, latest = latest, point
-        yield layout.unpack(point.x), f.value(point) + h.value(point.x), gap, f.fit(point).intercept
+        yield layout.unpack(point.x), problem.objective(point), gap, f.fit(point).intercept
 
 
 def _predict(f: RegressionOracle, before: Array, latest: Point, ahead: float) -> Point:
