@@ -2,6 +2,7 @@
 
 import argparse
 import time
+import tracemalloc
 import warnings
 from functools import partial
 from pathlib import Path
@@ -29,6 +30,15 @@ def timed(run):
     began = time.perf_counter()
     result = run()
     return time.perf_counter() - began, result
+
+
+def traced(run):
+    """Return the peak of the bytes that the run allocates, and its result."""
+    tracemalloc.start()
+    result = run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak, result
 
 
 def best_times(runs, budget=2.0):

@@ -5,15 +5,9 @@ import numpy as np
 import skglm
 import sklearn.linear_model
 from harness import OURS, Table, race, start
-from problems import regressions
+from problems import regressions, relative_gap
 
 from scipy_restart import LeastSquares, minimize, prox
-
-
-def relative_gap(A, b, weight, x):
-    r = b - A @ x
-    dual = r * min(1, weight / np.abs(A.T @ r).max())
-    return (r @ r / 2 + weight * np.abs(x).sum() - b @ dual + dual @ dual / 2) / (b @ b / 2)
 
 
 def solvers(A, b, weight):

@@ -1,11 +1,10 @@
 """The solver's own time per evaluation with polish=False, against L-BFGS-B; and peak memory."""
 
 import time
-import tracemalloc
 
 import numpy as np
 import scipy.optimize
-from harness import start
+from harness import start, timed, traced
 
 from scipy_restart import nesterov_restart
 
@@ -43,17 +42,14 @@ class Bowl:
 
 
 def own_time(n, solver, bounded):
-    bowl, began = Bowl(n), time.perf_counter()
-    bowl.solve(solver, bounded, maxiter=200 if n < 1e5 else 50)
-    return (time.perf_counter() - began - bowl.seconds) / bowl.calls
+    bowl = Bowl(n)
+    seconds, _ = timed(lambda: bowl.solve(solver, bounded, maxiter=200 if n < 1e5 else 50))
+    return (seconds - bowl.seconds) / bowl.calls
 
 
 def peak_vectors(n, solver):
     bowl = Bowl(n)
-    tracemalloc.start()
-    bowl.solve(solver, False, maxiter=15)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak, _ = traced(lambda: bowl.solve(solver, False, maxiter=15))
     return peak / (8 * n)
 
 

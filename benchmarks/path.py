@@ -2,7 +2,7 @@
 
 import numpy as np
 from harness import OURS, Table, race, start
-from problems import correlated, golub, sparse
+from problems import correlated, golub, relative_gap, sparse
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import lasso_path
 
@@ -13,10 +13,7 @@ def race_on(A, b, min_ratio):
     weights = np.abs(A.T @ b).max() * np.geomspace(1, min_ratio, 100)
 
     def passes(X):
-        R = b[:, None] - A @ X.T
-        duals = R * np.minimum(1, weights / np.abs(A.T @ R).max(axis=0))
-        primal = (R * R).sum(axis=0) / 2 + weights * np.abs(X).sum(axis=1)
-        return (primal - b @ duals + (duals * duals).sum(axis=0) / 2).max() <= 1e-8 * (b @ b) / 2
+        return all(relative_gap(A, b, w, x) <= 1e-8 for w, x in zip(weights, X, strict=True))
 
     def peer(tol):
         return lasso_path(A, b, alphas=weights / len(b), tol=tol / 2, max_iter=100_000)[1].T

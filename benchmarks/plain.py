@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 import scipy.optimize
-from harness import OURS, Table, start
+from harness import OURS, Table, start, timed
 from problems import a9a, correlated
 from scipy.ndimage import gaussian_filter
 from scipy.special import expit
@@ -103,13 +103,12 @@ def compare(ours, theirs=None):
     """Return the times to L-BFGS-B's objective, and the times to stop."""
     reach, stop, peer = [], [], []
     while len(peer) < 2 or (len(peer) < 7 and sum(peer) < 2):
-        began = time.perf_counter()
-        goal = scipy.optimize.minimize(**(theirs or ours), jac=True, method="L-BFGS-B").fun
-        peer.append(time.perf_counter() - began)
-        reach.append(time_to_reach(ours, goal))
-        began = time.perf_counter()
-        minimize(**ours, jac=True)
-        stop.append(time.perf_counter() - began)
+        seconds, result = timed(
+            lambda: scipy.optimize.minimize(**(theirs or ours), jac=True, method="L-BFGS-B")
+        )
+        peer.append(seconds)
+        reach.append(time_to_reach(ours, result.fun))
+        stop.append(timed(lambda: minimize(**ours, jac=True))[0])
     return [{OURS: min(times), "L-BFGS-B": min(peer)} for times in (reach, stop)]
 
 

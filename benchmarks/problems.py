@@ -1,4 +1,4 @@
-"""Data for the benchmarks."""
+"""The problems that the benchmarks share."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -59,6 +59,13 @@ def regressions(folder, seed):
         "text 20000x50000": lambda: sparse(20_000, 50_000, 1_500_000, 2000, seed, like_text=True),
     }
     return problems | ({"golub 72x7129": lambda: golub(folder)} if folder else {})
+
+
+def relative_gap(A, b, weight, x):
+    """Return the lasso's duality gap at x, as a share of |b|^2 / 2."""
+    r = b - A @ x
+    dual = r * min(1, weight / np.abs(A.T @ r).max())
+    return (r @ r / 2 + weight * np.abs(x).sum() - b @ dual + dual @ dual / 2) / (b @ b / 2)
 
 
 def laplacian(side):

@@ -1,11 +1,10 @@
 """Two BLAS threads against one, and the memory that structured solves add to their data."""
 
-import tracemalloc
 from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
-from harness import best_times, start, timed
+from harness import best_times, start, timed, traced
 from problems import box_qps, correlated, paper, sparse, torsion
 from scipy.optimize import Bounds
 from threadpoolctl import threadpool_limits
@@ -66,10 +65,7 @@ def show_memory(seed, only):
     for name in filter(lambda name: only in name, problems):
         A, solve = problems[name]()
         size = A.data.nbytes + A.indices.nbytes + A.indptr.nbytes if sp.issparse(A) else A.nbytes
-        tracemalloc.start()
-        seconds, result = timed(solve)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        peak, (seconds, result) = traced(partial(timed, solve))
         note = "" if result.success else "  failed"
         print(f"  {name:40}{size / 1e6:8.0f}{peak / size:12.1f}{seconds:9.1f}{note}", flush=True)
 
