@@ -5,7 +5,7 @@ from scipy.optimize import Bounds
 from scipy.special import logsumexp, softmax
 
 from scipy_restart import LeastSquares, Quadratic, minimize, prox
-from scipy_restart import _paper_problems as paper
+from scipy_restart._display import paper_problems as paper
 
 FOUR_SCHEMES = {
     "no momentum": {"q": 1},

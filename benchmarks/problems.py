@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.datasets import load_svmlight_file
 
-from scipy_restart import _paper_problems as paper
+from scipy_restart._display import paper_problems as paper
 
 
 def golub(folder):

@@ -1,10 +1,10 @@
 """Nesterov's accelerated gradient method with adaptive restart, for SciPy users."""
 
 from . import prox
+from ._display.plot import plot_convergence, plot_path
 from ._front.doors import minimize, nesterov_restart, shgo_method
 from ._objectives.public import LeastSquares, Logistic, Quadratic
 from ._path import regularization_path
-from ._plot import plot_convergence, plot_path
 
 __all__ = [
     "LeastSquares",

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
-from . import LeastSquares, Quadratic, _paper_problems, minimize, prox
+from . import LeastSquares, Quadratic, minimize, prox
+from ._display import paper_problems
 
 ACCURACY = 1e-10
 SCHEMES: dict[str, dict[str, Any]] = {
@@ -41,10 +42,10 @@ def compare(
 
 
 def main() -> None:
-    A, b = _paper_problems.lasso(500, 2000, 100)
+    A, b = paper_problems.lasso(500, 2000, 100)
     L = float(np.linalg.norm(A, 2)) ** 2
     compare("Lasso, 500 x 2000", LeastSquares(A, b), 2000, L, 2500, prox=prox.L1(1))
-    Q, q = _paper_problems.box_qp()
+    Q, q = paper_problems.box_qp()
     compare("Box QP, n = 500, condition 1e7", Quadratic(Q, q), 500, 1.0, 5000, Bounds(-1, 1))
 
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import fit_to, number, numeric_array, weights
-from ._smooth import Array
+from ._core.checks import fit_to, number, numeric_array, weights
+from ._core.smooth import Array
 
 __all__ = [
     "L1",

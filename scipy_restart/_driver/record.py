@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._outcome import Outcome
-from .._problem import Iterate, Problem, Settings
-from .._progress import Progress
-from .._smooth import largest
+from .._core.outcome import Outcome
+from .._core.problem import Iterate, Problem, Settings
+from .._core.smooth import largest
+from .._display.progress import Progress
 
 COLUMNS = {
     "nit": int,

@@ -7,12 +7,12 @@ import math
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._core.outcome import Halt, Outcome
+from .._core.problem import Problem, Settings
+from .._core.smooth import Array, Point, largest
+from .._core.term import Separable
 from .._objectives.oracles import Structured
-from .._outcome import Halt, Outcome
 from .._polish import choose_iteration
-from .._problem import Problem, Settings
-from .._smooth import Array, Point, largest
-from .._term import Separable
 from .record import Record
 from .stopping import Stopping
 

@@ -6,8 +6,8 @@ from enum import Enum, auto
 
 import numpy as np
 
-from .._problem import Iterate, Problem
-from .._smooth import Array, inner, largest
+from .._core.problem import Iterate, Problem
+from .._core.smooth import Array, inner, largest
 
 X_TOLERANCE = 1e-7
 F_TOLERANCE = 1e-12

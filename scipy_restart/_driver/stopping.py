@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
+from .._core.outcome import Outcome
+from .._core.problem import Iterate, Problem, Settings
+from .._core.smooth import EPS, Array, Point, largest
 from .._objectives.oracles import Structured
-from .._outcome import Outcome
-from .._problem import Iterate, Problem, Settings
-from .._smooth import EPS, Array, Point, largest
 from .settling import X_TOLERANCE, Settling, Trend
 
 GAP_TOLERANCE = 1e-9  # relative to the objective

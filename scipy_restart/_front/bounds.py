@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
-from .._checks import fit_to
-from .._problem import Layout
-from .._smooth import Array
-from .._term import Coefficient, Separable
+from .._core.checks import fit_to
+from .._core.problem import Layout
+from .._core.smooth import Array
+from .._core.term import Coefficient, Separable
 
 WRONG_COUNT = "The number of bounds is not compatible with the length of `x0`."
 WRONG_FORM = "`bounds` must be a scipy.optimize.Bounds or a sequence of (min, max) pairs."

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import numeric_array
-from .._problem import Layout
-from .._smooth import EPS, Array, Point, largest
-from .._term import Coefficient, Separable
+from .._core.checks import numeric_array
+from .._core.problem import Layout
+from .._core.smooth import EPS, Array, Point, largest
+from .._core.term import Coefficient, Separable
 from .bounds import flat
 from .function import UserCall, UserFunction
 from .options import Modelling

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import precision_of
-from .._problem import Layout
-from .._smooth import Array, Point, Smooth, coincide
-from .._term import Separable
+from .._core.checks import precision_of
+from .._core.problem import Layout
+from .._core.smooth import Array, Point, Smooth, coincide
+from .._core.term import Separable
 
 
 @dataclass(frozen=True)

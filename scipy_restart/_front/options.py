@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from .._checks import number
-from .._problem import Scheme, Settings
-from .._smooth import Array
+from .._core.checks import number
+from .._core.problem import Scheme, Settings
+from .._core.smooth import Array
 
 SCHEME_OPTIONS = ("restart", "momentum", "q", "step")
 FLAGS = ("polish", "disp", "history", "return_all")

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import numeric_array, precision_of, require_finite
+from .._core.checks import numeric_array, precision_of, require_finite
+from .._core.problem import Layout, Problem
+from .._core.smooth import Point
 from .._objectives.public import Objective
-from .._problem import Layout, Problem
-from .._smooth import Point
 from .bounds import read_bounds
 from .differences import DifferencedFunction, read_differencing
 from .function import FunctionWithGradient, UserCall

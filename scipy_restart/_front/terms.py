@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .. import prox as terms
-from .._problem import Layout
-from .._smooth import Array
-from .._term import Coefficient, Separable, Term
+from .._core.problem import Layout
+from .._core.smooth import Array
+from .._core.term import Coefficient, Separable, Term
 from .bounds import flat
 
 

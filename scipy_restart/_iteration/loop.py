@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from .._problem import Iterate, Scheme
-from .._smooth import Point, Smooth
-from .._term import Term
+from .._core.problem import Iterate, Scheme
+from .._core.smooth import Point, Smooth
+from .._core.term import Term
 from .momentum import next_momentum, should_restart
 from .steps import StepRule, Verdict
 

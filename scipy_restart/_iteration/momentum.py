@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from .._problem import Scheme
-from .._smooth import Array, Point, Smooth, inner
-from .._term import Term
+from .._core.problem import Scheme
+from .._core.smooth import Array, Point, Smooth, inner
+from .._core.term import Term
 
 
 def next_momentum(scheme: Scheme, theta: float) -> tuple[float, float]:

@@ -7,10 +7,10 @@ from enum import Enum, auto
 
 import numpy as np
 
-from .._outcome import Halt, Outcome
-from .._problem import Scheme
-from .._smooth import PIECE, Array, Point, Smooth, coincide, inner, largest
-from .._term import Separable, Term
+from .._core.outcome import Halt, Outcome
+from .._core.problem import Scheme
+from .._core.smooth import PIECE, Array, Point, Smooth, coincide, inner, largest
+from .._core.term import Separable, Term
 
 GROWTH = 1.1  # per iteration, once the step has met the curvature
 FAST_GROWTH = 100.0  # until then

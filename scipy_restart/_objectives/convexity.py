@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._smooth import Array, largest
-from .hessian import Hessian, SparseHessian
-from .matrix import Dense, Matrix, Sparse
+from .._core.smooth import Array, largest
+from .._matrices.hessian import Hessian, SparseHessian
+from .._matrices.local import Dense, Matrix, Sparse
 
 INDEFINITE = (
     "`Q` is not positive semidefinite, so the quadratic is not convex. Check its sign, add a "

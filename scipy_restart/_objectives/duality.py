@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from .._smooth import Array, inner
-from .._term import Separable, clamped
+from .._core.smooth import Array, inner
+from .._core.term import Separable, clamped
 
 
 def conjugate(h: Separable, v: Array) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, xlogy
 
-from .._smooth import EPS, Array
+from .._core.smooth import EPS, Array
 
 
 class Loss:

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._problem import Layout
-from .._smooth import Array, Point, Smooth, inner
-from .._term import Separable, Term
+from .._core.problem import Layout
+from .._core.smooth import Array, Point, Smooth, inner
+from .._core.term import Separable, Term
+from .._matrices.gram import Curvature
+from .._matrices.hessian import DenseHessian, Hessian, SparseHessian
+from .._matrices.local import SMALL_GRAM, Dense, Matrix, Sparse, Stored
+from .._matrices.remote import Remote
 from .convexity import require_convex
 from .duality import conjugate, feasible_scale, unpenalised
-from .gram import Curvature
-from .hessian import DenseHessian, Hessian, SparseHessian
 from .losses import Loss, SquaredLoss
-from .matrix import SMALL_GRAM, Dense, Matrix, Sparse, Stored
-from .remote import Remote
 
 
 class Structured(Smooth):

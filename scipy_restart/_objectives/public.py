@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import numeric_array, precision_of, require_finite, weights
-from .._problem import Layout
-from .._smooth import Array, Point
+from .._core.checks import numeric_array, precision_of, require_finite, weights
+from .._core.problem import Layout
+from .._core.smooth import Array, Point
+from .._matrices.local import hold
+from .._matrices.remote import Remote, is_dask_array
 from .convexity import symmetrised
 from .losses import LogLoss, Loss, SquaredLoss
-from .matrix import hold
 from .oracles import QuadraticOracle, RegressionOracle, Structured
-from .remote import Remote, is_dask_array
 
 
 class Objective:

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from .._objectives.gram import normalised
+from .._core.smooth import Point
+from .._matrices.gram import normalised
+from .._matrices.local import Dense
 from .._objectives.losses import SquaredLoss
-from .._objectives.matrix import Dense
 from .._objectives.oracles import RegressionOracle
-from .._smooth import Point
 
 
 def compressed(f: RegressionOracle, origin: Point) -> RegressionOracle:

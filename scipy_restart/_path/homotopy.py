@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._smooth import Array
+from .._core.smooth import Array
 
 BATCH = 48  # rank-one changes that are put off, and then made by one matrix product
 LEAST_PIVOT = 1e-10

@@ -11,16 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .. import _checks, prox
+from .. import prox
+from .._core import checks
+from .._core.outcome import Halt
+from .._core.problem import Layout, Problem, Settings
+from .._core.smooth import Array, Point, largest
+from .._core.term import Separable, Term
 from .._front.options import read_options
 from .._front.terms import read_term
 from .._objectives.oracles import RegressionOracle
 from .._objectives.public import Regression
-from .._outcome import Halt
 from .._polish import choose_iteration
-from .._problem import Layout, Problem, Settings
-from .._smooth import Array, Point, largest
-from .._term import Separable, Term
 from .compression import compressed
 from .homotopy import follow_knots
 
@@ -69,7 +70,7 @@ def regularization_path(
     """
     if not isinstance(objective, Regression):
         raise TypeError("`objective` must be a LeastSquares or a Logistic.")
-    l2, tol = _checks.number("l2", l2, 0), _checks.number("tol", tol, 0)
+    l2, tol = checks.number("l2", l2, 0), checks.number("tol", tol, 0)
     layout = objective._layout_for(Layout(objective._shape), "x")
     whole, zero = objective._oracle(layout, np.inf), layout.pack(np.zeros(layout.shape))
     if not whole.is_finite(origin := Point(zero)):
@@ -104,11 +105,11 @@ def _falling_weights(
     weights: ArrayLike | None, steepest: float, n_weights: int, min_ratio: float
 ) -> Array:
     if weights is None:
-        count = int(_checks.number("n_weights", n_weights, 1))
-        if not _checks.number("min_ratio", min_ratio, 0, 1):
+        count = int(checks.number("n_weights", n_weights, 1))
+        if not checks.number("min_ratio", min_ratio, 0, 1):
             raise ValueError("`min_ratio` must be above 0.")
         return (steepest or 1.0) * np.geomspace(1, min_ratio, count)
-    given = np.atleast_1d(_checks.weights("weights", weights))
+    given = np.atleast_1d(checks.weights("weights", weights))
     if given.ndim != 1 or not given.size or not given.all():
         raise ValueError("`weights` must be a flat sequence of positive numbers.")
     return -np.sort(-given)

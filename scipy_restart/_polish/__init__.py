@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from .._core.problem import Iterate, Problem, Settings
+from .._core.term import Separable
 from .._iteration import accelerate, step_rule
 from .._objectives.oracles import QuadraticOracle, RegressionOracle
-from .._problem import Iterate, Problem, Settings
-from .._term import Separable
 from .box_qp import box_qp_rounds
 from .handover import alternate
 from .working_set import working_set_rounds

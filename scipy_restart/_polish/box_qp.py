@@ -7,14 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._core.outcome import Halt, Outcome
+from .._core.problem import Iterate, Scheme
+from .._core.smooth import Array, Point, inner, largest
+from .._core.term import Separable
+from .._model.barrier import barrier_guess
+from .._model.descent import DEFAULT_REDUCTION, QuadraticDescent
 from .._objectives.convexity import INDEFINITE
 from .._objectives.oracles import QuadraticOracle
-from .._outcome import Halt, Outcome
-from .._problem import Iterate, Scheme
-from .._smooth import Array, Point, inner, largest
-from .._term import Separable
-from .barrier import barrier_guess
-from .quadratic import DEFAULT_REDUCTION, QuadraticDescent
 
 
 def box_qp_rounds(

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from .._core.problem import Iterate, Scheme
+from .._core.smooth import Point, Smooth
+from .._core.term import Separable
 from .._iteration import accelerate, step_rule
-from .._problem import Iterate, Scheme
-from .._smooth import Point, Smooth
-from .._term import Separable
-from .memory import SMALL, CurvatureMemory, default_memory
+from .._model.limited import SMALL, CurvatureMemory, default_memory
 from .quasi_newton import curvature_steps, remember
 
 

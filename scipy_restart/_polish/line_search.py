@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._smooth import Array, Point, Smooth
-from .._term import Cell, Separable
+from .._core.smooth import Array, Point, Smooth
+from .._core.term import Cell, Separable
 
 SUFFICIENT_DECREASE = 1e-4
 FLATTENING = 0.9

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from .._problem import Iterate
-from .._smooth import Array, Point, Smooth
-from .._term import Cell, Separable
+from .._core.problem import Iterate
+from .._core.smooth import Array, Point, Smooth
+from .._core.term import Cell, Separable
+from .._model.limited import CurvatureMemory
 from .line_search import search
-from .memory import CurvatureMemory
 
 
 def curvature_steps(

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._objectives.hessian import DenseHessian
+from .._core.problem import Iterate, Scheme
+from .._core.smooth import Array, Point, largest
+from .._core.term import Separable
+from .._matrices.hessian import DenseHessian
+from .._model.descent import DEFAULT_REDUCTION, QuadraticDescent
 from .._objectives.oracles import RegressionOracle
-from .._problem import Iterate, Scheme
-from .._smooth import Array, Point, largest
-from .._term import Separable
-from .quadratic import DEFAULT_REDUCTION, QuadraticDescent
 
 FEWEST_ADDED = 30
 GROWTH = 0.8  # violators added, as a share of the free variables

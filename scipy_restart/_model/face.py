@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._objectives.hessian import Hessian, Product, damped_factor
-from .._smooth import Array, inner, largest
-from .._term import Separable
+from .._core.smooth import Array, inner, largest
+from .._core.term import Separable
+from .._matrices.hessian import Hessian, Product, damped_factor
 
 
 class Face(NamedTuple):

@@ -31,7 +31,7 @@ def test_scipys_tests_pass(tmp_path):
         ],
         cwd=tmp_path,
         env=os.environ
-        | {"PYTHONPATH": f"{here}{os.pathsep}{here.parent}", "REROUTE_REPORT": str(report)},
+        | {"PYTHONPATH": f"{here}{os.pathsep}{here.parents[1]}", "REROUTE_REPORT": str(report)},
         capture_output=True,
         text=True,
     )

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._core.outcome import Halt
+from .._core.problem import Scheme
+from .._core.smooth import EPS, Array, Point, Smooth, inner, largest
+from .._core.term import Separable
 from .._iteration import Backtracking, accelerate
-from .._objectives.hessian import DenseHessian, Hessian, SparseHessian
-from .._objectives.matrix import CALL_COST
-from .._outcome import Halt
-from .._problem import Scheme
-from .._smooth import EPS, Array, Point, Smooth, inner, largest
-from .._term import Separable
+from .._matrices.hessian import DenseHessian, Hessian, SparseHessian
+from .._matrices.local import CALL_COST
 from .face import direct_step, face_at, iterative_step
 
 DEFAULT_REDUCTION = 1e-11  # of the residual, aimed at when there is no `gtol`

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._smooth import Array
+from .._core.smooth import Array
 
 SMALL = 300  # up to this many variables, the Gram matrices are cheap to rebuild at every step
 

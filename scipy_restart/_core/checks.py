@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._smooth import EPS, Array
+from .smooth import EPS, Array
 
 
 def number(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._outcome import Halt, Outcome
+from .outcome import Halt, Outcome
 
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)

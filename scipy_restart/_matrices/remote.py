@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._smooth import Array
-from .losses import Loss
-from .matrix import Dense, Stored, hold
+from .._core.smooth import Array
+from .._objectives.losses import Loss
+from .local import Dense, Stored, hold
 
 FAN_IN = 4  # partial sums added by one task
 

@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ._smooth import Array, Point, Smooth
-from ._term import Term
+from .smooth import Array, Point, Smooth
+from .term import Term
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from scipy.optimize import OptimizeResult
 
-from ._problem import Iterate
-from ._smooth import largest
+from .._core.problem import Iterate
+from .._core.smooth import largest
 
 
 class Progress:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._smooth import Array, inner
+from .smooth import Array, inner
 
 Coefficient = Array | float
 

@@ -12,8 +12,8 @@ import scipy.sparse
 from scipy.linalg.blas import dtrsv
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from .._smooth import EPS, Array
-from .matrix import CALL_COST, LARGEST_GRAM, SPARSE_ENTRY_COST
+from .._core.smooth import EPS, Array
+from .local import CALL_COST, LARGEST_GRAM, SPARSE_ENTRY_COST
 
 Product = Callable[[Array], Array]
 

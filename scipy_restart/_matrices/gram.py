@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._smooth import EPS, Array, largest
+from .._core.smooth import EPS, Array, largest
 from .hessian import DenseHessian, Hessian
-from .matrix import BLOCK_ENTRIES, CALL_COST, Dense, Sparse, Stored
+from .local import BLOCK_ENTRIES, CALL_COST, Dense, Sparse, Stored
 
 STRIP = 64
 

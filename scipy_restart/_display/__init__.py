@@ -1,0 +1,1 @@
+"""Progress, plots and the problems of the demonstration."""

@@ -1,0 +1,1 @@
+"""Matrices held dense, sparse, as operators or on Dask, and the Hessians made from them."""

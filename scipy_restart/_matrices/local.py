@@ -1,0 +1,192 @@
+"""A data matrix, held dense, sparse or as an operator."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
+
+from .._core.checks import numeric_array, require_finite
+from .._core.smooth import Array
+
+BLOCK_ENTRIES = 250_000  # of a temporary block of rows; small enough to stay in cache
+SMALL_GRAM, LARGEST_GRAM = 1000, 4000
+
+# Costs are rough counts in units of one entry of a dense product. They only steer choices.
+CALL_COST = 4000
+SPARSE_ENTRY_COST = 5
+
+
+class Matrix:
+    """Anything with products by A and by its adjoint."""
+
+    is_remote = False  # every product is a pass over data held elsewhere
+
+    def __init__(self, data: Any) -> None:
+        self.data = data
+        self.shape: tuple[int, int] = data.shape
+        self.is_complex = np.dtype(data.dtype).kind == "c"
+
+    def dot(self, x: Array) -> Array:
+        # A copy each way: an operator may change its argument, or reuse its output.
+        return np.array(self.data @ x.copy(), np.result_type(x, self.data.dtype))
+
+    def adjoint_dot(self, r: Array) -> Array:
+        multiply = self.data.rmatvec if r.ndim == 1 else self.data.rmatmat
+        try:
+            return np.array(multiply(r.copy()), np.result_type(r, self.data.dtype))
+        except NotImplementedError:
+            raise ValueError("The LinearOperator `A` needs its adjoint: give `rmatvec`.") from None
+
+
+class Stored(Matrix):
+    """A matrix whose entries can be read. In `gram`, `means` centres the columns."""
+
+    @property
+    def entries(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def product_cost(self) -> float:
+        return self.entries
+
+    @property
+    def gram_limit(self) -> int:
+        """The most columns whose Gram matrix may be formed."""
+        return min(max(SMALL_GRAM, math.isqrt(self.entries)), LARGEST_GRAM)
+
+    def dot(self, x: Array) -> Array:
+        return np.asarray(self.data @ x)
+
+    def adjoint_dot(self, r: Array) -> Array:
+        return np.asarray(self.data.T @ r.conj()).conj()
+
+    def columns(self, index: Array) -> Stored:
+        return type(self)(self.data[:, index])
+
+    def gram(self, weights: Array | None, means: Array | None) -> Array:
+        """Return (A - means)' diag(weights) (A - means)."""
+        raise NotImplementedError
+
+    def gram_diagonal(self, weights: Array | None, means: Array | None) -> Array:
+        raise NotImplementedError
+
+
+class Dense(Stored):
+    def columns(self, index: Array) -> Dense:
+        A = self.data
+        return Dense(A.take(index, axis=1) if A.flags.c_contiguous else A.T[index].T)
+
+    def gram(self, weights: Array | None, means: Array | None) -> Array:
+        if weights is None and means is None:
+            return np.asarray(self.data.T @ self.data)
+        return np.asarray(sum(B.T @ B for B in scaled_blocks(self.data, weights, means)))
+
+    def gram_diagonal(self, weights: Array | None, means: Array | None) -> Array:
+        blocks = scaled_blocks(self.data, weights, means)
+        return np.asarray(sum(np.einsum("ij,ij->j", B, B) for B in blocks))
+
+
+class Sparse(Stored):
+    """Held by columns."""
+
+    def __init__(self, data: Any) -> None:
+        super().__init__(data)
+        self.transpose = data.T
+        self._by_rows: Any = None
+
+    @property
+    def entries(self) -> int:
+        return int(self.data.nnz)
+
+    @property
+    def product_cost(self) -> float:
+        return SPARSE_ENTRY_COST * self.entries
+
+    @property
+    def gram_cost(self) -> float:
+        return min(self._gram_costs())
+
+    def _gram_costs(self) -> tuple[float, float]:
+        """Return the costs by a sparse product, and by BLAS on blocks made dense."""
+        m, n = self.shape
+        return self.entries * (40 + 12 * self.entries / m), 40 * self.entries + m * n * (8 + n / 9)
+
+    def adjoint_dot(self, r: Array) -> Array:
+        return np.asarray(self.transpose @ r.conj()).conj()
+
+    def gram(self, weights: Array | None, means: Array | None) -> Array:
+        if self._by_rows is None:
+            self._by_rows = self.data.tocsr()
+        sparse_cost, dense_cost = self._gram_costs()
+        if dense_cost < sparse_cost:
+            return np.asarray(sum(B.T @ B for B in scaled_blocks(self._by_rows, weights, means)))
+        left = self.transpose
+        if weights is not None:
+            left = self._with_entries(left.data * weights[left.indices])
+        gram: Array = (left @ self._by_rows).toarray()
+        if means is not None:
+            gram -= np.outer(self._total(weights) * means, means)
+        return gram
+
+    def gram_diagonal(self, weights: Array | None, means: Array | None) -> Array:
+        weights = np.ones(self.shape[0]) if weights is None else weights
+        squares: Array = self._with_entries(self.data.data**2) @ weights
+        return squares if means is None else np.maximum(squares - weights.sum() * means**2, 0)
+
+    def _total(self, weights: Array | None) -> float:
+        return self.shape[0] if weights is None else float(weights.sum())
+
+    def _with_entries(self, entries: Array) -> Any:
+        """Return the transpose's pattern with other entries."""
+        T = self.transpose
+        return scipy.sparse.csr_array((entries, T.indices, T.indptr), shape=T.shape)
+
+
+def scaled_blocks(A: Any, weights: Array | None, means: Array | None) -> Iterator[Array]:
+    """Yield sqrt(weights) (A - means) as dense blocks of rows."""
+    m, n = A.shape
+    height = max(BLOCK_ENTRIES // max(n, 1), min(n, 1000))
+    for first in range(0, m, height):
+        rows = slice(first, first + height)
+        block = A[rows].toarray() if scipy.sparse.issparse(A) else A[rows]
+        if means is not None:
+            block = block - means
+        yield block if weights is None else block * np.sqrt(weights[rows])[:, None]
+
+
+def hold(name: str, A: Any) -> Matrix:
+    """Check the user's matrix, and hold it without a copy where its type allows."""
+    if hasattr(type(A), "to_dask_array"):  # reading it would bring it all to the driver
+        raise TypeError(f"`{name}` is a Dask DataFrame. Pass {name}.to_dask_array(lengths=True).")
+    if hasattr(A, "sparse") and hasattr(A.sparse, "to_coo"):  # a sparse DataFrame
+        A = _from_sparse_frame(A)
+    is_operator = isinstance(A, LinearOperator) or hasattr(A, "matvec")
+    if not (is_operator or scipy.sparse.issparse(A)):
+        A = numeric_array(name, A)
+    if len(A.shape) != 2 or 0 in A.shape:
+        raise ValueError(
+            f"`{name}` must be 2-D and not empty, but has shape {A.shape}. For one column, use "
+            "reshape(-1, 1)."
+        )
+    if is_operator:
+        return Matrix(scipy.sparse.linalg.aslinearoperator(A))
+    if isinstance(A, np.ndarray):
+        # BLAS needs one of the two orders.
+        A = A if A.flags.f_contiguous else np.ascontiguousarray(A)
+        return Dense(require_finite(name, A))
+    A = scipy.sparse.csc_array(A, dtype=complex if A.dtype.kind == "c" else float)
+    if not A.has_canonical_format:
+        A = A.copy()
+        A.sum_duplicates()
+    require_finite(name, A.data)
+    return Sparse(A)
+
+
+def _from_sparse_frame(frame: Any) -> Any:
+    is_zero_filled = all(dtype.fill_value == 0 for dtype in frame.dtypes)
+    return frame.sparse.to_coo() if is_zero_filled else frame
