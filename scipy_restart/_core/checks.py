@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-import numbers
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,15 @@ def number(
     """Return `value` as a float within the limits."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    if not isinstance(value, numbers.Real):
-        raise TypeError(f"`{name}` must be a real number, not {value!r}.")
-    result = float(value)
+    try:
+        # Anything that converts will do, such as the scalars of JAX and PyTorch; text will not.
+        if isinstance(value, str | bytes | complex):
+            raise TypeError
+        result = float(value)
+    except (TypeError, ValueError):
+        raise TypeError(f"`{name}` must be a real number, not {value!r}.") from None
+    except OverflowError:
+        result = math.inf if value > 0 else -math.inf
     if not minimum <= result <= maximum or (finite and math.isinf(result)):
         limits = f"at least {minimum:g}" if maximum == math.inf else f"in [{minimum}, {maximum}]"
         raise ValueError(f"`{name}` must be {'finite and ' * finite}{limits}, not {value!r}.")
@@ -34,12 +41,15 @@ def number(
 def numeric_array(name: str, value: Any, *, real: bool = False) -> Array:
     """Return `value` as float64 or complex128, without a copy if it is that already."""
     try:
+        value = value.compute() if hasattr(value, "dask") else value  # asarray would drop a mask
         array = np.asarray(value)
         if array.dtype.kind not in "biufcO" or value is None or np.ma.is_masked(value):
             raise TypeError
         array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
     except (TypeError, ValueError):
-        raise TypeError(f"`{name}` must be an array of numbers, with none missing.") from None
+        raise TypeError(
+            f"`{name}` must be an array of numbers, with none missing or masked."
+        ) from None
     if real and array.dtype.kind == "c":
         raise TypeError(f"`{name}` must be real, not complex.")
     return array
@@ -82,3 +92,14 @@ def fit_to(name: str, part: Array, shape: tuple[int, ...]) -> Array:
             f"`{name}` has shape {part.shape}, but x has shape {shape}. Give a scalar, or one "
             "entry for each variable."
         ) from None
+
+
+def as_the_user_runs(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Keep the user's traps for floating-point errors, which the solver's own arithmetic is spared."""
+    traps = {kind: how for kind, how in np.geterr().items() if how not in ("warn", "ignore")}
+    return partial(_trapped, function, traps) if traps else function
+
+
+def _trapped(function: Callable[..., Any], traps: Any, /, *args: Any, **keywords: Any) -> Any:
+    with np.errstate(**traps):
+        return function(*args, **keywords)

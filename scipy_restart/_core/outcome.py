@@ -8,9 +8,7 @@ from enum import Enum
 class Outcome(Enum):
     """A SciPy status and its message."""
 
-    CONVERGED = 0, "Converged: x and the objective have settled at a stationary point."
-    CERTIFIED = 0, "Converged: the duality gap is negligible."
-    AT_PRECISION = 0, "Converged as far as the precision of the function and gradient allows."
+    CONVERGED = 0, "Converged: the decrease that is left is negligible."
     GTOL = 0, "Converged: the projected gradient is at most `gtol`."
     FTOL = 0, "Converged: the relative reduction of the objective is at most `ftol`."
     ALL_FIXED = 0, "All independent variables were fixed by bounds."
@@ -18,9 +16,19 @@ class Outcome(Enum):
     MAXFUN = 1, "Stopped at the evaluation limit. Raise `maxfun`, or start again from `x`."
     NO_PROGRESS = (
         2,
-        "No progress: the function does not fall as its gradient predicts. Check `jac` with "
-        "scipy.optimize.check_grad. If the function is noisy, supply `jac` or a larger `eps`; "
-        "if it has kinks, such as an l1 term, pass them as `prox`.",
+        "No progress, though x could not be shown to be a minimum. If the function has kinks, "
+        "such as an l1 term, pass them as `prox`; if its domain ends nearby, give `bounds`; if it "
+        "is noisy, smooth it or compute it more precisely.",
+    )
+    WRONG_GRADIENT = (
+        2,
+        "No progress: the function does not change as its gradient predicts. Check `jac` with "
+        "scipy.optimize.check_grad.",
+    )
+    CRAWLING = (
+        2,
+        "No progress: the steps of this scheme are lost in rounding before x could be shown to be "
+        "a minimum. Rescale the variables, or leave out the options that name a scheme.",
     )
     GTOL_UNREACHABLE = (
         2,

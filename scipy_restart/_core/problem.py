@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from .smooth import Array, Point, Smooth
+from .smooth import Array, Coefficient, Point, Smooth
 from .term import Term
 
 
@@ -64,6 +64,7 @@ class Settings:
     scheme: Scheme
     polish: bool
     memory: int | None
+    is_named: bool  # the user chose a scheme, and gets its iterates
     gtol: float | None
     norm: float
     ftol: float | None
@@ -72,6 +73,34 @@ class Settings:
     history: bool
     return_all: bool
     callback: Callable[[Array, Callable[[], float]], bool] | None = None  # True stops
+
+
+class Secants(Protocol):
+    """Curvature learnt from changes in the gradient."""
+
+    @property
+    def unit(self) -> Coefficient:
+        """Each variable's curvature to the power -1/2, as estimated."""
+
+    @property
+    def recent(self) -> Iterable[tuple[Array, Array]]:
+        """The latest moves and their changes in the gradient, newest first."""
+
+    def solver(self, free: Array) -> Callable[[Array], Array]:
+        """Return the product with the inverse Hessian of the variables in the mask."""
+
+    def basis(self, free: Array) -> Array:
+        """Return rows that span the variables in the mask, and are about conjugate."""
+
+
+class Evidence(NamedTuple):
+    """What was measured at a point."""
+
+    left: float  # the decrease that is left; inf if no bound on it was found
+    unit: Array | None = None
+    step: Array | None = None  # towards the minimum
+    basis: Array | None = None  # conjugate rows of unit curvature that span the free variables
+    is_bowl: bool = False  # each of them curves upwards, clear of the bounds
 
 
 class Iterate(NamedTuple):
@@ -83,3 +112,5 @@ class Iterate(NamedTuple):
     step: float
     restarted: bool = False
     polished: bool = False
+    model: Secants | None = None  # the curvature that the iteration has learnt
+    left: float | None = None  # the decrease that it expects, if it models every direction

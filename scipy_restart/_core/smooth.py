@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .outcome import Halt, Outcome
 
+if TYPE_CHECKING:
+    from .term import Term
+
 Array = NDArray[Any]
+Coefficient = Array | float
 EPS = float(np.finfo(float).eps)
+ROUNDINGS = 8  # units in the last place by which a computed value is taken to be off
+CLEAR = 1e3  # a change of this many times the noise is surely real
 PIECE = 10_000  # entries; a piece stays in cache, and OpenBLAS keeps it on one thread
 
 
@@ -46,12 +53,24 @@ class Point:
     x: Array
     f: float | None = None
     g: Array | None = None
+    is_sharp: bool = False  # g is as accurate as finite differences can make it
     image: Array | None = None  # A x, for objectives that act through a matrix
     fit: Any = None  # what a regression has worked out from the image
+    is_aside: bool = False  # a probe, whose value may be noise and does not count as seen
+
+    def aside(self) -> Point:
+        self.is_aside = True
+        return self
 
 
 class Smooth:
     """An oracle for f that caches on the point and counts its work. One serves one solve."""
+
+    is_convex = False  # known to be
+    differenced = False  # a gradient costs many values, and is inexact
+    has_users_gradient = False
+    lower: Coefficient = -math.inf  # f is never called outside these
+    upper: Coefficient = math.inf
 
     def __init__(self, maxfun: float = math.inf) -> None:
         self.maxfun = maxfun
@@ -59,8 +78,9 @@ class Smooth:
         self.nfev = 0
         self.njev = 0
         self.precision = EPS  # of the narrowest type that f or its gradient came in
-        self.measured_noise = 0.0
-        self.differenced = False  # a gradient costs many values, and is inexact
+        self.roughness = 0.0  # noise beyond rounding, as measured where |f| was `rough_level`
+        self.rough_level = 0.0
+        self.witness: Callable[[Point], None] | None = None  # is shown each evaluated point
 
     def value(self, point: Point) -> float:
         raise NotImplementedError
@@ -75,9 +95,25 @@ class Smooth:
         move += new.x
         return Point(move)
 
-    def sharpen(self, point: Point, failed_move: Array) -> bool:
-        """Recompute the gradient more accurately, if its error can explain a failed move."""
+    def sharpen(self, point: Point) -> bool:
+        """Recompute the gradient more accurately, if that can be done."""
         return False
+
+    def units(self, point: Point) -> Array | None:
+        """Return each variable's curvature to the power -1/2, if that needs no probes."""
+        return None
+
+    def gap(self, point: Point, h: Term) -> float | None:
+        """Return a bound on the excess of f + h over its minimum, if one is known."""
+        return None
+
+    def report(self, point: Point, h: Term) -> dict[str, Any]:
+        """Return further fields of the result."""
+        return {}
+
+    def caveat(self, point: Point, h: Term) -> str:
+        """Return a sentence to add to the message, if the result could mislead."""
+        return ""
 
     def spend(self, evaluations: int) -> None:
         """Count evaluations that are about to be made. The very first is always allowed."""
@@ -94,24 +130,20 @@ class Smooth:
 
     def noise(self, f: float) -> float:
         """Return the largest change in a value near `f` that may mean nothing."""
-        return 8 * self.precision * abs(f) + self.measured_noise
-
-    def measure_noise(self, point: Point, toward: Point) -> bool:
-        """Measure the roughness of f on a short line; tell whether it exceeds what was assumed.
-
-        A third difference cancels the smooth part. The line leaves out `point`, so that a kink
-        there is not taken for noise.
-        """
-        move = toward.x - point.x
-        reach = 4e-6 * largest(point.x) / largest(move)
-        f = self.value(point)
-        values = [self.value(self.near(point.x + j * reach / 4 * move)) for j in range(1, 6)]
-        roughness = largest(np.diff(values, 3))
-        if not self.noise(f) < roughness < math.inf:
-            return False
-        self.measured_noise = 2 * roughness
-        return True
+        roughness, size = self.roughness, abs(f)
+        if roughness and size < self.rough_level:
+            # Noise is taken to fall with f, once f has fallen by much more than the noise.
+            roughness *= (size + CLEAR * roughness) / (self.rough_level + CLEAR * roughness)
+        return ROUNDINGS * self.precision * size + roughness
 
     def near(self, x: Array) -> Point:
         """Return the point nearest to `x` at which f may be called. `x` may be overwritten."""
         return Point(x)
+
+    def inward(self, x: Array, move: Array) -> Array:
+        """Reverse the entries of a short move that would cross a bound, if that gives room."""
+        above, below = self.upper - x, x - self.lower
+        is_tight = np.where(
+            move > 0, (move > above) & (below > above), (-move > below) & (above > below)
+        )
+        return np.where(is_tight, -move, move)

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .smooth import Array, inner
-
-Coefficient = Array | float
+from .smooth import Array, Coefficient, inner
 
 
 class Term:
     """Any h with a prox. `value` is None where h cannot tell it."""
 
     is_zero = False
+    has_ridge = False
+    fixes_all = False
     is_exact = False  # whether `residual` is free of the rounding in a prox step
     on_moduli: Separable | None = None  # h as a function of |x|, for complex x; or h itself
 
@@ -29,7 +29,7 @@ class Term:
     def has_value(self) -> bool:
         return self._value is not None
 
-    def prox(self, v: Array, step: float) -> Array:
+    def prox(self, v: Array, step: Any) -> Array:
         """Return argmin h(x) + |x - v|^2 / (2 step). `v` may be overwritten."""
         return self._prox(v, step)
 
@@ -43,6 +43,22 @@ class Term:
     def projected_gradient(self, x: Array, g: Array, step: float) -> Array:
         """Return the vector whose norm `gtol` limits."""
         return self.residual(x, g, step)
+
+    def held(self, x: Array) -> Array:
+        """Return a mask of the variables that sit exactly on a bound or a kink."""
+        return np.zeros(x.size, bool)
+
+    def admits(self, x: Array) -> bool:
+        """Tell whether a point that is not a prox output is known to lie in the domain."""
+        return False
+
+    def unblocked(self, move: Array) -> Array:
+        """Return the part of the move that could go on for ever."""
+        return move
+
+    def along(self, x: Array, g: Array, step: Array) -> Array:
+        """Return the end of a step that a model has found from x."""
+        return x
 
 
 class Cell(NamedTuple):
@@ -86,6 +102,20 @@ class Separable(Term):
     def is_compact(self) -> bool:
         return bool(np.isfinite(self.upper - self.lower).all())
 
+    @property
+    def fixes_all(self) -> bool:  # type: ignore[override]
+        return self.has_box and bool(np.all(self.lower == self.upper))
+
+    def admits(self, x: Array) -> bool:
+        return not self.has_box or bool(((x >= self.lower) & (x <= self.upper)).all())
+
+    def unblocked(self, move: Array) -> Array:
+        return move * np.isinf(np.where(move > 0, self.upper, self.lower))  # type: ignore[no-any-return]
+
+    def along(self, x: Array, g: Array, step: Array) -> Array:
+        _, lower, upper = self.cell(x, g)
+        return np.minimum(np.maximum(x + step, lower), upper)
+
     def clip(self, v: Array) -> Array:
         """Project `v` onto the box, in place."""
         if self.has_lower:
@@ -94,7 +124,7 @@ class Separable(Term):
             np.minimum(v, self.upper, out=v)
         return v
 
-    def prox(self, v: Array, step: float) -> Array:
+    def prox(self, v: Array, step: Coefficient) -> Array:
         if self.has_weight:
             v -= clamped(v, step * self.weight)
         if self.has_ridge:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -45,14 +45,14 @@ def plot_convergence(
     if measure not in ("fun", "optimality"):
         raise ValueError(f"`measure` must be 'fun' or 'optimality', not {measure!r}.")
     if minimum is None:
-        minimum = min(r.history["fun"].min(initial=r.fun) for _, r in labelled)
+        minimum = _least(np.append(r.history["fun"], r.fun) for _, r in labelled)
 
     ax = _axes(ax)
     for label, result in labelled:
         nit, restarts = result.history["nit"], result.history["restart"]
         height = result.history[measure] - (minimum if measure == "fun" else 0)
         height = np.where(height > 0, height, np.nan)
-        (line,) = ax.plot(nit, height, label=f"run {label}" if type(label) is int else label)
+        (line,) = ax.plot(nit, height, label=f"run {label}" if type(label) is int else str(label))
         ax.plot(nit[restarts], height[restarts], "o", markersize=4, color=line.get_color())
     ax.set_yscale("log")
     ax.set_xlabel("iteration")
@@ -89,6 +89,12 @@ def plot_path(path: OptimizeResult, ax: Axes | None = None) -> Axes:
     ax.set_xlabel("l1 weight")
     ax.set_ylabel("coefficient")
     return ax
+
+
+def _least(runs: Iterable[np.ndarray]) -> float:
+    """Return the least finite value, so that a run that failed does not blank the others."""
+    values = np.concatenate(list(runs))
+    return float(values.min(initial=np.inf, where=np.isfinite(values)))
 
 
 def _axes(ax: Axes | None) -> Axes:

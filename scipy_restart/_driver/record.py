@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from .._core.outcome import Outcome
 from .._core.problem import Iterate, Problem, Settings
-from .._core.smooth import largest
+from .._core.smooth import Point, largest
 from .._display.progress import Progress
 
 COLUMNS = {
@@ -32,9 +33,31 @@ class Record:
         self.nit = self.nrestart = self.npolish = 0
         self.step = settings.scheme.step or 1.0
         self.last = self.best = problem.start
+        self.least = math.inf
         self.rows: list[tuple[Any, ...]] = []
         self.allvecs = [problem.layout.unpack(problem.start.x.copy())] * settings.return_all
         self.progress = Progress() if settings.disp else None
+
+    def watch(self) -> None:
+        """Keep the best point from now on: of all that are evaluated, unless a scheme is named."""
+        self.least = self.problem.objective(self.problem.start)
+        self.problem.smooth.witness = self._witness
+
+    def _witness(self, point: Point) -> None:
+        h = self.problem.term
+        assert point.f is not None
+        # The terms that admit such points are never negative.
+        if -math.inf < point.f < self.least and h.admits(point.x):  # noqa: SIM102
+            if (value := point.f + h.value(point.x)) < self.least:
+                self.best, self.least = point, value
+
+    def settle_on(self, point: Point) -> None:
+        self.last = self.best = point
+        self.least = self.problem.objective(point)
+
+    def has_lower(self, value: float) -> bool:
+        """Tell whether a point below this value has been seen, and may be moved to."""
+        return self.least < value and self.problem.term.has_value and not self.settings.is_named
 
     def add(self, iterate: Iterate) -> Outcome | None:
         """Count and report an iterate; return an outcome if the callback ends the run."""
@@ -46,8 +69,8 @@ class Record:
         self.nrestart += iterate.restarted
         self.npolish += iterate.polished
         self.last, self.step = point, iterate.step
-        if point is iterate.evaluated and problem.objective(point) < problem.objective(self.best):
-            self.best = point
+        if point is iterate.evaluated and (objective := problem.objective(point)) < self.least:
+            self.best, self.least = point, objective
 
         if settings.history:
             news = largest(iterate.residual), iterate.step, iterate.restarted, iterate.polished

@@ -1,30 +1,38 @@
-"""Run an iteration until it should stop, and build the result."""
+"""Run an iteration until the test of convergence passes, or it cannot go on."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._core.outcome import Halt, Outcome
-from .._core.problem import Problem, Settings
-from .._core.smooth import Array, Point, largest
-from .._core.term import Separable
-from .._objectives.oracles import Structured
+from .._core.problem import Evidence, Iterate, Problem, Settings
+from .._core.smooth import CLEAR, Point
 from .._polish import choose_iteration
+from .._probes.units import measure_units
+from .convergence import Convergence
+from .diagnosis import contradicts_gradient, runs_away
+from .examination import Examiner
 from .record import Record
-from .stopping import Stopping
+from .result import build_result
+from .tolerances import Tolerances
+from .trail import Trail, Trend
+
+PATIENCE = 3  # tests in a row that may fail with nothing gained between them
+BLURRED = 1e-6  # of the descent; a limit above this is set by rounding, which far out hides much
+WORTH_A_STEP = 1e-5  # of the limit; with less left, a last step would not change x noticeably
 
 
 def solve(problem: Problem, settings: Settings) -> OptimizeResult:
     """Minimise a checked problem."""
     record = Record(problem, settings)
     # Trial points may overflow or leave the domain; the step rules expect that.
-    quiet = {kind: "ignore" for kind, action in np.geterr().items() if action == "warn"}
-    with np.errstate(**quiet):  # type: ignore[arg-type]
+    with np.errstate(all="ignore"):
         try:
-            outcome = _run(problem, settings, record)
+            outcome = _trivial_outcome(problem) or _Run(problem, settings, record).finish()
         except Halt as halt:
             outcome = halt.outcome
         except RuntimeError as error:
@@ -32,86 +40,153 @@ def solve(problem: Problem, settings: Settings) -> OptimizeResult:
             if isinstance(error.__cause__, StopIteration):
                 raise error.__cause__ from None
             raise
-        return _result(problem, record, outcome)
+        return build_result(problem, settings, record, outcome)
 
 
-def _run(problem: Problem, settings: Settings, record: Record) -> Outcome:
-    f, h, start = problem.smooth, problem.term, problem.start
+def _trivial_outcome(problem: Problem) -> Outcome | None:
+    f, start = problem.smooth, problem.start
     if not math.isfinite(f.value(start)):
         return Outcome.BAD_START
-    if not start.x.size or (isinstance(h, Separable) and np.all(h.lower == h.upper)):
+    if not start.x.size or problem.term.fixes_all:
         return Outcome.ALL_FIXED
-    if not f.is_finite(start):
-        return Outcome.BAD_START
-    stopping = Stopping(problem, settings)
-    if outcome := stopping.at_start():
-        return outcome
-    if settings.maxiter < 1:
-        return Outcome.MAXITER
-    try:
-        for iterate in choose_iteration(problem, settings):
-            if outcome := record.add(iterate) or stopping.check(iterate, record.nit):
-                return outcome
-            if record.nit + 1 > settings.maxiter:
+    return None if f.is_finite(start) else Outcome.BAD_START
+
+
+class _Run:
+    def __init__(self, problem: Problem, settings: Settings, record: Record) -> None:
+        self.problem, self.settings, self.record = problem, settings, record
+        self.tolerances = Tolerances(problem, settings)
+        self.test = Convergence(problem)
+        self.trail = Trail(problem, self.test)
+        self.examiner = Examiner(problem, self.test, record, self.trail, settings.polish)
+        self.iteration = choose_iteration(problem, settings)
+        self.failures, self.failed_at = 0.0, math.inf
+        self.soundest: tuple[Point, float, float] | None = None  # with its value and noise
+        record.watch()
+
+    def finish(self) -> Outcome:
+        """Iterate, and after each test that fails, go on with what it measured."""
+        f, h, start = self.problem.smooth, self.problem.term, self.problem.start
+        g, step = f.gradient(start), self.record.step
+        self.latest = Iterate(start, start, h.residual(start.x, g, step) if h.is_exact else g, step)
+        # A prox of unknown value may not admit the start, so it has to be applied once.
+        if h.has_value and self.tolerances.meets_gtol(start, 1.0):
+            return Outcome.GTOL
+        iterates = self.iteration.run(start, None)
+        is_stationary = h.is_exact and self.settings.gtol != 0 and not self.latest.residual.any()
+        if self.settings.maxiter < 1 and not is_stationary:
+            return Outcome.MAXITER
+        ending = Trend.STUCK if is_stationary else self._follow(iterates)
+        while True:
+            if isinstance(ending, Outcome) and ending not in (
+                Outcome.NO_PROGRESS,
+                Outcome.NOT_FINITE,
+            ):
+                return ending
+            point, is_stalled = self.latest.point, ending is not Trend.DUE
+            evidence, limit = self.examiner.examine(self.latest, is_stalled)
+            is_blurred = limit > BLURRED * self.test.descent(self.problem.objective(point))
+            if (is_stalled or is_blurred) and runs_away(self.problem, point, evidence.unit):
+                return Outcome.UNBOUNDED
+            if self._has_sunk_into_noise(point):
+                return Outcome.NO_PROGRESS
+            if evidence.left <= limit:
+                return self._success(evidence, limit)
+            value = self.problem.objective(point)
+            has_gained = value < self.failed_at - limit
+            self.failures = (
+                0 if has_gained else self.failures + (1 if is_stalled else self.settings.polish / 2)
+            )
+            self.failed_at = value if has_gained else self.failed_at
+            if self.failures >= PATIENCE:
+                return self._failure(ending)
+            if self.record.nit + 1 > self.settings.maxiter:
                 return Outcome.MAXITER
-    except Halt as halt:
-        if halt.outcome not in (Outcome.NO_PROGRESS, Outcome.NOT_FINITE):
-            raise
-        outcome = stopping.verdict(record.last, record.step)
-        return halt.outcome if outcome is Outcome.NO_PROGRESS else outcome
-    return stopping.verdict(record.last, record.step)
+            self.trail.learn(self.latest, evidence, limit)
+            if self.record.has_lower(value - limit) and self.record.best is not point:
+                iterates = self.iteration.run(self.record.best, evidence._replace(step=None))
+            elif self.iteration.uses_evidence or isinstance(ending, Outcome):
+                iterates = self.iteration.run(point, evidence)
+            ending = self._follow(iterates)
 
+    def _follow(self, iterates: Iterator[Iterate]) -> Outcome | Trend:
+        """Record iterates until the run ends, stalls or is due for a test."""
+        record, gtol = self.record, self.settings.gtol
+        try:
+            for iterate in iterates:
+                self.latest = iterate
+                if outcome := record.add(iterate) or self.tolerances.check(iterate):
+                    return outcome
+                trend = self.trail.look(iterate, record.nit)
+                if trend is Trend.ESCAPED:
+                    is_lower = self.problem.smooth.value(iterate.evaluated) < self.test.start_value
+                    return Outcome.UNBOUNDED if is_lower else Outcome.DIVERGED
+                if (trend is Trend.DUE and gtol is None) or (trend is Trend.STUCK and gtol != 0):
+                    return trend
+                if record.nit + 1 > self.settings.maxiter:
+                    return Outcome.MAXITER
+        except Halt as halt:
+            return halt.outcome
+        return Outcome.NO_PROGRESS
 
-def _final_point(problem: Problem, record: Record, outcome: Outcome) -> Point:
-    """Return the last iterate, unless it is worse than the start; then the best one known."""
-    try:
-        value = problem.objective(record.last)
-    except Halt:
-        return record.best
-    if not problem.term.has_value and outcome is not Outcome.DIVERGED:
-        return record.last if math.isfinite(value) else record.best
-    if outcome.status == 0 or -math.inf < value <= problem.objective(problem.start):
-        return record.last
-    return record.best
+    def _has_sunk_into_noise(self, point: Point) -> bool:
+        """Go back to an earlier tested point, if all that was gained since may be new noise."""
+        value = self.problem.objective(point)
+        noise = self.test.noise(point, value)
+        if self.soundest is not None:
+            earlier, its_value, its_noise = self.soundest
+            if (
+                noise > CLEAR * max(its_noise, self.test.wanted(earlier, its_value, None))
+                and its_value < value + noise
+                and self.problem.smooth.roughness > CLEAR * its_noise
+                and not self.settings.is_named
+            ):
+                self.record.settle_on(earlier)
+                return True
+        self.soundest = point, value, noise
+        return False
 
+    def _success(self, evidence: Evidence, limit: float) -> Outcome:
+        settings, point = self.settings, self.latest.point
+        if settings.gtol is None and evidence.left <= WORTH_A_STEP * limit:
+            return Outcome.CONVERGED
+        if settings.polish and evidence.step is not None and self.record.nit < settings.maxiter:
+            point = self._last_step(point, evidence.step)
+            if point is not self.latest.point and (
+                outcome := self.record.add(
+                    self.latest._replace(
+                        point=point, evaluated=point, restarted=False, polished=True
+                    )
+                )
+            ):
+                return outcome
+        if settings.gtol is None:
+            return Outcome.CONVERGED
+        if self.tolerances.meets_gtol(point, self.latest.step):
+            return Outcome.GTOL
+        return Outcome.GTOL_UNREACHABLE if settings.ftol is None else Outcome.FTOL
 
-def _final_gradient(problem: Problem, point: Point, outcome: Outcome) -> Array:
-    """Return the gradient, or NaN where it is unwanted or beyond the budget."""
-    unknown = np.full(point.x.size, np.nan)
-    if outcome in (Outcome.ALL_FIXED, Outcome.BAD_START):
-        return unknown if point.g is None else point.g
-    try:
-        return problem.smooth.gradient(point)
-    except Halt:
-        return unknown
+    def _last_step(self, point: Point, step: np.ndarray) -> Point:
+        """Return the end of the step that the test measured, unless it is worse or too dear."""
+        f, h = self.problem.smooth, self.problem.term
+        end = Point(h.along(point.x, f.gradient(point), step))
+        value = self.problem.objective(point)
+        try:
+            is_better = self.problem.objective(end) <= value + f.noise(value) and f.is_finite(end)
+        except Halt:
+            return point
+        return end if is_better and not np.array_equal(end.x, point.x) else point
 
-
-def _result(problem: Problem, record: Record, outcome: Outcome) -> OptimizeResult:
-    f, h = problem.smooth, problem.term
-    f.reserve = 0
-    point = _final_point(problem, record, outcome)
-    g = _final_gradient(problem, point, outcome)
-    if outcome is Outcome.ALL_FIXED:
-        optimality = 0.0
-    elif np.isfinite(g).all():
-        optimality = largest(h.projected_gradient(point.x, g, record.step))
-    else:
-        optimality = math.nan
-    result = OptimizeResult(
-        message=outcome.message,
-        success=outcome.status == 0,
-        status=outcome.status,
-        fun=problem.objective(point),
-        x=problem.layout.unpack(point.x.copy()),
-        jac=problem.layout.unpack(f.reported_gradient(g)),
-        optimality=optimality,
-        nit=record.nit,
-        nrestart=record.nrestart,
-        npolish=record.npolish,
-        step=record.step,
-    )
-    if isinstance(f, Structured) and math.isfinite(optimality):
-        result.update(f.report(point, h))
-    result.update(nfev=f.nfev, njev=f.njev)
-    record.finish(result)
-    return result
+    def _failure(self, ending: Outcome | Trend) -> Outcome:
+        f, point = self.problem.smooth, self.latest.point
+        if ending is Outcome.NOT_FINITE or not f.is_finite(point):
+            return Outcome.NOT_FINITE
+        if f.has_users_gradient and contradicts_gradient(
+            self.problem, point, measure_units(f, point)
+        ):
+            return Outcome.WRONG_GRADIENT
+        return (
+            Outcome.CRAWLING
+            if ending is Trend.STUCK and not self.settings.polish
+            else Outcome.NO_PROGRESS
+        )

@@ -29,7 +29,7 @@ def read_bounds(bounds: Any, layout: Layout) -> Separable:
     if np.any(box.lower > box.upper):
         raise ValueError("An upper bound is less than the corresponding lower bound.")
     if not (np.all(lower < np.inf) and np.all(upper > -np.inf)):
-        raise ValueError("`bounds` hold NaN or leave no finite value. Use None for no bound.")
+        raise ValueError("`bounds` leave no finite value. Use None for no bound.")
     if box.has_box and layout.is_complex:
         raise ValueError("`bounds` need a real problem: split it into real and imaginary parts.")
     return box
@@ -43,7 +43,8 @@ def flat(name: str, part: Array, layout: Layout) -> Coefficient:
 
 def _split_pairs(bounds: Any, layout: Layout) -> tuple[Array, Array]:
     try:
-        pairs = bounds if hasattr(bounds, "__array__") else list(bounds)
+        # A flat array, such as a pandas Series, holds its pairs as objects.
+        pairs = bounds if getattr(bounds, "ndim", 1) > 1 else list(bounds)
         try:
             table = np.asarray(pairs)
         except ValueError:  # some ends are arrays of one entry
@@ -66,6 +67,7 @@ def _side(ends: Any, missing: float) -> Array:
     if side.dtype == object:
         side = np.where(np.equal(side, np.array(None)), missing, side)
     try:
-        return side.astype(float)
+        side = side.astype(float)
     except (TypeError, ValueError):
         raise ValueError(WRONG_FORM) from None
+    return np.where(np.isnan(side), missing, side)

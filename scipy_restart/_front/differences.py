@@ -16,9 +16,15 @@ from .._core.checks import numeric_array
 from .._core.problem import Layout
 from .._core.smooth import EPS, Array, Point, largest
 from .._core.term import Coefficient, Separable
+from .._probes.stencil import Differences, Stencil
 from .bounds import flat
 from .function import UserCall, UserFunction
 from .options import Modelling
+
+MOST_FORWARD = 3  # gradients in a row; then the curvatures behind their steps are out of date
+CLEAR_OF_BIAS = 1e6  # squared slopes in units, over the noise, at which forward errors are 0.1%
+IMAGINARY_STEP = 1e-20  # nothing is subtracted, so it need only be short in any units
+MOST_WORKERS = 1024  # processes; more is surely a slip, and would exhaust the machine
 
 
 @dataclass(frozen=True)
@@ -49,15 +55,19 @@ def read_differencing(modelling: Modelling, layout: Layout) -> Differencing:
         )
     if method == "cs" and layout.is_complex:
         raise ValueError("jac='cs' needs a real `x0`. Use '2-point' or '3-point'.")
-    is_count = isinstance(workers, numbers.Integral) and (int(workers) > 0 or workers == -1)
+    is_count = isinstance(workers, numbers.Integral) and (
+        0 < int(workers) <= MOST_WORKERS or workers == -1
+    )
     if not (workers is None or callable(workers) or is_count):
-        raise ValueError("`workers` must be a positive integer, -1 or a map-like callable.")
+        raise ValueError(
+            f"`workers` must be an integer from 1 to {MOST_WORKERS}, -1 or a map-like callable."
+        )
     relative = step("finite_diff_rel_step", modelling.finite_diff_rel_step)
     return Differencing(method, step("eps", modelling.eps), relative, workers)
 
 
 class DifferencedFunction(UserFunction):
-    """Forward differences turn central for good once their error begins to matter."""
+    """Central differences keep the steps right; forward ones, at half the cost, serve between."""
 
     def __init__(
         self, call: UserCall, box: Separable, maxfun: float, choices: Differencing, precision: float
@@ -65,17 +75,15 @@ class DifferencedFunction(UserFunction):
         super().__init__(call, box, maxfun)
         self.choices = choices
         self.method = choices.method
-        self.precision = precision
         self.differenced = self.method != "cs"
         self.chooses_step = choices.absolute_step is None and choices.relative_step is None
         self.map: Callable[..., Iterable[Any]] = map
         n = call.layout.size * (2 if call.layout.is_complex else 1)
-        self.lower, self.upper = np.broadcast_to(box.lower, n), np.broadcast_to(box.upper, n)
-        self.movable = np.flatnonzero(self.lower < self.upper)
-        self.peak = np.zeros(n)  # the largest |x| seen tells the scale of a small variable
-        self.lowest = math.inf
-        self.least_step = np.zeros(n)  # raised where f did not respond
-        self.previous_x: Array | None = None
+        self.lowers, self.uppers = np.broadcast_to(box.lower, n), np.broadcast_to(box.upper, n)
+        self.movable = np.flatnonzero(self.lowers < self.uppers)
+        self.stencil = Stencil(self, n, precision)
+        self.calibrated: Point | None = None  # where the stencil was last fitted
+        self.forwards = MOST_FORWARD  # gradients since the last central one
 
     def start_workers(self, resources: ExitStack) -> None:
         workers = self.choices.workers
@@ -86,106 +94,108 @@ class DifferencedFunction(UserFunction):
             self.map = resources.enter_context(pool).map
 
     def reported_gradient(self, g: Array) -> Array:
-        return np.where(self.lower < self.upper, g, np.nan)
+        return np.where(self.lowers < self.uppers, g, np.nan)
 
-    def sharpen(self, point: Point, failed_move: Array) -> bool:
-        if self.method != "2-point" or not self._is_short(failed_move, point.x):
+    def sharpen(self, point: Point) -> bool:
+        if not self.differenced or point.is_sharp:
             return False
         self.method = "3-point"
         point.g = self._difference(point)
         return True
 
+    def units(self, point: Point) -> Array | None:
+        if not self.differenced:
+            return None
+        if self.calibrated is not point:
+            self._calibrate(point)
+        return self.stencil.units()
+
     def gradient(self, point: Point) -> Array:
         if point.g is None:
             self.value(point)
         if point.g is None:
-            if self.method == "2-point" and self.previous_x is not None:  # noqa: SIM102
-                if self._is_short(point.x - self.previous_x, point.x):
-                    self.method = "3-point"
-            self.previous_x = point.x
-            if self.value(point) <= self.lowest:  # a wild trial says nothing of the scale
-                self.lowest = self.value(point)
-                np.maximum(self.peak, np.abs(point.x), out=self.peak)
             point.g = self._difference(point)
         return point.g
 
-    def _is_short(self, move: Array, x: Array) -> bool:
-        """Tell whether the bias of forward differences matters to a move this short."""
-        return bool((np.abs(move) <= 1e3 * self._steps(x)).all())
-
-    def _steps(self, x: Array) -> Array:
+    def _given_steps(self, x: Array) -> Array:
         size, choices = np.abs(x), self.choices
+        steps = choices.absolute_step
         if choices.relative_step is not None:
             steps = choices.relative_step * np.maximum(size, 1)
-        elif choices.absolute_step is not None:
-            steps = np.full(x.size, choices.absolute_step)
-        else:
-            typical = np.where(self.peak > 0, np.minimum(self.peak, 1), 1)
-            typical = np.minimum(typical, self.upper - self.lower)
-            power = 1 / 3 if self.method == "3-point" else 1 / 2
-            steps = np.maximum(self.precision**power * np.maximum(size, typical), self.least_step)
+        assert steps is not None
         return np.maximum(steps, 4 * EPS * size)
 
+    def _calibrate(self, point: Point) -> Array:
+        if not self.chooses_step:  # the user may know of noise below their steps
+            self.stencil.least_step = self._given_steps(point.x)
+        slopes = self.stencil.calibrate(point, self.movable, self._central)
+        self.calibrated = point
+        return slopes
+
     def _difference(self, point: Point) -> Array:
-        x, f, index = point.x, self.value(point), self.movable
-        g = np.zeros(x.size)
+        x, index, g = point.x, self.movable, np.zeros(point.x.size)
+        if not math.isfinite(self.value(point)):
+            return g + np.nan
         if self.method == "cs":
-            steps = self._steps(x)[index]
+            steps = IMAGINARY_STEP if self.chooses_step else self._given_steps(x)[index]
             g[index] = self._values(x.astype(complex), index, x[index] + 1j * steps).imag / steps
-        elif self.method == "2-point":
-            g[index], response = self._forward(x, f, index)
-            # Rounding in f swamps the differences, or one of them left the domain.
-            lost = response.min(initial=math.inf) == 0 and f != 0 and not self.njev
-            if lost or not 1e3 * self.noise(f) < largest(response) < math.inf:
-                self.method = "3-point"
-        if self.method == "3-point":
-            g[index], response = self._central(x, f, index)
-            # A step lengthened on a plateau is too long once f responds again.
-            stale = (self.least_step[index] > 0) & (response > 1e5 * self.noise(f))
-            if stale.any():
-                self.least_step[index[stale]] = 0
-                g[index[stale]], response[stale] = self._central(x, f, index[stale])
-            while (index := self._widen(x, index[response <= 100 * self.noise(f)])).size:
-                g[index], response = self._central(x, f, index)
+        elif not self._try_forward(point, g):
+            if self.chooses_step:
+                g = self._calibrate(point)
+            else:
+                found = self._central(point, index, self._given_steps(x)[index])
+                g[index] = found.first / found.steps
+            point.is_sharp, self.forwards = True, 0
         self.njev += 1
+        self._foresee(point, g)
         return g
 
-    def _widen(self, x: Array, index: Array) -> Array:
-        """Lengthen the steps of variables that f did not respond to; return those that grew."""
-        steps = self._steps(x)[index]
-        room = np.minimum(1e-2 * np.maximum(np.abs(x), 1), (self.upper - self.lower) / 2)[index]
-        grows = (steps < room) & self.chooses_step
-        self.least_step[index[grows]] = np.minimum(10 * steps, room)[grows]
-        return index[grows]
+    def _foresee(self, point: Point, g: Array) -> None:
+        """Make the next gradient a central one if forward errors would begin to matter."""
+        if self.chooses_step and self.differenced:
+            scaled = (self.box.residual(point.x, g) * self.stencil.units())[
+                self.stencil.stiffness > 0
+            ]
+            if scaled.dot(scaled) < CLEAR_OF_BIAS * self.stencil.noise(point):
+                self.forwards = MOST_FORWARD
 
-    def _forward(self, x: Array, f: float, index: Array) -> tuple[Array, Array]:
-        """Return the slopes, and how much f changed."""
-        here, steps = x[index], self._steps(x)[index]
-        above, below = self.upper[index] - here, here - self.lower[index]
+    def _try_forward(self, point: Point, g: Array) -> bool:
+        """Fill in forward differences, unless central ones are due."""
+        if self.method != "2-point" or (self.chooses_step and self.forwards >= MOST_FORWARD):
+            return False
+        x, index = point.x, self.movable
+        steps = (self.stencil.forward_steps(point) if self.chooses_step else self._given_steps(x))[
+            index
+        ]
+        here = x[index]
+        above, below = self.uppers[index] - here, here - self.lowers[index]
         up = (above >= steps) | (above >= below)
         target = self._inside(here + np.where(up, steps, -steps), index)
-        rise = self._values(x, index, target).real - f
-        return rise / (target - here), np.abs(rise)
+        rise = self._values(x, index, target).real - self.value(point)
+        g[index] = rise / (target - here) - self.stencil.bend[index] * (target - here) / 2
+        self.forwards += 1
+        return 0 < largest(rise) < math.inf
 
-    def _central(self, x: Array, f: float, index: Array) -> tuple[Array, Array]:
-        """Return the slopes of parabolas through x, one-sided at a bound, and the change in f."""
-        here, steps = x[index], self._steps(x)[index]
-        above, below = self.upper[index] - here, here - self.lower[index]
+    def _central(self, point: Point, index: Array, steps: Array) -> Differences:
+        """Return parabolas through x, one-sided at a bound."""
+        x, here = point.x, point.x[index]
+        above, below = self.uppers[index] - here, here - self.lowers[index]
         centred = np.minimum(above, below) >= steps
         inward = np.minimum(steps, np.maximum(above, below) / 2) * np.where(above >= below, 1, -1)
         first = self._inside(here + np.where(centred, steps, inward), index)
         second = self._inside(here + np.where(centred, -steps, 2 * inward), index)
-        rises = self._values(x, np.tile(index, 2), np.concatenate([first, second])).real - f
-        rise_a, rise_b = rises.reshape(2, -1)
+        values = self._values(x, np.tile(index, 2), np.concatenate([first, second])).real
+        rise_a, rise_b = values.reshape(2, -1) - self.value(point)
         a, b = first - here, second - here
         slope_a, slope_b = rise_a / a, rise_b / b
-        slopes = (slope_a * b - slope_b * a) / (b - a)
+        slopes, bends = (slope_a * b - slope_b * a) / (b - a), 2 * (slope_a - slope_b) / (a - b)
         # At the edge of the domain, one side has to do.
-        one_sided = np.where(np.isfinite(slope_a), slope_a, slope_b)
-        return np.where(np.isfinite(slopes), slopes, one_sided), np.abs(rise_a) + np.abs(rise_b)
+        is_whole = np.isfinite(slopes) & np.isfinite(bends)
+        slopes = np.where(is_whole, slopes, np.where(np.abs(slope_a) < np.inf, slope_a, slope_b))
+        return Differences(steps, slopes * steps, np.where(is_whole, bends * steps**2, np.inf))
 
     def _inside(self, target: Array, index: Array) -> Array:
-        return np.clip(target, self.lower[index], self.upper[index])
+        return np.clip(target, self.lowers[index], self.uppers[index])
 
     def _values(self, x: Array, index: Array, targets: Array) -> Array:
         """Return f at copies of x that each have one entry replaced."""
@@ -198,4 +208,12 @@ class DifferencedFunction(UserFunction):
 
         self.spend(index.size)
         self.latest = None
-        return np.array([self.read_scalar(v) for v in self.map(self.call, points())], complex)
+        # Not the built-in `map`, which would take the user's StopIteration for its own end.
+        values = (
+            [self.call(p) for p in points()]
+            if self.map is map
+            else list(self.map(self.call, points()))
+        )
+        if len(values) < index.size:
+            raise StopIteration
+        return np.array([self.read_scalar(value) for value in values], complex)

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._core.checks import precision_of
+from .._core.checks import as_the_user_runs, precision_of
 from .._core.problem import Layout
 from .._core.smooth import Array, Point, Smooth, coincide
 from .._core.term import Separable
+
+SINGLE_BITS = 24
+ROUND_BITS = 18  # a value of fewer bits may be exact, as at a start of small integers
+WITNESSES = 4  # values that must all fit a float32; a double does so once in 5e8 times
 
 
 @dataclass(frozen=True)
@@ -32,8 +37,9 @@ class UserFunction(Smooth):
     def __init__(self, call: UserCall, box: Separable, maxfun: float) -> None:
         super().__init__(maxfun)
         self.call = call
-        self.box = box
+        self.box, self.lower, self.upper = box, box.lower, box.upper
         self.latest: Point | None = None
+        self.first_values: list[float] | None = []  # their mantissas; None once judged
 
     def near(self, x: Array) -> Point:
         return Point(self.box.clip(x))
@@ -50,6 +56,8 @@ class UserFunction(Smooth):
             else:
                 self.spend(1)
                 self.evaluate(point)
+                if self.witness is not None and not point.is_aside:
+                    self.witness(point)
             self.latest = point
         assert point.f is not None
         return point.f
@@ -58,7 +66,7 @@ class UserFunction(Smooth):
         point.f = self.read_value(self.call(point.x.copy()))
 
     def read_value(self, returned: Any) -> float:
-        if isinstance(returned, float):
+        if isinstance(returned, float) and self.first_values is None:
             return float(returned)
         value = self.read_scalar(returned)
         if abs(value.imag) > 1e-8 * abs(value.real):
@@ -75,15 +83,33 @@ class UserFunction(Smooth):
                 f"The user-provided objective function `fun` must return a scalar value.{hint}"
             ) from None
         self.precision = max(self.precision, precision_of(array))
+        if self.first_values is not None:
+            self._look_for_float32(value.real)
         return value
+
+    def _look_for_float32(self, value: float) -> None:
+        """Notice single precision behind a double, as `float(loss)` hides it."""
+        assert self.first_values is not None
+        mantissa = math.frexp(value)[0]
+        self.first_values.append(mantissa)
+        if (mantissa * 2**SINGLE_BITS) % 1:
+            self.first_values = None
+        elif len(self.first_values) >= WITNESSES:
+            if any((m * 2**ROUND_BITS) % 1 for m in self.first_values):
+                self.precision = max(self.precision, 2.0 ** (1 - SINGLE_BITS))
+            self.first_values = None
 
 
 class FunctionWithGradient(UserFunction):
     """`jac` is a callable, or True if `fun` returns the value and the gradient."""
 
+    has_users_gradient = True
+
     def __init__(self, call: UserCall, jac: Any, box: Separable, maxfun: float) -> None:
         super().__init__(call, box, maxfun)
-        self.jac = UserCall(jac, call.args, call.layout) if callable(jac) else None
+        self.jac = (
+            UserCall(as_the_user_runs(jac), call.args, call.layout) if callable(jac) else None
+        )
         # SciPy splits jac=True into an object and its method, which share a one-point cache.
         self.shares_cache = type(getattr(jac, "__self__", None)).__name__ == "MemoizeJac"
 

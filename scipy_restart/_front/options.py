@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from .._core.checks import number
+from .._core.checks import as_the_user_runs, number
 from .._core.problem import Scheme, Settings
 from .._core.smooth import Array
 
@@ -63,6 +63,7 @@ def read_options(
         scheme=_scheme(given, polish),
         polish=polish,
         memory=memory,
+        is_named=not polish or any(name in given for name in SCHEME_OPTIONS),
         gtol=optional("gtol" if "gtol" in given else "tol"),
         norm=optional("norm", -math.inf) or math.inf,
         ftol=optional("ftol"),
@@ -77,6 +78,7 @@ def read_options(
 
 def _flag(given: Mapping[str, Any], name: str, default: bool) -> bool:
     value = given.get(name, default)
+    value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
     if not isinstance(value, numbers.Real | np.bool_):
         raise TypeError(f"`{name}` must be True or False, not {value!r}.")
     return float(value) > 0
@@ -113,6 +115,8 @@ def _adapt_callback(callback: Callable[..., Any]) -> Callable[[Array, Callable[[
         wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except ValueError:  # a compiled function
         wants_result = False
+
+    callback = as_the_user_runs(callback)
 
     def stops(x: Array, objective: Callable[[], float]) -> bool:
         result = OptimizeResult(x=x, fun=objective()) if wants_result else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import numeric_array, precision_of, require_finite
+from .._core.checks import as_the_user_runs, number, numeric_array, precision_of, require_finite
 from .._core.problem import Layout, Problem
 from .._core.smooth import Point
 from .._objectives.public import Objective
@@ -33,6 +34,8 @@ def build_problem(
     """Check the arguments. Worker processes, if any, live as long as `resources`."""
     if not callable(fun):
         raise TypeError(f"`fun` must be callable, not {type(fun).__name__}.")
+    if isinstance(jac, numbers.Real) and jac in (0, 1):
+        jac = bool(jac)
     if not (callable(jac) or jac is None or isinstance(jac, str | bool | np.bool_)):
         raise TypeError("`jac` must be a callable, True, '2-point', '3-point', 'cs' or None.")
     if isinstance(jac, str):
@@ -40,7 +43,11 @@ def build_problem(
     start = require_finite("x0", np.atleast_1d(numeric_array("x0", x0)))
     layout = Layout(start.shape, start.dtype.kind == "c")
     differencing = read_differencing(modelling, layout)
-    maxfun = math.inf if modelling.maxfun is None else float(modelling.maxfun)
+    maxfun = (
+        math.inf
+        if modelling.maxfun is None
+        else number("maxfun", modelling.maxfun, 0, finite=False)
+    )
 
     # A subclass that changes the value no longer has the structure that we know.
     has_structure = isinstance(fun, Objective) and type(fun).__call__ is Objective.__call__
@@ -53,10 +60,10 @@ def build_problem(
     term, x = read_term(modelling.prox, modelling.projection, box, layout.pack(start), layout)
 
     if objective is not None:
-        oracle = objective._oracle(layout, maxfun)
+        oracle = objective._prepared(layout, maxfun)
         oracle.require_convex()
         return Problem(oracle, term, Point(x), layout)
-    call = UserCall(fun, args, layout)
+    call = UserCall(as_the_user_runs(fun), args, layout)
     if callable(jac) or (jac and not isinstance(jac, str)):
         return Problem(FunctionWithGradient(call, jac, box, maxfun), term, Point(x), layout)
     smooth = DifferencedFunction(call, box, maxfun, differencing, precision_of(x0))

@@ -14,6 +14,8 @@ from .._core.smooth import Array
 from .._core.term import Coefficient, Separable, Term
 from .bounds import flat
 
+SHORTEST_STEP = 1e-100  # a prox with this step only moves x into the domain
+
 
 def read_term(
     prox: Any, projection: Any, box: Separable, x0: Array, layout: Layout
@@ -82,21 +84,36 @@ def _general_term(prox: Any, x0: Array, layout: Layout) -> tuple[Term, Array]:
             f".prox(v, step), or a callable (v, step), not {type(prox).__name__}."
         )
     apply = _on_flat_vectors("prox", prox.prox if is_object else prox, layout)
+    # A value cannot be trusted to tell whether x0 is in the domain: some add up True and False.
+    inside = apply(x0.copy(), SHORTEST_STEP)
+    x0 = inside if np.isfinite(inside).all() else x0
     if not (is_object and callable(prox)):
         return Term(apply, None), x0
     try:
-        first = prox(layout.unpack(x0.copy()))
+        prox(layout.unpack(x0.copy()))
     except NotImplementedError:
         return Term(apply, None), x0
-    if np.asarray(first).dtype == bool:  # pyproximal's indicators tell feasibility
-        return Term(apply, lambda x: 0.0), x0 if np.all(first) else apply(x0, 1.0)
+    return Term(apply, lambda x: _value(prox, layout.unpack(x.copy()))), x0
 
-    def value(x: Array) -> float:
-        result = float(np.real(prox(layout.unpack(x.copy()))))
-        # Only prox outputs get here: an indicator that refuses one is seeing rounding.
-        return 0.0 if result == math.inf else result
 
-    return Term(apply, value), x0 if np.isfinite(first) else apply(x0, 1.0)
+def _value(term: Any, x: Array) -> float:
+    """Return the value at a prox output, where an indicator that objects is seeing rounding."""
+    parts = getattr(term, "ops", None)
+    if type(term).__module__.startswith("pyproximal") and parts is not None:
+        # Its composites count an indicator's True as 1, and lose the whole sum to one False.
+        if hasattr(term, "xin"):
+            return sum(
+                _value(p, x[a:b]) for p, a, b in zip(parts, term.xin, term.xend, strict=True)
+            )
+        if hasattr(term, "restr"):
+            return sum(_value(p, R.matvec(x)) for p, R in zip(parts, term.restr, strict=True))
+        if type(term).__name__ == "Sum":
+            return sum(_value(part, x) for part in parts)
+    returned = term(x)
+    if np.asarray(returned).dtype == bool:
+        return 0.0
+    value = float(np.real(returned))
+    return 0.0 if value == math.inf else value
 
 
 def _on_flat_vectors(

@@ -23,7 +23,7 @@ def accelerate(
     theta, age = 1.0, 1
     retreating = False
     while True:
-        t = steps.step
+        step, t = steps.step, steps.sizes  # t has an entry for each variable, if they have units
         g = f.gradient(y)
         v = g * -t
         v += y.x
@@ -46,4 +46,4 @@ def accelerate(
         x, y, theta, age = x_next, y_next, theta_next, 1 if restarted else age + 1
         if y is x:
             anchor = x
-        yield Iterate(x, y, G, t, restarted)
+        yield Iterate(x, y, G, step, restarted)

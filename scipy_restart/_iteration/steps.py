@@ -9,8 +9,9 @@ import numpy as np
 
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Scheme
-from .._core.smooth import PIECE, Array, Point, Smooth, coincide, inner, largest
+from .._core.smooth import PIECE, Array, Coefficient, Point, Smooth, coincide, inner, largest
 from .._core.term import Separable, Term
+from .._probes.noise import measure_noise
 
 GROWTH = 1.1  # per iteration, once the step has met the curvature
 FAST_GROWTH = 100.0  # until then
@@ -29,7 +30,7 @@ class FixedStep:
 
     def __init__(self, f: Smooth, step: float) -> None:
         self.f = f
-        self.step = step
+        self.step = self.sizes = step
 
     def judge(self, y: Point, y_next: Point, plain: bool) -> Verdict:
         """Judge the move from y to y_next, which is `plain` if it carries no momentum."""
@@ -44,8 +45,15 @@ class Backtracking:
     """Keep the step near the inverse of the curvature between consecutive gradient points."""
 
     def __init__(
-        self, f: Smooth, step: float, growth: float = GROWTH, ceiling: float = math.inf
+        self,
+        f: Smooth,
+        step: float,
+        growth: float = GROWTH,
+        ceiling: float = math.inf,
+        unit: Array | None = None,
     ) -> None:
+        self.unit = unit  # if given, `step` is in these units
+        self.metric = None if unit is None else unit**2
         self.f = f
         self.ceiling = ceiling  # above it, momentum could carry x into a worse valley
         self.step = step
@@ -53,14 +61,18 @@ class Backtracking:
         self.failures = 0
         self.disputes = 0  # steps that the values reject though the gradients call them tiny
 
+    @property
+    def sizes(self) -> Coefficient:
+        return self.step if self.metric is None else self.step * self.metric
+
     def judge(self, y: Point, y_next: Point, plain: bool) -> Verdict:
         """Judge the move from y to y_next, which is `plain` if it carries no momentum."""
         f, t = self.f, self.step
-        g, value = f.gradient(y), f.value(y)
+        value = f.value(y)
         if coincide(y_next.x, y.x):
             return self._stay(y, y_next)
         value_next = f.value(y_next)
-        distance2, slope, change2, bend = _secant_products(y.x, g, y_next.x, y_next.g)
+        distance2, slope, change2, bend = self._secant_products(y, y_next)
         if distance2 == 0:  # the square of the move underflows
             return self._stay(y, y_next)
 
@@ -70,14 +82,15 @@ class Backtracking:
             return self._leave_domain()
         tolerance = 16 * f.noise(value)
         overshot = excess - tolerance > distance2 / t
-        if overshot and f.sharpen(y, y_next.x - y.x):
+        if overshot and self.failures > 1 and f.sharpen(y):
             return Verdict.RETRY
         if overshot and f.differenced and self.failures < 6:  # spare the costly gradient
             return self._shorten(distance2 / (2 * excess))
 
         # Gradients measure curvature where differences of f have cancelled.
         if y_next.g is None:
-            _, _, change2, bend = _secant_products(y.x, g, y_next.x, f.gradient(y_next))
+            f.gradient(y_next)
+            _, _, change2, bend = self._secant_products(y, y_next)
         if not math.isfinite(change2):
             return self._leave_domain()
         limit = math.sqrt(distance2 / change2) if change2 else math.inf
@@ -85,7 +98,7 @@ class Backtracking:
             if t < 1e-2 * limit:
                 self._dispute(y, y_next)
             return self._shorten(min(limit, distance2 / (2 * excess)))
-        if t > 2 * limit and distance2 > (8 * f.precision) ** 2 * inner(y.x, y.x):
+        if t > 2 * limit and distance2 > (8 * f.precision) ** 2 * self._length2(y.x):
             return self._shorten(limit)
         if not plain and value_next - tolerance > max(value, self.ceiling):
             self._shorten(limit)
@@ -124,37 +137,50 @@ class Backtracking:
     def _dispute(self, y: Point, y_next: Point) -> None:
         self.disputes += 1
         if self.disputes == 2:
-            self.f.measure_noise(y, y_next)
+            measure_noise(self.f, y, y_next.x - y.x)
         if self.disputes > MAX_DISPUTES:
             raise Halt(Outcome.NO_PROGRESS)
 
+    def _length2(self, x: Array) -> float:
+        return inner(x, x if self.metric is None else x / self.metric)
 
-def _secant_products(y: Array, g: Array, y_next: Array, g_next: Array | None) -> list[float]:
-    """Return dy . dy, dy . g, dg . dg and dg . dy; the last two are 0 without `g_next`."""
-    products = [0.0] * 4
-    for first in range(0, y.size, PIECE):  # one pass, whose differences stay in cache
-        s = slice(first, first + PIECE)
-        dy, g_piece = y_next[s] - y[s], g[s]
-        products[0] += float(dy.dot(dy))
-        products[1] += float(dy.dot(g_piece))
-        if g_next is not None:
-            dg = g_next[s] - g_piece
-            products[2] += float(dg.dot(dg))
-            products[3] += float(dg.dot(dy))
-    return products
+    def _secant_products(self, y: Point, y_next: Point) -> list[float]:
+        """Return dy . dy, dy . g, dg . dg and dg . dy; the last two are 0 if dg is not known."""
+        products, g, g_next, unit = [0.0] * 4, self.f.gradient(y), y_next.g, self.unit
+        for first in range(0, g.size, PIECE):  # one pass, whose differences stay in cache
+            s = slice(first, first + PIECE)
+            dy, g_piece = y_next.x[s] - y.x[s], g[s]
+            products[1] += float(dy.dot(g_piece))
+            if unit is not None:
+                dy /= unit[s]
+            products[0] += float(dy.dot(dy))
+            if g_next is not None:
+                dg = g_next[s] - g_piece
+                if unit is not None:
+                    dg *= unit[s]
+                products[2] += float(dg.dot(dg))
+                products[3] += float(dg.dot(dy))
+        return products
 
 
 StepRule = FixedStep | Backtracking
 
 
-def step_rule(f: Smooth, h: Term, start: Point, scheme: Scheme) -> StepRule:
-    """Return the scheme's rule. Backtracking first tries a move of about unit length."""
+def step_rule(
+    f: Smooth, h: Term, start: Point, scheme: Scheme, unit: Array | None = None
+) -> StepRule:
+    """Return the scheme's rule. Without units, the first move is of about length 1."""
     if scheme.step is not None:
         return FixedStep(f, scheme.step)
+    ceiling = f.value(start) + h.value(start.x) if isinstance(h, Separable) else math.inf
     g = f.gradient(start)
+    if unit is not None:
+        # Curvature is no guide where f is nearly linear: promise no more than f's own size.
+        promise, size = inner(g * unit, g * unit), abs(f.value(start))
+        step = min(0.5, 2 * size / promise) if promise and size > f.precision * promise else 0.5
+        return Backtracking(f, step, FAST_GROWTH, ceiling, unit)
     scale = largest(g)
     step = 1.0
     if scale > 1e-200:
         step = max(1.0, 1e-3 * largest(start.x)) / scale / float(np.linalg.norm(g / scale))
-    ceiling = f.value(start) + h.value(start.x) if isinstance(h, Separable) else math.inf
     return Backtracking(f, step, FAST_GROWTH, ceiling)

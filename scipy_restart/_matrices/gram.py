@@ -23,6 +23,7 @@ class Curvature:
         self.is_constant = is_constant
         self.products = 0  # that the latest Hessian without a Gram matrix was asked for
         self.whole: Array | None = None
+        self.known_diagonal: Array | None = None
         self.store: ColumnStore | None = None
         self.latest: tuple[Array, Stored] | None = None
 
@@ -51,6 +52,13 @@ class Curvature:
 
     def gram(self, B: Stored, weights: Array | None) -> Array:
         return B.gram(weights, self._means(B, weights))
+
+    def diagonal(self, weights: Array | None) -> Array:
+        if self.whole is not None:
+            return self.whole.diagonal()
+        if self.known_diagonal is None or not self.is_constant:
+            self.known_diagonal = self.A.gram_diagonal(weights, self._means(self.A, weights))
+        return self.known_diagonal
 
     def image(self, x: Array) -> Array | None:
         """Return A x, if columns at hand are enough for it."""

@@ -133,7 +133,7 @@ class SparseHessian(Hessian):
 
 def damped_factor(H: Hessian, free: Array) -> Product | None:
     """Factor with the least damping that hides singularity and rounding."""
-    for damping in (4 * EPS * (free.size + 100), 1e-9, 1e-6):
+    for damping in (4 * EPS * (free.size + 100), 1e-9, 1e-6, 1e-3):
         try:
             return H.factor(free, damping)
         except np.linalg.LinAlgError:

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._core.checks import numeric_array, require_finite
-from .._core.smooth import Array
+from .._core.checks import numeric_array, precision_of, require_finite
+from .._core.smooth import EPS, Array
 
 BLOCK_ENTRIES = 250_000  # of a temporary block of rows; small enough to stay in cache
+OFFSET = 1e-2  # a column's spread over its size, below which centring by sums loses digits
 SMALL_GRAM, LARGEST_GRAM = 1000, 4000
+OFFSET_FILL = 0.5  # a sparse column with fewer entries than this share has no such offset
 
 # Costs are rough counts in units of one entry of a dense product. They only steer choices.
 CALL_COST = 4000
@@ -22,9 +24,12 @@ SPARSE_ENTRY_COST = 5
 
 
 class Matrix:
-    """Anything with products by A and by its adjoint."""
+    """Anything with products by A and by its adjoint. As it stands, an operator."""
 
     is_remote = False  # every product is a pass over data held elsewhere
+    precision = EPS  # of the products
+    is_real_linear = False  # it takes real vectors to complex ones, or conjugates
+    takes_complex = True
 
     def __init__(self, data: Any) -> None:
         self.data = data
@@ -32,19 +37,63 @@ class Matrix:
         self.is_complex = np.dtype(data.dtype).kind == "c"
 
     def dot(self, x: Array) -> Array:
-        # A copy each way: an operator may change its argument, or reuse its output.
-        return np.array(self.data @ x.copy(), np.result_type(x, self.data.dtype))
+        return self._apply(self.data.dot, x)
 
     def adjoint_dot(self, r: Array) -> Array:
-        multiply = self.data.rmatvec if r.ndim == 1 else self.data.rmatmat
         try:
-            return np.array(multiply(r.copy()), np.result_type(r, self.data.dtype))
+            return self._apply(self.data.rmatvec if r.ndim == 1 else self.data.rmatmat, r)
         except NotImplementedError:
             raise ValueError("The LinearOperator `A` needs its adjoint: give `rmatvec`.") from None
+
+    def afresh(self) -> Matrix:
+        """Return the matrix with nothing cached: the user may have changed its entries."""
+        return self
+
+    def recentred(self, rows: Array) -> tuple[Matrix, Array | float]:
+        """Return A less offsets that dwarf their columns' spread on these rows, and the offsets."""
+        return self, 0.0
+
+    def _apply(self, multiply: Callable[[Array], Any], v: Array) -> Array:
+        if v.dtype.kind == "c" and not (self.is_complex or self.is_real_linear):
+            # A real operator may cast its input to its own type.
+            return self._apply(multiply, v.real) + 1j * self._apply(multiply, v.imag)
+        # A copy each way: an operator may change its argument, or reuse its output.
+        product = np.asarray(
+            multiply(v.astype(complex if self.is_complex and self.takes_complex else v.dtype))
+        )
+        return product.astype(complex if product.dtype.kind == "c" else float)
+
+
+def _operator(A: Any) -> Matrix:
+    """Hold an operator by what it returns, which need not be the type that it declares."""
+    held = Matrix(scipy.sparse.linalg.aslinearoperator(A))
+    rng = np.random.default_rng(0)
+    image = np.asarray(held.data.matvec(rng.standard_normal(held.shape[1])))
+    held.is_complex = held.is_complex or image.dtype.kind == "c"
+    held.precision = max(precision_of(image), precision_of(held.data))
+    if not getattr(A, "clinear", True):  # pylops's mark
+        held.is_real_linear = True
+        r = rng.standard_normal(held.shape[0]) * (1 + 1j if image.dtype.kind == "c" else 1)
+        held.takes_complex = np.asarray(held.data.rmatvec(r)).dtype.kind == "c"
+    return held
 
 
 class Stored(Matrix):
     """A matrix whose entries can be read. In `gram`, `means` centres the columns."""
+
+    def recentred(self, rows: Array) -> tuple[Matrix, Array | float]:
+        sample = self._rows(rows)
+        # One of the entries, not the mean: then a constant column becomes exactly zero.
+        is_offset = np.abs(sample - sample[0]).max(axis=0) < OFFSET * np.abs(sample[0])
+        if not is_offset.any():
+            return self, 0.0
+        return self._less(sample[0] * is_offset), sample[0] * is_offset
+
+    def _rows(self, rows: Array) -> Array:
+        return np.asarray(self.data[rows])
+
+    def _less(self, offsets: Array) -> Stored:
+        return type(self)(self.data - offsets)
 
     @property
     def entries(self) -> int:
@@ -98,6 +147,22 @@ class Sparse(Stored):
         super().__init__(data)
         self.transpose = data.T
         self._by_rows: Any = None
+
+    def afresh(self) -> Sparse:
+        return Sparse(self.data)
+
+    def recentred(self, rows: Array) -> tuple[Matrix, Array | float]:
+        full = np.flatnonzero(np.diff(self.data.indptr) > OFFSET_FILL * self.shape[0])
+        if not full.size:
+            return self, 0.0
+        offsets = np.zeros(self.shape[1], self.data.dtype)
+        offsets[full] = Dense(self.data[:, full][rows].toarray()).recentred(np.arange(rows.size))[1]
+        if not offsets.any():
+            return self, 0.0
+        ones = scipy.sparse.csc_array(np.ones((self.shape[0], 1)))
+        return Sparse(
+            scipy.sparse.csc_array(self.data - ones @ scipy.sparse.csc_array(offsets[None]))
+        ), offsets
 
     @property
     def entries(self) -> int:
@@ -174,7 +239,7 @@ def hold(name: str, A: Any) -> Matrix:
             "reshape(-1, 1)."
         )
     if is_operator:
-        return Matrix(scipy.sparse.linalg.aslinearoperator(A))
+        return _operator(A)
     if isinstance(A, np.ndarray):
         # BLAS needs one of the two orders.
         A = A if A.flags.f_contiguous else np.ascontiguousarray(A)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.checks import numeric_array
 from .._core.smooth import Array
 from .._objectives.losses import Loss
 from .local import Dense, Stored, hold
@@ -38,6 +39,15 @@ class Remote(Stored):
             )
             if last > first
         ]
+
+    def _rows(self, rows: Array) -> Array:
+        sample = self.data[rows].compute()
+        # Sparse blocks would fill up.
+        return (
+            numeric_array("A", sample)
+            if isinstance(sample, np.ndarray)
+            else np.zeros((1, self.shape[1]))
+        )
 
     def dot(self, x: Array) -> Array:
         return np.concatenate(_compute(*self._map(_dot, x, lambda rows: ())))
@@ -90,7 +100,7 @@ def _sum(parts: list[Any]) -> Any:
 
 def _held(block: Any) -> Any:
     if isinstance(block, np.ndarray):
-        return Dense(block.astype(np.result_type(block, float), copy=False))
+        return Dense(numeric_array("A", block))
     return hold("A", block)
 
 

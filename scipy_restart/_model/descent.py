@@ -29,7 +29,7 @@ class _ScaledModel(Smooth):
         super().__init__()
         self.H, self.unit, self.start = H, unit, start
         # A quadratic's gradients tell the step rule all that its values could.
-        self.measured_noise = math.inf
+        self.roughness = math.inf
 
     def value(self, point: Point) -> float:
         return 0.0

@@ -1,30 +1,34 @@
-"""A limited-memory BFGS model of the Hessian, solved on the free variables."""
+"""A limited-memory BFGS model of the Hessian, for many variables."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from .._core.smooth import Array
+from .._core.smooth import Array, Coefficient, inner
+from .._core.term import Cell
 
-SMALL = 300  # up to this many variables, the Gram matrices are cheap to rebuild at every step
-
-
-def default_memory(n: int) -> int:
-    return 30 if n <= SMALL else 10 if n <= 50_000 else 6
+MOST_PAIRS = 100  # beyond this the small system of each step costs more than further pairs gain
+CHUNK = 16384  # variables copied at once
 
 
-class CurvatureMemory:
+def default_pairs(n: int) -> int:
+    return 20 if n <= 1000 else 10 if n <= 50_000 else 6
+
+
+class LimitedSecants:
     """The latest secant pairs (s, y), in the compact form of Byrd, Nocedal and Schnabel.
 
-    The model starts from a diagonal matrix. On small problems the diagonal is fitted to the
-    pairs, which undoes bad scaling of the variables; on large ones it is a multiple of I.
+    They are held in the units `scale`, in which the model starts from a multiple of I.
     """
 
-    def __init__(self, n: int, size: int) -> None:
-        self.size = size
-        self.is_small = n <= SMALL
+    recent = ()
+
+    def __init__(self, n: int, size: int, scale: Array | None = None) -> None:
+        self.size = size = min(size, MOST_PAIRS)
+        self.scale = scale
         self.pairs = np.empty((2 * size, n))  # y in even rows, s in odd ones; s . y = 1
         # Inner products of the rows over the free variables and over the held ones.
         self.free_gram = np.zeros((2 * size, 2 * size))
@@ -35,54 +39,52 @@ class CurvatureMemory:
         self.free: Array | None = None  # None: all
         self.count = 0
         self.gamma = 1.0  # s . y / y . y of the newest pair
-        self.unit: Array | float = 1.0  # the model starts from the inverse Hessian gamma unit^2
 
-    def clear(self) -> None:
-        self.count = 0
-        self.unit = 1.0
+    @property
+    def unit(self) -> Coefficient:
+        return math.sqrt(self.gamma) * (1.0 if self.scale is None else self.scale)
 
     @property
     def rows(self) -> int:
         return 2 * min(self.count, self.size)
 
+    def start_at(self, step: float) -> None:
+        """With no pairs, let the model take this gradient step."""
+        if not self.count:
+            self.gamma = step
+
+    def rescale(self, scale: Array) -> None:
+        """Change the units, and keep the pairs."""
+        W, ratio = self.pairs[: self.rows], scale if self.scale is None else scale / self.scale
+        W[::2] *= ratio
+        W[1::2] /= ratio
+        self.scale, self.free, self.gamma = scale, None, 1.0
+        self.free_gram[: len(W), : len(W)], self.held_gram[:] = W @ W.T, 0
+
     def add(self, s: Array, y: Array) -> None:
-        """Remember a pair, unless it shows no positive curvature."""
-        bend = float(s.dot(y))
+        """Remember a move and its change in the gradient, unless they show no curvature."""
+        bend = inner(s, y)
         if not 1e-300 < bend < math.inf:
             return
         j = 2 * (self.count % self.size)
         self.count += 1
         np.multiply(y, bend**-0.5, out=self.pairs[j])
         np.multiply(s, bend**-0.5, out=self.pairs[j + 1])
+        if self.scale is not None:
+            self.pairs[j] *= self.scale
+            self.pairs[j + 1] /= self.scale
         self.takes_held[j + 1, ::2] = self.takes_held[::2, j + 1] = True
         self.takes_held[j, 1::2] = self.takes_held[1::2, j] = False
+        self._extend_grams(j)
+        if 1e-300 < self.free_gram[j, j] < math.inf:
+            self.gamma = 1 / float(self.free_gram[j, j])
 
-        W = self.pairs[: self.rows]
-        y = W[j] if self.free is None else W[j] * self.free
-        if self.is_small:
-            self._fit_diagonal()
-            y = y * self.unit
-        else:
-            self._extend_grams(j, y)
-        change2 = float(y.dot(y))
-        if 1e-300 < change2 < math.inf:
-            self.gamma = 1 / change2
-
-    def _fit_diagonal(self) -> None:
-        if self.count < 2:
-            return
-        W = self.pairs[: self.rows]
-        squares = (W * W).reshape(-1, 2, W.shape[1]).sum(axis=0)
-        unit = (squares[1] / squares[0]) ** 0.25
-        known = (unit > 0) & (unit < np.inf)
-        if known.any():
-            self.unit = unit if known.all() else np.where(known, unit, np.median(unit[known]))
-
-    def _extend_grams(self, j: int, free_y: Array) -> None:
+    def _extend_grams(self, j: int) -> None:
         """Fill in the products of a new pair that the middle matrix can use."""
         k = self.rows
         W = self.pairs[:k]
         # The new s is the youngest, so over the free variables it meets only its own y.
+        free_y = W[j] if self.free is None else W[j] * self.free
         self.free_gram[j, :k] = self.free_gram[:k, j] = W @ free_y
         products = np.zeros(k)
         if self.free is not None:
@@ -90,48 +92,58 @@ class CurvatureMemory:
             products = W[:, moved] @ W[j + 1, moved]
         self.held_gram[j + 1, :k] = self.held_gram[:k, j + 1] = products
 
-    def hold(self, free: Array | None) -> None:
-        """Set the mask of free variables."""
-        if free is not None and not self.is_small:
-            changed = np.flatnonzero(~free if self.free is None else free != self.free)
-            k = self.rows
-            for first in range(0, changed.size, 16384):
-                index = changed[first : first + 16384]
-                W = self.pairs[:k, index]
-                freed = (W * np.where(free[index], 1.0, -1.0)) @ W.T
-                self.free_gram[:k, :k] += freed
-                self.held_gram[:k, :k] -= freed
-        self.free = free
+    def solver(self, free: Array) -> Callable[[Array], Array]:
+        self._hold(free)
+        return lambda r: -self._newton_direction(r)
 
-    def newton_direction(self, g: Array) -> Array:
+    def basis(self, free: Array) -> Array:
+        return np.diag(self.unit * free)[free]  # type: ignore[no-any-return]
+
+    def step(self, x: Array, cell: Cell, has_faces: bool) -> Array:
+        """Send to its face each variable that a gradient step would; solve for the rest."""
+        if not has_faces:
+            return self._newton_direction(cell.slope)
+        target = x - self.unit**2 * cell.slope
+        free = (target > cell.lower) & (target < cell.upper)
+        at_lower, at_upper = x <= cell.lower, x >= cell.upper
+        # The whole gradient step, so that they arrive even if the search shortens it.
+        to_face = (target - x) * ~(free | (at_lower & (target < x)) | (at_upper & (target > x)))
+        self._hold(free)
+        d = self._newton_direction(cell.slope)
+        d *= ~((at_lower & (d < 0)) | (at_upper & (d > 0)))
+        d += to_face
+        return d
+
+    def _hold(self, free: Array) -> None:
+        changed = np.flatnonzero(~free if self.free is None else free != self.free)
+        k = self.rows
+        for first in range(0, changed.size, CHUNK):
+            index = changed[first : first + CHUNK]
+            W = self.pairs[:k, index]
+            freed = (W * np.where(free[index], 1.0, -1.0)) @ W.T
+            self.free_gram[:k, :k] += freed
+            self.held_gram[:k, :k] -= freed
+        self.free = free if changed.size or self.free is not None else None
+
+    def _newton_direction(self, g: Array) -> Array:
         """Return the step to the model's minimum over the free variables; zero on the held."""
-        k, gamma, free, unit = self.rows, self.gamma, self.free, self.unit
+        k, gamma, free = self.rows, self.gamma, self.free
         W = self.pairs[:k]
-        if free is not None:
-            g = g * free
-        if self.is_small:
-            W, g = W.copy(), g * unit
-            W[::2] *= unit
-            W[1::2] /= unit
-            free_part = W if free is None else W * free
-            held_part = W - free_part
-            free_gram, held_gram = free_part @ free_part.T, held_part @ held_part.T
-        else:
-            free_gram, held_gram = self.free_gram[:k, :k], self.held_gram[:k, :k]
-
-        scale = np.empty(k)
-        scale[::2], scale[1::2] = gamma**0.5, gamma**-0.5
-        middle = np.where(self.takes_held[:k, :k], held_gram, -free_gram)
-        middle *= scale
-        middle *= scale[:, None]
+        g = g if free is None else g * free
+        g = g if self.scale is None else g * self.scale
+        balance = np.empty(k)
+        balance[::2], balance[1::2] = gamma**0.5, gamma**-0.5
+        middle = np.where(self.takes_held[:k, :k], self.held_gram[:k, :k], -self.free_gram[:k, :k])
+        middle *= balance
+        middle *= balance[:, None]
         middle.reshape(-1)[:: 2 * k + 2] -= 1
         try:
-            weights = scale * np.linalg.solve(middle, scale * (W @ g))
+            weights = balance * np.linalg.solve(middle, balance * (W @ g))
         except np.linalg.LinAlgError:
             weights = np.zeros(k)
         direction: Array = weights @ W
         direction += g
-        direction *= -gamma * unit
+        direction *= -gamma if self.scale is None else -gamma * self.scale
         if free is not None:
             direction *= free
         return direction

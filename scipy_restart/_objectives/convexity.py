@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.smooth import Array, largest
-from .._matrices.hessian import Hessian, SparseHessian
+from .._matrices.hessian import Hessian, Product, SparseHessian
 from .._matrices.local import Dense, Matrix, Sparse
 
 INDEFINITE = (
@@ -14,6 +14,8 @@ INDEFINITE = (
 )
 PROBE_STEPS = 30
 TILE = 128
+SAMPLE = 10_000  # entries
+FEWEST_DIGITS, MOST_DIGITS = 4, 12  # of a matrix that was saved as text
 
 
 def symmetrised(Q: Matrix) -> Matrix:
@@ -37,32 +39,65 @@ def _is_symmetric(Q: Array) -> bool:
     return all(largest(Q[s.start :, s] - Q[s, s.start :].T) <= tolerance for s in strips)
 
 
-def require_convex(Q: Matrix, H: Hessian | None, precision: float) -> None:
-    """Prove convexity where a factor is affordable; elsewhere search for a counter-example."""
+def require_convex(Q: Matrix, H: Hessian | None, precision: float) -> float:
+    """Prove convexity where a factor is affordable; elsewhere search for a counter-example.
+
+    Return the negative curvature that had to be put down to rounding of the entries.
+    """
+    if _is_convex(Q, H, precision, 0.0):
+        return 0.0
+    if H is not None:
+        # Independent errors of this size move an eigenvalue by about their size times sqrt(n).
+        entries = Q.data.ravel() if isinstance(Q, Dense) else Q.data.data
+        slack = 2 * Q.shape[0] ** 0.5 * _rounding_of(entries[:: 1 + entries.size // SAMPLE])
+        if slack and _is_convex(Q, H.plus_diagonal(slack), precision, slack):
+            return slack
+    raise ValueError(INDEFINITE)
+
+
+def _is_convex(Q: Matrix, H: Hessian | None, precision: float, slack: float) -> bool:
     n = Q.shape[0]
+    if H is None:
+        return not _finds_negative_curvature(Q.dot, n)
     if isinstance(H, SparseHessian) and _is_diagonally_dominant(H):
-        return
-    if H is not None and Q.data.diagonal().min() < -precision * largest(H.diagonal):
-        raise ValueError(INDEFINITE)
-    if H is not None and H.factor_cost(n) < np.inf:
-        try:
-            H.factor(np.arange(n), max(1e-9, n * precision))
-        except np.linalg.LinAlgError:
-            raise ValueError(INDEFINITE) from None
-    elif _finds_negative_curvature(Q):
-        raise ValueError(INDEFINITE)
+        return True
+    if Q.data.diagonal().min() + slack < -precision * largest(H.diagonal):
+        return False
+    if H.factor_cost(n) == np.inf:
+        return not _finds_negative_curvature(H.dot, n)
+    try:
+        H.factor(np.arange(n), max(1e-9, n * precision))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def _rounding_of(entries: Array) -> float:
+    """Return the error in entries that were saved as float32, or to a few digits; else 0."""
+    entries = entries[entries != 0]
+    top = largest(entries)
+    if not top:
+        return 0.0
+    decades = 10.0 ** np.floor(np.log10(np.abs(entries)))
+    for digits in range(1, MOST_DIGITS):
+        for quanta in (decades.max() * 10.0 ** (1 - digits), decades * 10.0 ** (1 - digits)):
+            counts = entries / quanta
+            if largest(counts - counts.round()) < 1e-3:
+                # Fewer digits were written by hand, and mean what they say.
+                return float(np.max(quanta)) / 2 if digits >= FEWEST_DIGITS else 0.0
+    return top * 2.0**-24 if np.array_equal(entries, entries.astype(np.float32)) else 0.0
 
 
 def _is_diagonally_dominant(H: SparseHessian) -> bool:
     return bool((abs(H.H) @ np.ones(H.H.shape[0]) <= 2 * (1 + 1e-12) * H.H.diagonal()).all())
 
 
-def _finds_negative_curvature(Q: Matrix) -> bool:
+def _finds_negative_curvature(dot: Product, n: int) -> bool:
     """Run conjugate gradients, which meet a direction of negative curvature early."""
-    p = r = np.random.default_rng(0).standard_normal(Q.shape[0])
+    p = r = np.random.default_rng(0).standard_normal(n)
     scale = 0.0
     for _ in range(min(PROBE_STEPS, p.size)):
-        Qp = Q.dot(p)
+        Qp = dot(p)
         curvature = float(p @ Qp / (p @ p))
         scale = max(scale, abs(curvature))
         if not curvature > 1e-6 * scale:

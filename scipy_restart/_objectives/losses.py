@@ -11,6 +11,8 @@ from scipy.special import expit, xlogy
 
 from .._core.smooth import EPS, Array
 
+FAR_BEND = 1e-2  # of the curvature of the tightest parabola above the log loss
+
 
 class Loss:
     """`target` has a row for each sample. `weights` is None if all are 1."""
@@ -50,9 +52,13 @@ class Loss:
         """Return loss(z) + conjugate(dual) - z . dual, which is 0 at the gradient."""
         raise NotImplementedError
 
-    def rounding(self, value: float) -> float:
-        """Return the error that rounding in z puts into a loss of this size."""
+    def sensitivity(self, value: float) -> float:
+        """Return the error in a loss of this size, for each relative error in z."""
         return 0.0
+
+    def caveat(self, z: Array) -> str:
+        """Return a warning about a fit that nothing keeps from being scaled up."""
+        return ""
 
 
 class SquaredLoss(Loss):
@@ -76,8 +82,8 @@ class SquaredLoss(Loss):
     def fenchel_gap(self, z: Array, dual: Array) -> float:
         return self.evaluate(z - self.unweighted(dual))[0]
 
-    def rounding(self, value: float) -> float:
-        return 2 * EPS * self.target_norm * math.sqrt(2 * abs(value))
+    def sensitivity(self, value: float) -> float:
+        return 2 * self.target_norm * math.sqrt(2 * abs(value))
 
 
 class LogLoss(Loss):
@@ -92,7 +98,17 @@ class LogLoss(Loss):
 
     def curvature(self, z: Array) -> Array:
         small = np.exp(-np.abs(z))
-        return self.weighted(small / (1 + small) ** 2)
+        # A row far on the wrong side is straight here, but bends on the way back.
+        floor = (self.target * z < 0) * (FAR_BEND / (1 + np.abs(z)))
+        return self.weighted(np.maximum(small / (1 + small) ** 2, floor))
+
+    def caveat(self, z: Array) -> str:
+        if self.weighted(self.target * z <= 0).any():
+            return ""
+        return (
+            " The labels are separable, so x has no finite optimum and its size means nothing. "
+            "Add a penalty, such as prox.ElasticNet(0, 1)."
+        )
 
     def best_shift(self, z: Array) -> float:
         share = self.mean(self.target > 0)

@@ -23,9 +23,11 @@ from .losses import Loss, SquaredLoss
 class Structured(Smooth):
     """Keeps A x on each point, so that extrapolation needs no product."""
 
+    is_convex = True
+
     def __init__(self, A: Matrix, layout: Layout, maxfun: float) -> None:
         super().__init__(maxfun)
-        self.A = A
+        self.A, self.precision = A, A.precision
         self.layout = layout
 
     def image(self, point: Point) -> Array:
@@ -57,6 +59,7 @@ class QuadraticOracle(Structured):
         super().__init__(Q, Layout(q.shape), maxfun)
         self.q = q
         self.data_precision = data_precision
+        self.slack = 0.0  # the negative curvature that rounding of the data accounts for
 
     @cached_property
     def hessian(self) -> Hessian | None:
@@ -69,7 +72,10 @@ class QuadraticOracle(Structured):
         return DenseHessian(Q.toarray()) if is_nearly_dense else SparseHessian(Q)
 
     def require_convex(self) -> None:
-        require_convex(self.A, self.hessian, self.data_precision)
+        self.slack = require_convex(self.A, self.hessian, self.data_precision)
+
+    def units(self, point: Point) -> Array | None:
+        return None if self.hessian is None else np.maximum(self.A.data.diagonal(), 0) ** -0.5
 
     def value(self, point: Point) -> float:
         if point.f is None:
@@ -91,6 +97,9 @@ class QuadraticOracle(Structured):
         g, x = self.gradient(point), point.x
         parts = h.value(x), conjugate(h, -g), inner(g, x)
         rounding = self.noise(abs(self.value(point)) + sum(map(abs, parts)))
+        if self.slack:
+            reach = np.maximum(h.upper - x, x - h.lower)
+            rounding += self.slack * inner(reach, reach) / 2
         return max(sum(parts), 0) + rounding if math.isfinite(rounding) else None
 
 
@@ -104,9 +113,16 @@ class RegressionOracle(Structured):
     """loss(A x + c), at the best intercept c if there is one."""
 
     def __init__(
-        self, A: Matrix, loss: Loss, has_intercept: bool, layout: Layout, maxfun: float
+        self,
+        A: Matrix,
+        loss: Loss,
+        has_intercept: bool,
+        layout: Layout,
+        maxfun: float,
+        offsets: Array | float = 0.0,
     ) -> None:
         super().__init__(A, layout, maxfun)
+        self.offsets = offsets  # that have been taken off the columns
         self.loss = loss
         self.has_intercept = has_intercept
         self.is_quadratic = isinstance(loss, SquaredLoss)
@@ -118,7 +134,7 @@ class RegressionOracle(Structured):
         )
 
     def noise(self, f: float) -> float:
-        return super().noise(f) + self.loss.rounding(f)
+        return super().noise(f) + self.precision * self.loss.sensitivity(f)
 
     def fit(self, point: Point) -> Fit:
         if point.fit is None:
@@ -163,11 +179,26 @@ class RegressionOracle(Structured):
             self.fit(point)
         if point.g is None:
             self.njev += 1
-            point.g = self.layout.pack(self.A.adjoint_dot(self.fit(point).slopes))
+            g = self.A.adjoint_dot(self.fit(point).slopes)
+            point.g = self.layout.pack(g if self.layout.is_complex else g.real)
         return point.g
 
+    def intercept(self, point: Point) -> Any:
+        shift = self.offsets @ self.layout.unpack(point.x) if np.ndim(self.offsets) else 0.0
+        return self.fit(point).intercept - shift
+
+    def units(self, point: Point) -> Array | None:
+        if self.curvature is None:
+            return None
+        return self.curvature.diagonal(self.loss.curvature(self.fit(point).predictions)) ** -0.5
+
+    def caveat(self, point: Point, h: Term) -> str:
+        x = point.x
+        is_free = not h.value(x) and np.array_equal(h.unblocked(x), x) and h.admits(2 * x)
+        return self.loss.caveat(self.fit(point).predictions) if is_free else ""
+
     def report(self, point: Point, h: Term) -> dict[str, Any]:
-        intercept = {"intercept": self.fit(point).intercept} if self.has_intercept else {}
+        intercept = {"intercept": self.intercept(point)} if self.has_intercept else {}
         return {**super().report(point, h), **intercept}
 
     def gap(self, point: Point, h: Term) -> float | None:

@@ -16,6 +16,8 @@ from .convexity import symmetrised
 from .losses import LogLoss, Loss, SquaredLoss
 from .oracles import QuadraticOracle, RegressionOracle, Structured
 
+SAMPLED_ROWS = 16
+
 
 class Objective:
     """A plain callable that can also hand the solver its structure."""
@@ -55,6 +57,10 @@ class Objective:
     def _oracle(self, layout: Layout, maxfun: float) -> Structured:
         raise NotImplementedError
 
+    def _prepared(self, layout: Layout, maxfun: float) -> Structured:
+        """Return the oracle for a whole solve, which may spend a little on getting ready."""
+        return self._oracle(layout, maxfun)
+
 
 class Regression(Objective):
     """A loss of A x, or of A x + c at the best intercept c."""
@@ -76,6 +82,15 @@ class Regression(Objective):
     def _oracle(self, layout: Layout, maxfun: float) -> RegressionOracle:
         own = Layout(self._shape, layout.is_complex)
         return RegressionOracle(self._A, self._loss, self._has_intercept, own, maxfun)
+
+    def _prepared(self, layout: Layout, maxfun: float) -> RegressionOracle:
+        A, loss = self._A.afresh(), self._loss.on_rows(slice(None))
+        offsets: Array | float = 0.0
+        if self._has_intercept:  # it absorbs any offset, and the sums then keep their digits
+            rows = np.arange(A.shape[0]) if loss.weights is None else np.flatnonzero(loss.weights)
+            A, offsets = A.recentred(rows[:: 1 + rows.size // SAMPLED_ROWS])
+        own = Layout(self._shape, layout.is_complex)
+        return RegressionOracle(A, loss, self._has_intercept, own, maxfun, offsets)
 
     def _per_row(self, name: str, values: Array, ndim: int = 1) -> Array:
         rows = self._A.shape[0]
@@ -132,7 +147,7 @@ class LeastSquares(Regression):
     ) -> None:
         super().__init__(A, intercept)
         b = self._per_row("b", numeric_array("b", b), ndim=2)
-        self._is_complex = self._A.is_complex or b.dtype.kind == "c"
+        self._is_complex = self._A.takes_complex and (self._A.is_complex or b.dtype.kind == "c")
         self._shape = (self._A.shape[1], b.shape[1]) if b.size > len(b) else (self._A.shape[1],)
         b = b.reshape(len(b), *self._shape[1:])
         self._loss = SquaredLoss(b, self._read_weights(sample_weight))
@@ -200,7 +215,7 @@ class Quadratic(Objective):
         if q.size != n or q.squeeze().ndim > 1:
             raise ValueError(f"`q` has shape {q.shape}, but needs {n} entries, like a row of `Q`.")
         self._Q, self._q, self._shape = symmetrised(held), q.reshape(n), (n,)
-        self._precision = precision_of(Q)
+        self._precision = max(precision_of(Q), held.precision)
 
     def _oracle(self, layout: Layout, maxfun: float) -> QuadraticOracle:
         return QuadraticOracle(self._Q, self._q, self._precision, maxfun)

@@ -25,6 +25,8 @@ from .._polish import choose_iteration
 from .compression import compressed
 from .homotopy import follow_knots
 
+MOST_WEIGHTS = 1_000_000  # each is a solve and a row of the result; more is surely a slip
+
 
 def regularization_path(
     objective: Regression,
@@ -47,7 +49,7 @@ def regularization_path(
         Positive; they are sorted to fall. By default they fall geometrically from the largest
         useful weight, the least at which the solution is zero.
     n_weights : int, optional
-        The number of default weights.
+        The number of default weights, at most a million.
     min_ratio : float, optional
         The last default weight, as a share of the first.
     l2 : float, optional
@@ -72,7 +74,7 @@ def regularization_path(
         raise TypeError("`objective` must be a LeastSquares or a Logistic.")
     l2, tol = checks.number("l2", l2, 0), checks.number("tol", tol, 0)
     layout = objective._layout_for(Layout(objective._shape), "x")
-    whole, zero = objective._oracle(layout, np.inf), layout.pack(np.zeros(layout.shape))
+    whole, zero = objective._prepared(layout, np.inf), layout.pack(np.zeros(layout.shape))
     if not whole.is_finite(origin := Point(zero)):
         raise ValueError("`objective` is not finite at zero: remove NaN and inf from its data.")
     f = compressed(whole, origin) if tol >= 1e-12 else whole
@@ -97,7 +99,9 @@ def regularization_path(
         gap=gaps,
     )
     if whole.has_intercept:
-        path["intercept"] = intercepts if f is whole else whole.means[0] - x @ whole.means[1]
+        path["intercept"] = (
+            intercepts if f is whole else whole.means[0] - x @ (whole.means[1] + whole.offsets)
+        )
     return path
 
 
@@ -105,7 +109,7 @@ def _falling_weights(
     weights: ArrayLike | None, steepest: float, n_weights: int, min_ratio: float
 ) -> Array:
     if weights is None:
-        count = int(checks.number("n_weights", n_weights, 1))
+        count = int(checks.number("n_weights", n_weights, 1, MOST_WEIGHTS))
         if not checks.number("min_ratio", min_ratio, 0, 1):
             raise ValueError("`min_ratio` must be above 0.")
         return (steepest or 1.0) * np.geomspace(1, min_ratio, count)
@@ -136,7 +140,7 @@ def _solve_in_turn(
         problem = Problem(f, h, start, layout)
         point, gap = _solve_to_gap(problem, goal, settings)
         before, latest = latest, point
-        yield layout.unpack(point.x), problem.objective(point), gap, f.fit(point).intercept
+        yield layout.unpack(point.x), problem.objective(point), gap, f.intercept(point)
 
 
 def _predict(f: RegressionOracle, before: Array, latest: Point, ahead: float) -> Point:
@@ -159,7 +163,7 @@ def _solve_to_gap(problem: Problem, goal: float, settings: Settings) -> tuple[Po
         return point, gap
     # The gap is about the residual times the l1 norm of x.
     gtol = goal / (4 * np.abs(point.x).sum() or np.inf) or 1e-9 * largest(f.gradient(point))
-    iterates = choose_iteration(problem, replace(settings, gtol=gtol))
+    iterates = choose_iteration(problem, replace(settings, gtol=gtol)).run(point, None)
     try:
         for k, iterate in enumerate(itertools.islice(iterates, int(settings.maxiter))):
             if iterate.point is iterate.evaluated or k % 10 == 0:

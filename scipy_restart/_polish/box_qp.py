@@ -58,7 +58,7 @@ def _check_ray(f: QuadraticOracle, descent: QuadraticDescent, move: Array) -> No
     h, H = descent.h, descent.H
     ray = move * np.isinf(np.where(move > 0, h.upper, h.lower))
     bend, length2 = inner(ray, H.dot(ray)), inner(ray, H.diagonal * ray)
-    if bend < -1e-6 * length2:
+    if bend < -1e-6 * length2 - f.slack * inner(ray, ray):
         raise ValueError(INDEFINITE)
     slope = inner(f.q, ray) + h.value(ray)
     if bend <= 1e-15 * length2 and slope < -1e-6 * inner(np.abs(f.q), np.abs(ray)):

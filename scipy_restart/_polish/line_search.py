@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.smooth import Array, Point, Smooth
+from .._core.smooth import CLEAR, Array, Point, Smooth
 from .._core.term import Cell, Separable
 
 SUFFICIENT_DECREASE = 1e-4
 FLATTENING = 0.9
 MAX_TRIALS = 20
+MAX_CREEPS = 3  # advances towards a wall; closer to it, the next step would have no room
 
 
 class Trial(NamedTuple):
@@ -22,7 +23,9 @@ class Trial(NamedTuple):
     slope: float  # along the path; NaN if not computed
 
 
-def search(f: Smooth, h: Separable, start: Point, cell: Cell, d: Array) -> Point | None:
+def search(
+    f: Smooth, h: Separable, start: Point, cell: Cell, d: Array, alpha: float = 1.0
+) -> Point | None:
     """Return a point on the path that is better than `start`, or None.
 
     Where differences of the objective are below its noise, slopes decide alone. `start` itself
@@ -37,7 +40,7 @@ def search(f: Smooth, h: Separable, start: Point, cell: Cell, d: Array) -> Point
         return None
     origin = low = Trial(0.0, start, f.value(start) + h.value(start.x), slope)
     high: Trial | None = None
-    alpha = 1.0
+    creeps = 0
     for attempt in range(MAX_TRIALS):
         ray = d * alpha
         ray += start.x
@@ -59,11 +62,14 @@ def search(f: Smooth, h: Separable, start: Point, cell: Cell, d: Array) -> Point
             noise *= 16
         ceiling = min(origin.value + SUFFICIENT_DECREASE * min(predicted, 0), low.value)
         fell = -math.inf < value <= ceiling + noise
-        if not fell and f.sharpen(start, x - start.x):
+        if not fell and attempt > 1 and low is origin and f.sharpen(start):
             return start
 
         slope_here = math.nan
-        if fell or (math.isfinite(value) and not f.differenced):
+        if fell and f.differenced and -predicted > CLEAR * noise:
+            # A parabola gives the slope, and spares a costly gradient.
+            slope_here = (2 * (value - origin.value) - predicted) / alpha
+        elif fell or (math.isfinite(value) and not f.differenced):
             change = f.gradient(point) - g
             if h.has_ridge:
                 change += h.ridge * (x - start.x)
@@ -71,16 +77,29 @@ def search(f: Smooth, h: Separable, start: Point, cell: Cell, d: Array) -> Point
             slope_here = float(change.dot(unclipped) + cell.slope.dot(unclipped))
         trial = Trial(alpha, point, value, slope_here)
 
-        if fell and abs(slope_here) <= -FLATTENING * slope:
+        is_flat = abs(slope_here) <= FLATTENING * -slope
+        is_past = 0 <= slope_here < math.inf and attempt >= 2 and value < ceiling - noise
+        if fell and (is_flat or is_past) and f.is_finite(point):
             return point
         if fell and slope_here < 0:
-            previous, low = low, trial
-        elif fell and slope_here < math.inf and attempt >= 2 and value < ceiling - noise:
-            return point
+            previous, low, creeps = low, trial, creeps + (high is not None)
+            if creeps > MAX_CREEPS and value < origin.value - noise:
+                break
         else:
             high = trial
-        alpha = _extrapolate(previous, low) if high is None else _interpolate(low, high, noise)
-    return low.point if low.value < origin.value - f.noise(origin.value) else None
+        if high is None:
+            alpha = _extrapolate(previous, low)
+        else:
+            # A wall makes every model stay close to the low end.
+            least = 0.5 if creeps and low is trial else 0.0
+            alpha = max(
+                _interpolate(low, high, noise), low.alpha + least * (high.alpha - low.alpha)
+            )
+            alpha *= (
+                0.5**attempt if low is origin and attempt > 2 and not math.isfinite(value) else 1
+            )
+    is_better = low.value < origin.value - f.noise(origin.value) and f.is_finite(low.point)
+    return low.point if is_better else None
 
 
 def _extrapolate(previous: Trial, low: Trial) -> float:

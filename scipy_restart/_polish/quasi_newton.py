@@ -1,58 +1,170 @@
-"""Quasi-Newton steps on the variables that no bound or kink holds."""
+"""The default for plain functions: momentum while it is fast, then steps on a secant model."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Generator, Iterator
 
-from .._core.problem import Iterate
-from .._core.smooth import Array, Point, Smooth
-from .._core.term import Cell, Separable
-from .._model.limited import CurvatureMemory
+import numpy as np
+
+from .._core.outcome import Halt, Outcome
+from .._core.problem import Evidence, Iterate, Scheme
+from .._core.smooth import Array, Point, Smooth, inner
+from .._core.term import Separable
+from .._iteration import accelerate, step_rule
+from .._model.dense import MOST_VARIABLES, DenseSecants
+from .._model.limited import LimitedSecants, default_pairs
 from .line_search import search
+from .scaling import Scaling
+
+# Where curvature falls as x moves, as on x^4 or exp(x), secants always overrate it.
+SHORT = 1.4  # a step is short if the best one was this many times as long
+STREAK = 2  # short steps in a row, after which
+BOLD = 2.5  # the search starts at this multiple
 
 
-def curvature_steps(
-    f: Smooth, h: Separable, point: Point, memory: CurvatureMemory, step: float
-) -> Iterator[Iterate]:
-    """Yield ever better points until a line search fails. `step` is a safe gradient step."""
-    if not memory.count:
-        memory.gamma = step
-    while True:
-        cell = h.cell(point.x, f.gradient(point))
-        direction = _direction(point.x, cell, memory, h.has_faces)
-        found = search(f, h, point, cell, direction)
-        if found is None:
-            return
-        if found is not point:
-            remember(f, h, point, found, memory)
+class QuasiNewton:
+    uses_evidence = True
+
+    def __init__(
+        self, f: Smooth, h: Separable, scheme: Scheme, pairs: int | None, is_named: bool
+    ) -> None:
+        self.f, self.h, self.scheme, self.pairs, self.is_named = f, h, scheme, pairs, is_named
+        self.scaling = Scaling(f, h)
+        self.model: DenseSecants | LimitedSecants
+        self.step = 1.0  # of the gradient, in the user's units
+
+    def run(self, point: Point, evidence: Evidence | None) -> Iterator[Iterate]:
+        """Yield ever better points until none can be found."""
+        start = point
+        if evidence is None:
+            unit = None if self.is_named else self.scaling.at_start(point)
+            self.model = self._new_model(point, unit)
+            point = yield from self._lead(point, unit)
+        else:
+            point = yield from self._resume(point, evidence)
+        point = yield from self._polish(point)
+        if point is start and evidence is not None:
+            # The model may be wrong in any way, but a short gradient step cannot be.
+            unit = self.scaling.measure(point, self.model.unit)
+            self.model = self._new_model(point, unit)
+            point = yield from self._lead(point, unit)
+            yield from self._polish(point)
+
+    def _new_model(self, point: Point, unit: Array | None) -> DenseSecants | LimitedSecants:
+        n = point.x.size
+        if n <= MOST_VARIABLES:
+            return DenseSecants(n, unit)
+        return LimitedSecants(n, self.pairs or default_pairs(n), unit)
+
+    def _lead(self, point: Point, unit: Array | None) -> Generator[Iterate, None, Point]:
+        """Run the paper's loop while it is fast; return the point to go on from."""
+        f, h = self.f, self.h
+        lead, rate = _patience(point.x.size, f.differenced)
+        is_small = point.x.size <= MOST_VARIABLES
+        steps = step_rule(f, h, point, self.scheme, unit)
+        norms: list[float] = []
+        best = first = point
+        try:
+            for iterate in accelerate(f, h, point, self.scheme, steps):
+                if is_small:
+                    self._remember(point, iterate.evaluated)
+                self.step = iterate.step * (1 if unit is None else float(unit.min()) ** 2)
+                is_modelled = is_small or unit is not None
+                yield iterate._replace(step=self.step, model=self.model if is_modelled else None)
+                point = iterate.evaluated
+                best = point if f.value(point) <= f.value(best) else best
+                residual = iterate.residual if unit is None else iterate.residual * unit
+                norms.append(min([math.sqrt(inner(residual, residual)), *norms[-1:]]))
+                if len(norms) > lead and not norms[-1] < rate**lead * norms[-1 - lead]:
+                    # An extrapolated point saves an evaluation, but may have left its face.
+                    if not h.is_zero:
+                        best = iterate.point if f.is_finite(iterate.point) else first
+                    break
+        except Halt as halt:
+            if halt.outcome is not Outcome.NO_PROGRESS and (
+                norms == [] or halt.outcome is not Outcome.NOT_FINITE
+            ):
+                raise
+            best = best if h.is_zero else first
+        self.model.start_at(steps.step)
+        return min(best, first, key=self._value)
+
+    def _resume(self, point: Point, evidence: Evidence) -> Generator[Iterate, None, Point]:
+        """Take in what a test has measured, and follow its step."""
+        f, h = self.f, self.h
+        if not hasattr(self, "model"):  # the start was stationary
+            self.model = self._new_model(point, self.scaling.measure(point, None))
+        if evidence.basis is not None:
+            self.model = DenseSecants.from_evidence(
+                evidence, self.model.unit * np.ones(point.x.size)
+            )
+        elif evidence.unit is not None and isinstance(self.model, LimitedSecants):
+            self.scaling.offer(self.model, evidence.unit)
+        if evidence.step is None:
+            return point
+        found: Point | None = Point(h.along(point.x, f.gradient(point), evidence.step))
+        # Differenced slopes may be too rough to see what the test's values have shown.
+        if not (f.differenced and self._value(found) < self._value(point) - evidence.left / 2):
+            found = search(f, h, point, h.cell(point.x, f.gradient(point)), evidence.step)
+        if found is None or found is point:
+            return point
+        self._remember(point, found)
+        residual = h.residual(found.x, f.gradient(found))
+        left = (
+            None if evidence.basis is None else float(np.sum((evidence.basis @ residual) ** 2)) / 2
+        )
+        yield Iterate(found, found, residual, self.step, False, True, self.model, left)
+        return found
+
+    def _polish(self, point: Point) -> Generator[Iterate, None, Point]:
+        """Take steps on the model until a line search fails; return the last point."""
+        f, h, model, is_new = self.f, self.h, self.model, False
+        short_steps = 0
+        is_dense = isinstance(model, DenseSecants)
+        while True:
+            g = f.gradient(point)
+            if isinstance(model, LimitedSecants):
+                self.scaling.refresh(model, point)
+            cell = h.cell(point.x, g)
+            direction = model.step(point.x, cell, h.has_faces)
+            if is_new:
+                left = -float(cell.slope.dot(direction)) / 2 if is_dense else None
+                yield Iterate(
+                    point, point, h.residual(point.x, g), self.step, False, True, model, left
+                )
+            found = search(f, h, point, cell, direction, BOLD if short_steps >= STREAK else 1.0)
+            if found is None:
+                return point
+            if is_new := found is not point:
+                if is_dense:
+                    ahead = found.x - point.x
+                    slope = float(cell.slope.dot(ahead))
+                    # Where the slope along the model's own step would have reached zero.
+                    bend, promised = (
+                        float((f.gradient(found) - g).dot(ahead)),
+                        float(cell.slope.dot(direction)),
+                    )
+                    is_short = slope**2 > SHORT * bend * -promised
+                    short_steps = short_steps + 1 if is_short else 0
+                self._remember(point, found)
             point = found
-            yield Iterate(point, point, h.residual(point.x, f.gradient(point)), step, polished=True)
+
+    def _value(self, point: Point) -> float:
+        return self.f.value(point) + self.h.value(point.x)
+
+    def _remember(self, old: Point, new: Point) -> None:
+        s, y = new.x - old.x, self.f.gradient(new) - self.f.gradient(old)
+        if self.h.has_ridge:
+            y += self.h.ridge * s
+        self.model.add(s, y)
 
 
-def remember(f: Smooth, h: Separable, old: Point, new: Point, memory: CurvatureMemory) -> None:
-    """Add the secant pair between two evaluated points."""
-    s, y = new.x - old.x, f.gradient(new) - f.gradient(old)
-    if h.has_ridge:
-        y += h.ridge * s
-    memory.add(s, y)
+def _patience(n: int, differenced: bool) -> tuple[int, float]:
+    """Return a number of iterations, and the rate over them at which momentum keeps the lead.
 
-
-def _direction(x: Array, cell: Cell, memory: CurvatureMemory, has_faces: bool) -> Array:
-    """Send to its face each variable that a gradient step would; solve for the rest."""
-    if not has_faces:
-        return memory.newton_direction(cell.slope)
-    target = x - (memory.gamma * memory.unit**2) * cell.slope
-    free = (target > cell.lower) & (target < cell.upper)
-    at_lower, at_upper = x <= cell.lower, x >= cell.upper
-    # The whole gradient step, so that they arrive even if the search shortens it.
-    to_face = (target - x) * ~(free | (at_lower & (target < x)) | (at_upper & (target > x)))
-    for _ in range(4 if memory.is_small else 1):
-        memory.hold(free)
-        d = memory.newton_direction(cell.slope)
-        blocked = (at_lower & (d < 0)) | (at_upper & (d > 0))
-        if not blocked.any():
-            break
-        free = free & ~blocked
-        d *= free
-    d += to_face
-    return d
+    The larger the problem, the more a curvature step costs beside a momentum step.
+    """
+    if n <= MOST_VARIABLES or differenced:
+        return 2, 0.2
+    return (5, 0.6) if n <= 50_000 else (20, 0.9)

@@ -99,8 +99,8 @@ def test_finite_differences_stay_inside_the_bounds(door, method):
 
 
 def test_default_budget_fits_finite_differences():
-    target = np.linspace(-1, 1, 400)
-    result = minimize(lambda x: (np.arange(1, 401) * (x - target) ** 2).sum(), np.zeros(400))
+    target = np.linspace(-1, 1, 1000)
+    result = minimize(lambda x: (np.arange(1, 1001) * (x - target) ** 2).sum(), np.zeros(1000))
     assert result.success
     assert result.nfev > 15_000  # L-BFGS-B's budget
     assert_allclose(result.x, target, atol=1e-5)
@@ -123,7 +123,9 @@ def test_all_variables_fixed(door):
 
 def test_start_at_the_optimum(door):
     result = door(distance, TARGET, jac=slope)
-    assert (result.success, result.nit, result.nfev) == (True, 0, 1)
+    assert (result.success, result.nit) == (True, 0)
+    assert result.nfev <= 1 + 5 * TARGET.size  # probes, since a maximum has no slope either
+    assert_array_equal(result.x, TARGET)
 
 
 def test_callbacks(door):
@@ -221,7 +223,7 @@ def test_an_image_keeps_its_shape(jac):
         ("jac", {"jac": lambda x: None}),
         ("upper bound is less", {"bounds": [(1, 0)] * 3}),
         ("number of bounds", {"bounds": [(0, 1)] * 2}),
-        ("bounds", {"bounds": [(0, np.nan)] * 3}),
+        ("bounds", {"bounds": [(np.inf, None)] * 3}),
         ("SLSQP", {"constraints": {"type": "eq", "fun": sum}}),
         ("callback", {"callback": 1}),
         ("gtol", {"options": {"gtol": -1}}),

@@ -1,0 +1,59 @@
+"""Solved runs, false successes and false failures on generated problems, beside L-BFGS-B."""
+
+from collections import Counter, defaultdict
+from multiprocessing import Pool
+
+import numpy as np
+import scipy.optimize
+from families import FAMILIES, generate
+from harness import geometric_mean, start
+
+from scipy_restart import minimize
+
+VERDICTS = {
+    (True, True): "solved",
+    (True, False): "false success",
+    (False, True): "false failure",
+    (False, False): "failed",
+}
+
+
+def attempt(case, solve, **keywords):
+    budget = 1000 if case.has_gradient else 4000
+    result = solve(**case.arguments(maxfun=budget), **keywords)
+    return VERDICTS[bool(result.success), bool(case.is_solved(result.x))], result.nfev
+
+
+def compare(seed):
+    case = generate(seed)
+    is_plain = case.term is None and "constraints" not in case.extra
+    peer = attempt(case, scipy.optimize.minimize, method="L-BFGS-B")[0] if is_plain else None
+    return seed, case.family, case.has_gradient, *attempt(case, minimize), peer
+
+
+def main():
+    args = start(__doc__, count={"type": int, "default": 4000, "help": "of problems"})
+    seeds = range(args.seed * args.count, (args.seed + 1) * args.count)
+    with Pool() as pool:
+        chosen = [s for s in seeds if args.only in FAMILIES[s % len(FAMILIES)]]
+        runs = pool.map(compare, chosen, chunksize=8)
+    ours, theirs, costs = defaultdict(Counter), defaultdict(Counter), defaultdict(list)
+    for seed, family, has_gradient, verdict, nfev, peer in runs:
+        if verdict != "solved":
+            print(f"seed {seed} ({family}): {verdict} after {nfev} evaluations")
+        for row in (family, "all"):
+            ours[row][verdict] += 1
+            theirs[row][peer] += 1
+            costs[row, has_gradient].append(nfev)
+    names = list(VERDICTS.values())
+    heads = "".join(f"{name:>14}" for name in names)
+    print(f"\n{'':18}{heads}   evaluations: with, without a gradient | L-BFGS-B, in that order")
+    for row in sorted(ours, key="all".__eq__):
+        counts = "".join(f"{ours[row][name]:14}" for name in names)
+        means = "".join(f"{geometric_mean(costs[row, k] or [np.nan]):7.0f}" for k in (1, 0))
+        print(f"{row:18}{counts}{means} | {[theirs[row][name] for name in names]}")
+    print(f"solved: {ours['all']['solved'] / len(runs):.2%} of {len(runs)}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,49 @@
+"""Why a run cannot go on."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._core.problem import Problem
+from .._core.smooth import CLEAR, Array, Point, inner, largest
+
+STRAIGHT = 1e-13  # curvature in units, over the whole way, that only rounding can account for
+STEP_SHARES = 1e-6, 1e-4, 1e-2  # of the decrease in sight, at which values are set against slopes
+AGREEMENT = 0.1  # relative
+
+
+def runs_away(problem: Problem, point: Point, unit: Array | None) -> bool:
+    """Tell whether the objective has fallen in a straight line until rounding stopped x."""
+    start_value, value = problem.objective(problem.start), problem.objective(point)
+    if unit is None or not value < -abs(start_value):
+        return False
+    way = problem.term.unblocked(point.x - problem.start.x) / unit
+    return start_value - value <= STRAIGHT * inner(way, way)
+
+
+def contradicts_gradient(problem: Problem, point: Point, unit: Array) -> bool:
+    """Tell whether the values show a clear slope that is not the one the gradient gives.
+
+    Differences at two lengths have to agree with each other, which noise and kinks do not.
+    """
+    f, x = problem.smooth, point.x
+    value, g = f.value(point), f.gradient(point)
+    size = max(abs(value), abs(f.value(problem.start) - value)) or largest(g * unit) ** 2
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], x.size)
+    for direction in (-g * unit, signs):
+        for share in STEP_SHARES if direction.any() else ():
+            move = f.inward(x, direction / largest(direction) * unit * share * math.sqrt(size))
+            ends = [f.near(x + t * move) for t in (0.25, 0.5, 1.0)]
+            short, middle, long = (f.value(end) - value for end in ends)
+            first, second = 8 * short - 2 * middle, 4 * middle - long
+            behind = value - f.value(f.near(x - move / 4))
+            is_kink = np.all(f.near(x - move).x == x - move) and behind * short < 0
+            claimed = inner(g, ends[2].x - x)
+            doubt = (
+                abs(first - second) / AGREEMENT + AGREEMENT * abs(first) + CLEAR * f.noise(value)
+            )
+            if abs(first - claimed) > doubt and not is_kink:
+                return True
+    return False

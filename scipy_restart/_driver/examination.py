@@ -1,0 +1,207 @@
+"""Gather the evidence that the test of convergence asks for, in the cheapest way that works."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._core.problem import Evidence, Iterate, Problem, Secants
+from .._core.smooth import EPS, Array, Point, largest
+from .._core.term import Separable
+from .._model.dense import MOST_VARIABLES, DenseSecants
+from .._probes.krylov import conjugate_gradients, hidden_decrease, nudge
+from .._probes.line import BAND, Surroundings
+from .._probes.noise import measure_noise
+from .._probes.survey import survey
+from .._probes.units import FIRST_REACH, measure_units
+from .convergence import Convergence
+from .record import Record
+from .trail import Trail
+
+FEW = 20  # free variables; up to here, a probe in each direction costs no more than a bound would
+FEW_BY_VALUES = 100  # the same, where a gradient costs as much as many probes
+ABOVE_LIMIT = 10  # a probe's energy; at a kink a good share of it seems left, so the test fails
+ABOVE_NOISE = 1e1, 1e3  # the range of a probe's energy, where values alone must show curvature
+BELOW_VANISHED = 1e-9  # of the limit, where that is far above f: x^4 is a parabola only nearby
+NEARBY = 1e5  # times the limit: within so little of the minimum, curvature changes by about 1%
+ASTRAY = 0.2  # of the decrease: how far the run may have strayed from the measured step
+CONFIRMED = 1e-3  # what a Newton step leaves of the decrease, if the curvatures are right
+LEAST_PRODUCTS = 20  # measured for a bound; as many as the run had iterations, if that is more
+
+
+class Examiner:
+    """Measures the decrease that is left at the points of one run."""
+
+    def __init__(
+        self, problem: Problem, test: Convergence, record: Record, trail: Trail, wants_step: bool
+    ) -> None:
+        self.problem, self.test, self.record, self.trail = problem, test, record, trail
+        self.wants_step = wants_step
+        self.model: Secants | None = None  # from the last survey, for iterations that have none
+        self.unit: Array | None = None  # as last measured
+        self.bowl: tuple[Point, Evidence] | None = None  # the last survey, if it was clear-cut
+        self.gaps = 0  # that were too wide
+
+    def examine(self, iterate: Iterate, is_stalled: bool) -> tuple[Evidence, float]:
+        """Return the evidence at the iterate, and the limit that it has to meet."""
+        f, h, point = self.problem.smooth, self.problem.term, iterate.point
+        if not f.is_finite(point):
+            return Evidence(math.inf), 0.0
+        value = self.problem.objective(point)
+        gap = f.gap(point, h)
+        if gap is not None:
+            limit = self.test.limit(point, value, None)
+            self.gaps += 1
+            # A gap that stays wide may only be loose.
+            if gap <= limit or (self.gaps <= 2 and not is_stalled):
+                return Evidence(gap), limit
+
+        f.sharpen(point)
+        if (recalled := self._recall(point, value)) is not None:
+            return recalled
+        is_rough = f.differenced or f.rough_level > 0
+        if is_rough:
+            self._measure_noise(iterate, value)
+        evidence, limit = self._measure(iterate, value, is_stalled)
+        is_suspect = (
+            is_stalled or evidence.left == math.inf or evidence.left == value - self.record.least
+        )
+        if not evidence.left <= limit and is_suspect and not is_rough:  # noqa: SIM102
+            if self._measure_noise(iterate, value):
+                evidence, limit = self._measure(iterate, value, is_stalled)
+        return evidence, limit
+
+    def _recall(self, point: Point, value: float) -> tuple[Evidence, float] | None:
+        """Return the last survey's verdict on a point so close that its curvatures still hold."""
+        if self.bowl is None:
+            return None
+        f, h = self.problem.smooth, self.problem.term
+        (surveyed, old), residual = self.bowl, h.residual(point.x, f.gradient(point), 1.0)
+        assert old.basis is not None
+        limit, held = self.test.limit(point, value, old.unit), h.held(point.x)
+        slopes = old.basis @ residual
+        left = float(slopes.dot(slopes)) / 2
+        # The fall in what is left bears out the curvatures, and so that the step was short.
+        is_close = left <= min(limit, CONFIRMED * old.left) and old.left <= NEARBY * limit
+        astray = (point.x - surveyed.x - old.step) @ (f.gradient(point) - f.gradient(surveyed))
+        is_close = is_close and abs(astray) <= ASTRAY * old.left
+        is_same_face = np.array_equal(held, h.held(surveyed.x)) and not residual[held].any()
+        if not (is_close and is_same_face) or self.record.has_lower(value - limit):
+            return None
+        return Evidence(left, old.unit, -slopes @ old.basis), limit
+
+    def _measure(self, iterate: Iterate, value: float, is_stalled: bool) -> tuple[Evidence, float]:
+        h, point = self.problem.term, iterate.point
+        if isinstance(h, Separable):
+            evidence = self._on_cell(h, iterate, value, is_stalled)
+        else:
+            evidence = self._through_prox(iterate, is_stalled)
+        limit = self.test.limit(point, value, evidence.unit)
+        if self.record.has_lower(value - limit):
+            evidence = evidence._replace(left=max(evidence.left, value - self.record.least))
+        return evidence, limit
+
+    def _on_cell(self, h: Separable, iterate: Iterate, value: float, is_stalled: bool) -> Evidence:
+        f, point = self.problem.smooth, iterate.point
+        x, g, model = point.x, f.gradient(point), iterate.model or self.model
+        near = Surroundings(
+            f,
+            point,
+            h.cell(x, g),
+            h.ridge,
+            self._energy(point, value),
+            self.test.limit(point, value, None),
+        )
+        residual = h.residual(x, g)
+        free = ~h.held(x) | (residual != 0)
+        is_small = x.size <= MOST_VARIABLES
+        count = int(np.count_nonzero(free))
+        if f.is_convex or not is_small or count > (FEW_BY_VALUES if f.differenced else FEW):
+            unit = self._measure_units(iterate)
+            if h.has_ridge:
+                unit = (unit**-2.0 + h.ridge) ** -0.5
+            goal = self.test.limit(point, value, unit)
+            evidence = conjugate_gradients(
+                near,
+                free,
+                unit,
+                self.trail.flattest(unit, is_stalled),
+                (lambda r: unit**2 * r) if model is None else model.solver(free),
+                goal,
+                budget=count // 2 if is_small else max(LEAST_PRODUCTS, self.record.nit),
+                wants_step=self.wants_step and not is_small,
+            )
+            if evidence.left <= goal and not f.is_convex:
+                is_loose = ~free & (np.abs(near.cell.slope) * unit <= math.sqrt(near.energy))
+                nudge(near, (is_loose | (near.cell.slope == 0)) & (h.lower < h.upper), unit)
+            if evidence.left <= goal or not is_small or (f.is_convex and not is_stalled):
+                return evidence
+        evidence = survey(near, residual, self._guess_units(iterate, near.energy), model)
+        self.bowl = (point, evidence) if evidence.is_bowl else None
+        if iterate.model is None and evidence.basis is not None:
+            self.model = DenseSecants.from_evidence(
+                evidence, self._guess_units(iterate, near.energy)
+            )
+        return evidence
+
+    def _through_prox(self, iterate: Iterate, is_stalled: bool) -> Evidence:
+        """Bound what is left by a subgradient, which a prox step from x gives at its end."""
+        f, h, point = self.problem.smooth, self.problem.term, iterate.point
+        g, t = f.gradient(point), iterate.step
+        unit = self._measure_units(iterate)
+        end = Point(h.prox(point.x - t * g, t))
+        if not f.is_finite(end):
+            return Evidence(math.inf)
+        mapping = (point.x - end.x) / t
+        # A step that is lost in rounding must not pass for a zero residual.
+        residual = np.abs(mapping + f.gradient(end) - g) + EPS * np.abs(point.x) / t
+        flattest = self.trail.flattest(unit, is_stalled)
+        gain = t * float(mapping.dot(mapping))
+        return Evidence(gain + hidden_decrease(residual, unit, flattest), unit)
+
+    def _energy(self, point: Point, value: float) -> float:
+        f, test = self.problem.smooth, self.test
+        wanted = test.wanted(point, value, None)
+        wanted *= BELOW_VANISHED if wanted > abs(value) else 1
+        energy = ABOVE_LIMIT * max(wanted, test.noise(point, value))
+        if f.differenced and (noise := f.noise(value)):
+            # Longer probes would feel the third derivative.
+            size = min(abs(value), test.descent(value))
+            energy = max(
+                energy, noise * min(max(math.sqrt(size / noise), ABOVE_NOISE[0]), ABOVE_NOISE[1])
+            )
+        # At a start where f is 0, nothing tells its scale but its slope.
+        reach = FIRST_REACH * max(largest(point.x), 1)
+        return energy or FIRST_REACH * reach * largest(f.gradient(point)) or 1e-30
+
+    def _guess_units(self, iterate: Iterate, energy: float) -> Array:
+        x, model = iterate.point.x, iterate.model or self.model
+        if self.problem.smooth.differenced:
+            unit = self.problem.smooth.units(iterate.point)
+            assert unit is not None
+            return np.where(unit < np.inf, unit, np.maximum(np.abs(x), 1) / math.sqrt(energy))
+        if model is not None:
+            return model.unit * np.ones(x.size)
+        if self.unit is not None:
+            return self.unit
+        if self.record.nit:
+            return np.full(x.size, math.sqrt(iterate.step))
+        return FIRST_REACH * np.maximum(np.abs(x), 1) / math.sqrt(energy)
+
+    def _measure_units(self, iterate: Iterate) -> Array:
+        guess = None
+        if iterate.model is not None or self.record.nit:
+            guess = iterate.model.unit if iterate.model is not None else self.unit
+            guess = math.sqrt(iterate.step) if guess is None else guess
+        self.unit = measure_units(self.problem.smooth, iterate.point, guess, samples=2)
+        return self.unit
+
+    def _measure_noise(self, iterate: Iterate, value: float) -> bool:
+        f, x = self.problem.smooth, iterate.point.x
+        energy = self._energy(iterate.point, value) / ABOVE_LIMIT
+        move = self._guess_units(iterate, energy) * math.sqrt(energy / x.size)
+        move = np.maximum(move, BAND * EPS * np.abs(x)) * np.random.default_rng(0).uniform(
+            0.5, 1, x.size
+        )
+        return measure_noise(f, iterate.point, f.inward(x, move) * ~self.problem.term.held(x))

@@ -1,0 +1,77 @@
+"""Choose the point to return, and describe it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._core.outcome import Halt, Outcome
+from .._core.problem import Problem, Settings
+from .._core.smooth import Array, Point, largest
+from .convergence import NOISES
+from .record import Record
+
+
+def build_result(
+    problem: Problem, settings: Settings, record: Record, outcome: Outcome
+) -> OptimizeResult:
+    f, h = problem.smooth, problem.term
+    f.reserve, f.witness = 0, None
+    point = _final_point(problem, record, outcome)
+    g = _final_gradient(problem, point, outcome)
+    if outcome is Outcome.ALL_FIXED:
+        optimality = 0.0
+    elif np.isfinite(g).all():
+        optimality = largest(h.projected_gradient(point.x, g, record.step))
+    else:
+        optimality = math.nan
+    result = OptimizeResult(
+        message=outcome.message,
+        success=outcome.status == 0,
+        status=outcome.status,
+        fun=problem.objective(point),
+        x=problem.layout.unpack(point.x.copy()),
+        jac=problem.layout.unpack(f.reported_gradient(g)),
+        optimality=optimality,
+        nit=record.nit,
+        nrestart=record.nrestart,
+        npolish=record.npolish,
+        step=record.step,
+    )
+    if math.isfinite(optimality):
+        result.update(f.report(point, h))
+        result["message"] += f.caveat(point, h)
+    result.update(nfev=f.nfev, njev=f.njev)
+    record.finish(result)
+    return result
+
+
+def _final_point(problem: Problem, record: Record, outcome: Outcome) -> Point:
+    """Return the last iterate, unless the start or a point that was seen is better."""
+    try:
+        value = problem.objective(record.last)
+    except Halt:
+        return record.best
+    if not problem.term.has_value and outcome is not Outcome.DIVERGED:
+        return record.last if math.isfinite(value) else record.best
+    if outcome in (Outcome.GTOL, Outcome.FTOL):  # they speak of that very point
+        return record.last
+    if not -math.inf < value <= problem.objective(problem.start):
+        return record.best
+    is_beaten = outcome.status != 0 and record.has_lower(
+        value - NOISES * problem.smooth.noise(value)
+    )
+    return record.best if is_beaten else record.last
+
+
+def _final_gradient(problem: Problem, point: Point, outcome: Outcome) -> Array:
+    """Return the gradient, or NaN where it is unwanted or beyond the budget."""
+    unknown = np.full(point.x.size, np.nan)
+    if outcome in (Outcome.ALL_FIXED, Outcome.BAD_START):
+        return unknown if point.g is None else point.g
+    try:
+        return problem.smooth.gradient(point)
+    except Halt:
+        return unknown

@@ -1,0 +1,48 @@
+"""The user's `gtol` and `ftol`, with SciPy's meanings."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._core.outcome import Outcome
+from .._core.problem import Iterate, Problem, Settings
+from .._core.smooth import Point, largest
+
+
+class Tolerances:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem = problem
+        self.settings = settings
+        self.start_value = self.previous_value = problem.objective(problem.start)
+        self.previous_step = 0.0
+
+    def check(self, iterate: Iterate) -> Outcome | None:
+        """Return the outcome if the iterate meets one of them."""
+        gtol, ftol, point = self.settings.gtol, self.settings.ftol, iterate.point
+        # Away from an evaluated point the estimate goes first: it costs no evaluation.
+        is_worth_it = gtol and (point is iterate.evaluated or largest(iterate.residual) <= gtol)
+        if is_worth_it and self.meets_gtol(point, iterate.step):
+            return Outcome.GTOL
+        return Outcome.FTOL if ftol is not None and self._meets_ftol(iterate, ftol) else None
+
+    def meets_gtol(self, point: Point, step: float) -> bool:
+        f, h, gtol = self.problem.smooth, self.problem.term, self.settings.gtol
+        if not (gtol and f.is_finite(point)):
+            return False
+        projected = h.projected_gradient(point.x, f.gradient(point), step)
+        if not np.linalg.norm(projected, self.settings.norm) <= gtol:
+            return False
+        return not h.has_value or self._is_no_worse(self.problem.objective(point))
+
+    def _meets_ftol(self, iterate: Iterate, ftol: float) -> bool:
+        old, new = self.previous_value, self.problem.objective(iterate.point)
+        # While the step is still being searched for, its gain says little.
+        is_fair = iterate.polished or iterate.step <= 2 * self.previous_step
+        self.previous_value, self.previous_step = new, iterate.step
+        is_small = 0 <= old - new <= ftol * max(abs(old), abs(new), 1) < math.inf
+        return is_fair and is_small and self._is_no_worse(new)
+
+    def _is_no_worse(self, value: float) -> bool:
+        return value <= self.start_value + self.problem.smooth.noise(self.start_value)

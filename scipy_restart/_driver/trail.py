@@ -1,0 +1,135 @@
+"""What the run's own course says: when a test may pass, and when it is stuck or has escaped."""
+
+from __future__ import annotations
+
+import math
+from enum import Enum, auto
+
+import numpy as np
+
+from .._core.problem import Evidence, Iterate, Problem
+from .._core.smooth import Array, Coefficient, inner, largest
+from .._model.dense import MOST_VARIABLES
+from .._probes.krylov import MARGIN, hidden_decrease
+from .._probes.line import FLATTEST
+from .convergence import Convergence
+
+EARLY = 1e3  # times the limit: the first test comes soon, as the step that it measures finishes
+LATE = 1e-5  # of the limit, where noise makes the test's probes too long to finish on
+FINEST = 1e-10  # of the noise in f: how far exact gradients are followed below it
+ASSUMED_FLATTEST = 1e-9  # curvature in units, that a bound allows for while digits are cheap
+DECADE = 25  # iterations; each such stretch makes digits dearer, and that curvature ten times more
+WITH_EVIDENCE = 1e-5  # the same, in the estimate, where the test will measure and not assume
+ESCAPE = 1e30  # times the start's size
+ABYSS = -1e250  # values beyond this are about to overflow
+LONG = 20_000  # variables; from here a look costs as much as a momentum step
+
+
+class Trend(Enum):
+    MOVING = auto()
+    DUE = auto()  # the test may pass
+    STUCK = auto()  # progress is lost in rounding or noise
+    ESCAPED = auto()
+
+
+class Trail:
+    """Looks at iterates ever more rarely. It only times the test, and never decides it."""
+
+    def __init__(self, problem: Problem, test: Convergence) -> None:
+        self.problem, self.test = problem, test
+        self.escape_radius = ESCAPE * max(1.0, largest(problem.start.x))
+        self.nit = self.next_look = 0
+        self.mark: tuple[Array, Array] | None = None  # x and the residual at the last look
+        self.window: tuple[Array, float] | None = None  # the flattest move, and its curvature
+        self.unit: Coefficient | None = None  # as the last test measured them
+        self.estimate, self.bias = (
+            0.0,
+            1.0,
+        )  # of the decrease left; what the last test found over it
+        self.retest = math.inf
+        self.best_norm, self.best_value, self.best_nit = math.inf, math.inf, 0
+
+    def look(self, iterate: Iterate, nit: int) -> Trend:
+        f, x = self.problem.smooth, iterate.point.x
+        self.nit = nit
+        if nit < self.next_look and iterate.left is None:
+            return Trend.MOVING
+        value = f.value(iterate.evaluated) + self.problem.term.value(x)
+        if largest(x) > self.escape_radius or value < ABYSS:
+            return Trend.ESCAPED
+        unit = self._unit(iterate)
+        if nit >= self.next_look:
+            self.next_look = nit + 1 + max(nit // 16, 4 * (x.size > LONG and not f.is_convex))
+            self._extend(iterate, unit)
+
+        wanted, noise = (
+            self.test.wanted(iterate.point, value, unit),
+            self.test.noise(iterate.point, value),
+        )
+        is_followed = not f.differenced and self.test.descent(value) > noise
+        aim = max(wanted, noise * (FINEST if is_followed else 1))
+        if iterate.left is not None and not f.is_convex:
+            is_first = self.retest == math.inf and noise < wanted < abs(value)
+            self.estimate = iterate.left / (
+                EARLY if is_first else LATE if is_followed and noise > wanted else 1
+            )
+        elif f.is_convex or x.size <= MOST_VARIABLES:
+            self.estimate = hidden_decrease(iterate.residual, unit, WITH_EVIDENCE)
+        else:
+            self.estimate = hidden_decrease(iterate.residual, unit, self.flattest(unit, False))
+            aim = max(wanted, noise)
+        if self.estimate * self.bias <= aim or (self.estimate <= aim and nit >= self.retest):
+            return Trend.DUE
+
+        norm = largest(iterate.residual * unit) if np.ndim(unit) else largest(iterate.residual)
+        if norm < 0.9 * self.best_norm or value < self.best_value - max(noise, wanted):
+            self.best_norm, self.best_value = min(norm, self.best_norm), min(value, self.best_value)
+            self.best_nit = nit
+        elif nit > self.best_nit + 8 + self.best_nit // 3:
+            self.best_nit = nit
+            return Trend.STUCK
+        return Trend.MOVING
+
+    def learn(self, iterate: Iterate, evidence: Evidence, limit: float) -> None:
+        """Put off the next test until the estimate has fallen by as much as this one missed."""
+        if evidence.unit is not None and largest(evidence.unit) < math.inf:
+            self.unit = evidence.unit
+        self.retest = 2 * self.nit + 4
+        if iterate.left is None or self.problem.smooth.is_convex:
+            unit, f = self._unit(iterate), self.problem.smooth
+            is_measured = f.is_convex or iterate.point.x.size <= MOST_VARIABLES
+            flattest = WITH_EVIDENCE if is_measured else self.flattest(unit, False)
+            estimate = hidden_decrease(iterate.residual, unit, flattest)
+            self.bias = max(1.0, 10 * evidence.left / estimate) if estimate else math.inf
+            self.next_look = max(self.next_look, self.nit + 1 + self.nit // 16)
+
+    def flattest(self, unit: Coefficient, is_stalled: bool) -> float:
+        """Return the least curvature, in these units, that a bound has to allow for."""
+        assumed = ASSUMED_FLATTEST * 10 ** min(self.nit / DECADE, 9)
+        assumed = max(assumed, self.problem.smooth.precision)
+        if self.window is None:
+            return assumed
+        seen = MARGIN * min(_curvature(*self.window, unit), 1)
+        return max(min(seen, assumed), FLATTEST)
+
+    def _unit(self, iterate: Iterate) -> Coefficient:
+        if iterate.left is None and self.unit is not None:
+            return self.unit
+        return math.sqrt(iterate.step) if iterate.model is None else iterate.model.unit
+
+    def _extend(self, iterate: Iterate, unit: Coefficient) -> None:
+        """Note the curvature since the last look: over many steps, the slow modes show."""
+        x, residual = iterate.point.x, iterate.residual
+        if self.mark is not None:
+            move = x - self.mark[0]
+            bend = inner(move, residual) - inner(move, self.mark[1])
+            if bend > 0 and (
+                self.window is None or _curvature(move, bend, unit) < _curvature(*self.window, unit)
+            ):
+                self.window = move, bend
+        self.mark = x, residual
+
+
+def _curvature(move: Array, bend: float, unit: Coefficient) -> float:
+    scaled = move / unit
+    return bend / (inner(scaled, scaled) or math.inf)

@@ -1,0 +1,79 @@
+"""When the units are measured, and when they replace those in use."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core.smooth import Array, Coefficient, Point, Smooth
+from .._core.term import Term
+from .._model.dense import MOST_VARIABLES
+from .._model.limited import LimitedSecants
+from .._probes.units import STRONGEST, WEAKEST, measure_units
+
+LOPSIDED = 1e3  # slopes that differ by more than this suggest that the units do too
+SPREAD = 8  # of the curvatures, between their first and last deciles, beyond a probe's own scatter
+SAMPLE = 1000  # variables, for quantiles
+FIRST_WAIT = 10  # steps between measurements while they keep changing the units
+
+
+class Scaling:
+    """Probes cost evaluations and their units scatter, so those in use get the benefit of doubt."""
+
+    def __init__(self, f: Smooth, h: Term) -> None:
+        self.f, self.h = f, h
+        self.wait, self.countdown = FIRST_WAIT, 0
+
+    def at_start(self, point: Point) -> Array | None:
+        """Return units, unless the slopes suggest that the user's own will do."""
+        slopes = np.abs(self.f.gradient(point))
+        slopes = slopes[slopes > 0]
+        if not self.f.differenced and slopes.size:
+            # Among many slopes, some are near zero by chance.
+            low = slopes.min() if slopes.size <= 10 else np.quantile(_sample(slopes), 0.1)
+            if slopes.max() <= LOPSIDED * low:
+                return None
+        self.countdown = FIRST_WAIT
+        return self.measure(point, None)
+
+    def measure(self, point: Point, guess: Coefficient | None) -> Array:
+        is_small = point.x.size <= MOST_VARIABLES
+        unit = measure_units(self.f, point, guess, *((1, 1) if is_small else (2, 2)))
+        return self._usable(unit)
+
+    def refresh(self, model: LimitedSecants, point: Point) -> None:
+        """Count a step, and check the units ever more rarely while they hold."""
+        self.countdown -= 1
+        if self.countdown < 0:
+            unit = measure_units(self.f, point, model.unit, samples=2)
+            if self._differs(model, unit):
+                self.wait = FIRST_WAIT
+                model.rescale(self._usable(measure_units(self.f, point, unit, samples=3)))
+            else:
+                self.wait *= 4
+            self.countdown = self.wait
+
+    def offer(self, model: LimitedSecants, unit: Array) -> None:
+        if self._differs(model, unit):
+            model.rescale(self._usable(unit))
+
+    def _differs(self, model: LimitedSecants, unit: Array) -> bool:
+        ratios = (model.unit / self._usable(unit)) ** 2
+        low, middle, high = np.quantile(_sample(ratios), [0.1, 0.5, 0.9])
+        return bool(
+            high > SPREAD * low
+            or ratios.max() > STRONGEST * middle
+            or ratios.min() < WEAKEST * middle
+        )
+
+    def _usable(self, unit: Array) -> Array:
+        """Add the term's curvature, and give variables that have none the longest unit known."""
+        if self.h.has_ridge:
+            unit = (unit**-2.0 + self.h.ridge) ** -0.5
+        is_known = np.isfinite(unit)
+        return (
+            unit if is_known.all() else np.where(is_known, unit, unit[is_known].max(initial=0) or 1)
+        )
+
+
+def _sample(values: Array) -> Array:
+    return values[:: 1 + values.size // SAMPLE]

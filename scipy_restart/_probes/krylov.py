@@ -1,0 +1,103 @@
+"""Bound the decrease that is left among many variables, without probing each direction."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._core.problem import Evidence
+from .._core.smooth import Array, Coefficient, Point, inner, largest
+from .line import FLATTEST, Surroundings
+
+MARGIN = 1e-2  # an unseen direction may be this much flatter than the flattest one seen
+ENOUGH = 1e-6  # the fall in the squared residual at which a step is worth handing back
+MAX_NUDGES = 3
+
+
+def hidden_decrease(
+    residual: Array, unit: Coefficient, flattest: float, room: Array | None = None
+) -> float:
+    """Return the most that f can fall, if no direction has less curvature than `flattest`."""
+    scaled = residual * unit
+    if room is None:
+        return inner(scaled, scaled) / (2 * flattest)
+    return float(
+        np.minimum(scaled**2 / (2 * flattest), np.abs(residual) * room).sum(where=residual != 0)
+    )
+
+
+def conjugate_gradients(
+    near: Surroundings,
+    free: Array,
+    unit: Array,
+    flattest: float,
+    precondition: Callable[[Array], Array],
+    goal: float,
+    budget: int,
+    wants_step: bool,
+) -> Evidence:
+    """Solve Newton's equations on measured products, until the residual can hide too little."""
+    x, (slope, lower, upper) = near.point.x, near.cell
+    r, step, gain = slope * free, np.zeros(x.size), 0.0
+    room = np.where(r > 0, x - lower, upper - x)
+    hidden = hidden_decrease(r, unit, flattest, room)
+    if hidden <= goal:
+        return Evidence(hidden, unit)
+    dot, p = _measured_product(near, free, unit), -precondition(r)
+    rz = first_rz = -inner(r, p)
+    for _ in range(budget):
+        if not rz > 0:
+            break
+        Hp = dot(p)
+        bend = inner(p, Hp)
+        if not 0 < bend < math.inf:
+            return Evidence(math.inf, unit, step if step.any() else p)
+        flattest = max(min(flattest, MARGIN * bend / inner(p / unit, p / unit)), FLATTEST)
+        step += rz / bend * p
+        gain += rz * (rz / bend) / 2
+        r = r + rz / bend * Hp
+        hidden = hidden_decrease(r, unit, flattest)
+        if gain + hidden <= goal or (gain > goal and (not wants_step or rz < ENOUGH * first_rz)):
+            break
+        z = precondition(r)
+        rz, previous = inner(r, z), rz
+        p = rz / previous * p - z
+    return Evidence(gain + hidden if gain <= goal or wants_step else gain, unit, step)
+
+
+def _measured_product(near: Surroundings, free: Array, unit: Array) -> Callable[[Array], Array]:
+    f, x = near.f, near.point.x
+    reach = max(math.sqrt(near.energy), 1e3 * f.precision * largest(x * free / unit))
+    # The probes start a little inside the bounds, so that they can go either way.
+    margin = np.minimum(reach * unit * free, (f.upper - f.lower) / 2)
+    inside = np.clip(x, f.lower + margin, f.upper - margin)
+    base = near.point if np.array_equal(inside, x) else f.near(inside)
+
+    def dot(v: Array) -> Array:
+        t = reach / largest(v / unit)
+        there = f.near(base.x + t * v)
+        if not (f.is_finite(base) and f.is_finite(there)):
+            return v * np.nan
+        return ((f.gradient(there) - f.gradient(base)) / t + near.ridge * v) * free
+
+    return dot
+
+
+def nudge(near: Surroundings, idle: Array, unit: Array) -> None:
+    """Move the variables that have no slope together, in case they sit on a maximum.
+
+    The run keeps the lowest value that it has seen, so nothing is returned.
+    """
+    f, x, (_, lower, upper) = near.f, near.point.x, near.cell
+    lengths = np.random.default_rng(0).uniform(1, 2, x.size) * unit * math.sqrt(near.energy)
+    move = np.where(upper - x >= x - lower, lengths, -lengths)
+    for _ in range(MAX_NUDGES):
+        if not idle.any():
+            return
+        there: Point = near.rise(move * idle)[1]
+        if not f.is_finite(there):
+            return
+        near.believe(there)
+        idle = idle & ((f.gradient(there) + near.term_slope) * move < 0)

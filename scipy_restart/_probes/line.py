@@ -1,0 +1,191 @@
+"""The slope and curvature of the objective along a line, measured at a length that suits it."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.smooth import EPS, ROUNDINGS, Array, Coefficient, Point, Smooth, largest
+from .._core.term import Cell
+from .noise import roughness
+
+BAND = 50.0  # probes aim at this many times the least energy, and may have as many times more
+SHORTEST = 1e-4  # of that least energy, for a probe that plainly has not met a kink
+SLOPE_SHARE = 1e-4  # where f is straight, a probe is long enough at 1 / this times the energy
+MOST_CHANGE = 1e4  # of the length, from one trial to the next
+MAX_TRIALS = 16
+FLATTEST = 1e-18  # curvature in units; a direction flatter than this is lost in rounding
+FARTHEST = 1e12  # times max(|x|, 1): where the search for any response at all ends
+ABOVE_RESOLUTION = 1e4  # energy, over that of rounding x
+
+
+class Probe(NamedTuple):
+    move: Array
+    slope: float  # the first and second derivatives along `move`
+    bend: float
+    rise: float  # of the objective over `move`
+    change: Array | None  # of the gradient; None under finite differences
+    end: Point | None = None  # the lowest point that it evaluated
+    is_flat: bool = False  # it went as far as makes sense, and met too little curvature
+
+
+class Surroundings:
+    """The objective near a point, within a cell on which it is smooth.
+
+    The energy of a move s is s'Hs. Probes have at least `energy`.
+    """
+
+    def __init__(
+        self, f: Smooth, point: Point, cell: Cell, ridge: Coefficient, energy: float, limit: float
+    ) -> None:
+        self.limit = limit  # of the test; a decrease has to exceed it to be noticed
+        self.f, self.point, self.cell, self.ridge, self.energy = f, point, cell, ridge, energy
+        self.term_slope = cell.slope - f.gradient(point)
+        known = f.units(point) if f.differenced else None
+        # Never above the Hessian's diagonal, by the Cauchy-Schwarz inequality.
+        self.diagonal = np.zeros(point.x.size) if known is None else known**-2.0
+
+    def rise(self, move: Array) -> tuple[float, Point]:
+        """Return the change in the objective, and the point reached."""
+        f = self.f
+        there = Point(np.minimum(np.maximum(self.point.x + move, self.cell.lower), self.cell.upper))
+        there.aside()
+        term_rise = move.dot(self.term_slope + self.ridge * move / 2)
+        return f.value(there) - f.value(self.point) + float(term_rise), there
+
+    def believe(self, there: Point) -> None:
+        """Count a probe's end among the points that the run has seen."""
+        if self.f.witness is not None:
+            self.f.witness(there)
+
+    def least_energy(self, direction: Array, probe: Probe | None = None) -> float:
+        """Return the energy at which rounding x does not blur a probe."""
+        diagonal = self.diagonal
+        if probe is not None and probe.change is not None and probe.bend > 0:
+            diagonal = np.maximum(diagonal, probe.change**2 / probe.bend)
+        rounding = EPS * self.point.x * (direction != 0)
+        return max(self.energy, ABOVE_RESOLUTION * float(diagonal @ rounding**2))
+
+    def room(self, direction: Array) -> float:
+        """Return the largest multiple of `direction` that stays in the cell."""
+        ends = np.where(direction > 0, self.cell.upper, self.cell.lower) - self.point.x
+        return float(np.abs(ends / direction).min(initial=math.inf, where=direction != 0))
+
+    def probe(self, direction: Array, length: float) -> Probe | None:
+        """Measure along either sense of `direction`, first at `length`. None if that fails."""
+        energy = self.least_energy(direction)
+        stiffness = float(self.diagonal @ direction**2)
+        longest = FARTHEST * max(largest(self.point.x), 1) / largest(direction)
+        if stiffness:
+            longest = min(longest, math.sqrt(energy / FLATTEST / stiffness))
+        senses = [direction, -direction]
+        if self.cell.slope.dot(direction) > 0:
+            senses.reverse()
+        rooms = [self.room(sense) for sense in senses]
+        if rooms[0] < min(length, rooms[1]):
+            senses.reverse()
+            rooms.reverse()
+        found: Probe | None = None
+        for sense, room in zip(senses, rooms, strict=True):
+            # One side may be a plateau, or lie outside the domain.
+            if room and (found is None or (found.is_flat and (found.end is None or not stiffness))):
+                found = self._calibrated(sense, length, min(longest, room), energy) or found
+        if found is not None:
+            self.note(found)
+        return found
+
+    def note(self, probe: Probe) -> None:
+        if probe.change is not None and probe.bend > 0 and not probe.is_flat:
+            np.maximum(self.diagonal, probe.change**2 / probe.bend, out=self.diagonal)
+
+    def _calibrated(
+        self, direction: Array, t: float, longest: float, energy: float
+    ) -> Probe | None:
+        short, long = 0.0, math.inf
+        least = ROUNDINGS * EPS / largest(direction / np.abs(self.point.x).clip(1e-300))
+        t = first = min(max(t, least), longest)
+        latest = last_short = None
+        for _ in range(MAX_TRIALS):
+            probe = self._measure(t * direction)
+            response = math.inf
+            if probe is not None and t > first and self._is_noise(probe, t / first, energy):
+                return last_short and last_short._replace(is_flat=True)
+            if probe is not None and probe.end is not None:
+                self.believe(probe.end)
+            if probe is not None:
+                response = abs(probe.bend) + SLOPE_SHARE * abs(probe.slope)
+                # A wall that the gradient does not show.
+                response = max(response, SLOPE_SHARE * (probe.rise - probe.slope))
+                blurred = self.least_energy(direction, probe)
+                energy = max(energy, blurred)
+                if probe.bend < 0 and energy < self.limit:  # follow it until the values show it
+                    energy, long = self.limit, math.inf
+                if energy <= response and (response <= energy * BAND**2 or t <= least):
+                    return probe
+                if (
+                    blurred == self.energy
+                    and SHORTEST * energy <= response < energy
+                    and _is_plainly_curved(probe)
+                ):
+                    return probe
+                if response < energy and t >= longest:
+                    return probe._replace(is_flat=True)
+                latest, last_short = (probe, last_short) if response > energy else (latest, probe)
+            short, long = (t, long) if response < energy else (short, t)
+            if long < 1.5 * short:  # a jump: noise, or the edge of the domain
+                break
+            factor = math.sqrt(BAND * energy / response) if response else MOST_CHANGE
+            t *= min(max(factor, 1 / MOST_CHANGE), MOST_CHANGE)
+            t = min(max(t, least), longest) if short < t < long else math.sqrt(short * long)
+        if latest is None and last_short is not None and short >= MOST_CHANGE * first:
+            return last_short._replace(end=None, is_flat=True)  # all the way to an overflow
+        return latest
+
+    def _is_noise(self, probe: Probe, growth: float, energy: float) -> bool:
+        """Tell whether a flat direction responds only because f is rougher far out."""
+        surprise = abs(probe.rise - probe.slope - probe.bend / 2) - abs(probe.bend)
+        if probe.change is None and growth >= MOST_CHANGE:
+            surprise = abs(probe.slope) + abs(probe.bend)
+        if not surprise > max(energy, self.limit) / BAND or probe.end is None:
+            return False
+        back = (self.point.x - probe.end.x) / BAND
+        return roughness(self.f, probe.end, back) > max(
+            surprise / BAND, BAND * self.f.noise(self.f.value(self.point))
+        )
+
+    def _measure(self, move: Array) -> Probe | None:
+        f, x = self.f, self.point.x
+        if f.differenced:
+            return self._measure_by_values(move)
+        rise, there = self.rise(move)
+        if not f.is_finite(there):
+            return None
+        move = there.x - x
+        change = f.gradient(there) - f.gradient(self.point) + self.ridge * move
+        return Probe(
+            move, float(self.cell.slope.dot(move)), float(change.dot(move)), rise, change, there
+        )
+
+    def _measure_by_values(self, move: Array) -> Probe | None:
+        x = self.point.x
+        if self.room(-move) >= 1:
+            move = (x + move) - x
+            (ahead, end), (other, other_end) = self.rise(move), self.rise(-move)
+            slope, bend = (ahead - other) / 2, ahead + other
+        else:
+            move = (x + move / 2) - x
+            (ahead, end), (other, other_end) = self.rise(move), self.rise(2 * move)
+            slope, bend = 2 * ahead - other / 2, other - 2 * ahead
+        return (
+            Probe(move, slope, bend, ahead, None, end if ahead <= other else other_end)
+            if math.isfinite(bend)
+            else None
+        )
+
+
+def _is_plainly_curved(probe: Probe) -> bool:
+    """Across a kink the slope changes by about its own size, however short the move."""
+    slope, bend = abs(probe.slope), probe.bend
+    return probe.change is not None and bend > 0 and not bend / BAND < slope < 5 * bend

@@ -1,0 +1,57 @@
+"""How rough f is."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._core.smooth import ROUNDINGS, Array, Point, Smooth
+
+# Uneven, so that rounding cannot fall into step with them. They leave out the point itself, so
+# that a kink there is not taken for noise.
+NODES = np.array([0.5, 0.541, 0.613, 0.677, 0.759, 0.812, 0.887, 0.953, 1.0])
+ROUGH_PART = np.linalg.qr(np.vander(NODES, 6), mode="complete")[0][:, 6:].T  # no quintic fits it
+DEVIATIONS = 4  # two noisy values seldom differ by more standard deviations than this
+LENGTHENING = 30  # of a line on which f, being coarsely rounded, hardly varies
+SHORTENING = 20
+SCATTER = 6  # of two estimates of the same noise
+MAX_LINES = 5
+
+
+def measure_noise(f: Smooth, point: Point, move: Array) -> bool:
+    """Measure the noise along a short move; tell whether it is clearly more than was assumed."""
+    value = f.value(point)
+    assumed = f.noise(value)
+    ends = np.where(move > 0, f.upper, f.lower) - point.x
+    move = np.where(np.abs(move) > np.abs(ends), ends, move)  # a clipped line would have a kink
+    found = roughness(f, point, move)
+    # Noise is as strong on a shorter line; shape that the polynomial cannot follow is not.
+    for _ in range(MAX_LINES):
+        if not found > 2 * ROUNDINGS * f.precision * abs(value):
+            break
+        move, longer = move / SHORTENING, found
+        found = roughness(f, point, move)
+        if longer / SCATTER < found < longer * SCATTER:
+            found = (found + longer) / 2
+            break
+    else:
+        found = 0.0
+    f.roughness, f.rough_level = found, abs(value)
+    return f.noise(value) > 2 * assumed
+
+
+def roughness(f: Smooth, point: Point, move: Array) -> float:
+    """Return the scatter of f on the far half of the move."""
+    for _ in range(MAX_LINES):
+        rises = np.array([f.value(f.near(point.x + t * move).aside()) for t in NODES]) - f.value(
+            point
+        )
+        if not np.isfinite(rises).all():
+            move = move / LENGTHENING
+        elif np.unique(rises).size <= NODES.size / 2:
+            move = move * LENGTHENING
+        else:
+            rough = ROUGH_PART @ (rises - rises[0])
+            return DEVIATIONS * math.hypot(*rough) / math.sqrt(rough.size)
+    return 0.0
