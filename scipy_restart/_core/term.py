@@ -110,7 +110,7 @@ class Separable(Term):
         return not self.has_box or bool(((x >= self.lower) & (x <= self.upper)).all())
 
     def unblocked(self, move: Array) -> Array:
-        return move * np.isinf(np.where(move > 0, self.upper, self.lower))  # type: ignore[no-any-return]
+        return move * np.isinf(np.where(move > 0, self.upper, self.lower))
 
     def along(self, x: Array, g: Array, step: Array) -> Array:
         _, lower, upper = self.cell(x, g)

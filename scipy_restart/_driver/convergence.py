@@ -20,7 +20,8 @@ ULPS = 2
 VANISHED_DESCENT = 1e-18  # of its descent, which leaves x about nine digits;
 VANISHED_TRAVEL = 1e-7  # of the way travelled, squared in today's units: steep starts fall fast;
 VANISHED = 1e-13  # and outright, so that L-BFGS-B's absolute test never gives a better answer.
-VANISHED_TAIL = 1e-60  # Or below this share of a descent of at most 1: a tail such as exp(-x).
+VANISHED_TAIL = 1e-30  # Or below this share of a descent of at most 1: a tail such as exp(-x).
+STALLED_DESCENT = 1e-11  # the first of these, where a gradient of a few digits stalls the run
 VANISHED_LIMIT = 1e4  # times that level: leaves room for the bounds that large problems rest on
 
 
@@ -37,6 +38,11 @@ class Convergence:
     def limit(self, point: Point, value: float, unit: Coefficient | None) -> float:
         """Return the most that may be left at a success. `value` is the objective at the point."""
         return max(self.wanted(point, value, unit), self.noise(point, value))
+
+    def last_resort(self, value: float) -> float:
+        """Return the limit for a run that can get no closer to a minimum of 0."""
+        is_near_zero = abs(value) <= min(STALLED_DESCENT * self.descent(value), SHARE)
+        return NOISES * abs(value) if is_near_zero else 0.0
 
     def noise(self, point: Point, value: float) -> float:
         """Return the decrease that the values of f are too rough to show."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.problem import Problem
 from .._core.smooth import CLEAR, Array, Point, inner, largest
+from .._probes.noise import roughness
 
 STRAIGHT = 1e-13  # curvature in units, over the whole way, that only rounding can account for
 STEP_SHARES = 1e-6, 1e-4, 1e-2  # of the decrease in sight, at which values are set against slopes
@@ -30,7 +31,7 @@ def contradicts_gradient(problem: Problem, point: Point, unit: Array) -> bool:
     """
     f, x = problem.smooth, point.x
     value, g = f.value(point), f.gradient(point)
-    size = max(abs(value), abs(f.value(problem.start) - value)) or largest(g * unit) ** 2
+    size = max(abs(value), abs(f.value(problem.start) - value)) or np.square(largest(g * unit))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], x.size)
     for direction in (-g * unit, signs):
         for share in STEP_SHARES if direction.any() else ():
@@ -44,6 +45,8 @@ def contradicts_gradient(problem: Problem, point: Point, unit: Array) -> bool:
             doubt = (
                 abs(first - second) / AGREEMENT + AGREEMENT * abs(first) + CLEAR * f.noise(value)
             )
-            if abs(first - claimed) > doubt and not is_kink:
+            is_straight = abs(long - first) <= AGREEMENT * abs(first) or not first
+            is_clear = abs(first - claimed) > doubt and is_straight and not is_kink
+            if is_clear and abs(first - claimed) > roughness(f, point, move) / AGREEMENT:
                 return True
     return False

@@ -133,12 +133,17 @@ class Examiner:
                 wants_step=self.wants_step and not is_small,
             )
             if evidence.left <= goal and not f.is_convex:
-                is_loose = ~free & (np.abs(near.cell.slope) * unit <= math.sqrt(near.energy))
+                is_idle = h.held(x) | (
+                    np.abs(x - self.problem.start.x) <= math.sqrt(near.energy) * unit
+                )
+                is_loose = is_idle & (np.abs(near.cell.slope) * unit <= math.sqrt(near.energy))
                 nudge(near, (is_loose | (near.cell.slope == 0)) & (h.lower < h.upper), unit)
+            evidence = evidence._replace(left=max(evidence.left, near.best_gain))
             if evidence.left <= goal or not is_small or (f.is_convex and not is_stalled):
                 return evidence
         evidence = survey(near, residual, self._guess_units(iterate, near.energy), model)
-        self.bowl = (point, evidence) if evidence.is_bowl else None
+        evidence = evidence._replace(left=max(evidence.left, near.best_gain))
+        self.bowl = (point, evidence) if evidence.is_bowl and not f.differenced else None
         if iterate.model is None and evidence.basis is not None:
             self.model = DenseSecants.from_evidence(
                 evidence, self._guess_units(iterate, near.energy)

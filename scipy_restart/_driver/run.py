@@ -22,6 +22,7 @@ from .tolerances import Tolerances
 from .trail import Trail, Trend
 
 PATIENCE = 3  # tests in a row that may fail with nothing gained between them
+PROGRESS = 1e-3  # of the limit, or after a stall of what is left: the least that counts as a gain
 BLURRED = 1e-6  # of the descent; a limit above this is set by rounding, which far out hides much
 WORTH_A_STEP = 1e-5  # of the limit; with less left, a last step would not change x noticeably
 
@@ -90,10 +91,15 @@ class _Run:
                 return Outcome.UNBOUNDED
             if self._has_sunk_into_noise(point):
                 return Outcome.NO_PROGRESS
+            if is_stalled and self.settings.polish:
+                limit = max(limit, self.test.last_resort(self.problem.objective(point)))
             if evidence.left <= limit:
                 return self._success(evidence, limit)
             value = self.problem.objective(point)
-            has_gained = value < self.failed_at - limit
+            stake = max(limit, evidence.left) if is_stalled and evidence.left < math.inf else limit
+            has_gained = value < self.failed_at - max(
+                PROGRESS * stake, self.test.noise(point, value)
+            )
             self.failures = (
                 0 if has_gained else self.failures + (1 if is_stalled else self.settings.polish / 2)
             )

@@ -12,7 +12,7 @@ from .._core.smooth import Array, Coefficient, inner, largest
 from .._model.dense import MOST_VARIABLES
 from .._probes.krylov import MARGIN, hidden_decrease
 from .._probes.line import FLATTEST
-from .convergence import Convergence
+from .convergence import SHARE, Convergence
 
 EARLY = 1e3  # times the limit: the first test comes soon, as the step that it measures finishes
 LATE = 1e-5  # of the limit, where noise makes the test's probes too long to finish on
@@ -21,6 +21,7 @@ ASSUMED_FLATTEST = 1e-9  # curvature in units, that a bound allows for while dig
 DECADE = 25  # iterations; each such stretch makes digits dearer, and that curvature ten times more
 WITH_EVIDENCE = 1e-5  # the same, in the estimate, where the test will measure and not assume
 ESCAPE = 1e30  # times the start's size
+FARTHEST = 1e150  # x is about to overflow when squared
 ABYSS = -1e250  # values beyond this are about to overflow
 LONG = 20_000  # variables; from here a look costs as much as a momentum step
 
@@ -55,7 +56,8 @@ class Trail:
         if nit < self.next_look and iterate.left is None:
             return Trend.MOVING
         value = f.value(iterate.evaluated) + self.problem.term.value(x)
-        if largest(x) > self.escape_radius or value < ABYSS:
+        is_tail = 0 <= value < SHARE * self.test.descent(value)  # such as that of 1 / x
+        if largest(x) > (FARTHEST if is_tail else self.escape_radius) or value < ABYSS:
             return Trend.ESCAPED
         unit = self._unit(iterate)
         if nit >= self.next_look:
@@ -69,7 +71,7 @@ class Trail:
         is_followed = not f.differenced and self.test.descent(value) > noise
         aim = max(wanted, noise * (FINEST if is_followed else 1))
         if iterate.left is not None and not f.is_convex:
-            is_first = self.retest == math.inf and noise < wanted < abs(value)
+            is_first = is_followed and self.retest == math.inf and noise < wanted < abs(value)
             self.estimate = iterate.left / (
                 EARLY if is_first else LATE if is_followed and noise > wanted else 1
             )

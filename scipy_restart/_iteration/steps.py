@@ -16,6 +16,7 @@ from .._probes.noise import measure_noise
 GROWTH = 1.1  # per iteration, once the step has met the curvature
 FAST_GROWTH = 100.0  # until then
 MAX_FAILURES = 60
+LEAST_STEP = 1e-300  # its inverse must not overflow
 MAX_DISPUTES = 12
 
 
@@ -106,7 +107,7 @@ class Backtracking:
 
         # bend / change2 is at least 1/L if f is convex, and notices a stiff mode early.
         safe = min(limit, bend / change2) if bend > 0 and change2 else limit
-        self.step = min(self.growth * t, max(safe, t / 2), 1e100)
+        self.step = min(self.growth * t, max(safe, t / 2, LEAST_STEP), 1e100)
         if safe < self.growth * t:
             self.growth = GROWTH
         if distance2 / t > 100 * tolerance:
@@ -125,7 +126,7 @@ class Backtracking:
         # Curvature read far away may be wild: trust it more with each failure.
         floor = self.step * 0.03 ** min(self.failures, 3)
         self.step = min(max(estimate, floor), self.step / 2)
-        if self.failures > MAX_FAILURES or self.step < 1e-300:
+        if self.failures > MAX_FAILURES or self.step < LEAST_STEP:
             raise Halt(outcome)
         return Verdict.RETRY
 
@@ -183,4 +184,4 @@ def step_rule(
     step = 1.0
     if scale > 1e-200:
         step = max(1.0, 1e-3 * largest(start.x)) / scale / float(np.linalg.norm(g / scale))
-    return Backtracking(f, step, FAST_GROWTH, ceiling)
+    return Backtracking(f, max(step, LEAST_STEP), FAST_GROWTH, ceiling)

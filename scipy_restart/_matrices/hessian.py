@@ -125,7 +125,7 @@ class SparseHessian(Hessian):
         return solve
 
     def restricted(self, free: Array) -> Product:
-        return self.H[free][:, free].dot  # type: ignore[no-any-return]
+        return self.H[free][:, free].dot
 
     def plus_diagonal(self, ridge: Array | float) -> Hessian:
         return SparseHessian(self.H + scipy.sparse.diags(ridge * np.ones(self.H.shape[0])))

@@ -63,7 +63,6 @@ class DenseSecants:
 
     def add(self, s: Array, y: Array) -> None:
         """Remember a move and its change in the gradient, unless they show no curvature."""
-        self.recent.appendleft((s, y))
         bend = float(s.dot(y))
         if not 1e-300 < bend < math.inf:
             return
@@ -101,7 +100,7 @@ class DenseSecants:
             self.unit[:] = shape / length
 
     def root(self) -> Array:
-        return self.rows[: self.size] * self.weights[: self.size, None]  # type: ignore[no-any-return]
+        return self.rows[: self.size] * self.weights[: self.size, None]
 
     def solver(self, free: Array) -> Callable[[Array], Array]:
         G = self.root()
@@ -122,7 +121,7 @@ class DenseSecants:
         slope, lower, upper = cell
         if not has_faces:
             rows, weights = self.rows[: self.size], self.weights[: self.size]
-            return (rows @ slope * weights * -weights) @ rows  # type: ignore[no-any-return]
+            return (rows @ slope * weights * -weights) @ rows
         G, down, up = self.root(), lower - x, upper - x
         held = ((down >= 0) & (slope >= 0)) | ((up <= 0) & (slope <= 0))
         w, move = G @ (slope * ~held), np.zeros(x.size)
@@ -140,7 +139,7 @@ class DenseSecants:
             reach = np.where(d == 0, np.inf, (ends - move) / d)
             share = float(reach.min())
             if not share < 1:
-                return move + d  # type: ignore[no-any-return]
+                return move + d
             newly = reach <= share
             move, w = np.where(newly, ends, move + share * d), (1 - share) * w
             held |= newly
@@ -152,4 +151,4 @@ def _triangle(A: Array) -> Array:
 
 
 def _orthonormal(A: Array) -> Array:
-    return dorgqr(*dgeqrf(A, lwork=32 * A.shape[1])[:2], lwork=32 * A.shape[1])[0]  # type: ignore[no-any-return]
+    return dorgqr(*dgeqrf(A, lwork=32 * A.shape[1])[:2], lwork=32 * A.shape[1])[0]

@@ -97,7 +97,7 @@ class LimitedSecants:
         return lambda r: -self._newton_direction(r)
 
     def basis(self, free: Array) -> Array:
-        return np.diag(self.unit * free)[free]  # type: ignore[no-any-return]
+        return np.diag(self.unit * free)[free]
 
     def step(self, x: Array, cell: Cell, has_faces: bool) -> Array:
         """Send to its face each variable that a gradient step would; solve for the rest."""

@@ -147,7 +147,7 @@ class RegressionOracle(Structured):
                 size = np.abs(slopes)
                 slopes = slopes - size * (slopes.sum(axis=0) / (size.sum(axis=0) + 1e-300))
             point.fit = Fit(intercept, z, slopes)
-        return point.fit  # type: ignore[no-any-return]
+        return point.fit
 
     def image(self, point: Point) -> Array:
         if point.image is not None:

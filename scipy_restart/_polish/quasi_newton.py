@@ -19,6 +19,7 @@ from .scaling import Scaling
 
 # Where curvature falls as x moves, as on x^4 or exp(x), secants always overrate it.
 SHORT = 1.4  # a step is short if the best one was this many times as long
+PARABOLIC = 2e-3  # values this close to the slopes' parabola: curvature is constant within 2%
 STREAK = 2  # short steps in a row, after which
 BOLD = 2.5  # the search starts at this multiple
 
@@ -69,7 +70,7 @@ class QuasiNewton:
             for iterate in accelerate(f, h, point, self.scheme, steps):
                 if is_small:
                     self._remember(point, iterate.evaluated)
-                self.step = iterate.step * (1 if unit is None else float(unit.min()) ** 2)
+                self.step = iterate.step * (1 if unit is None else float(unit.min() ** 2))
                 is_modelled = is_small or unit is not None
                 yield iterate._replace(step=self.step, model=self.model if is_modelled else None)
                 point = iterate.evaluated
@@ -145,7 +146,7 @@ class QuasiNewton:
                         float((f.gradient(found) - g).dot(ahead)),
                         float(cell.slope.dot(direction)),
                     )
-                    is_short = slope**2 > SHORT * bend * -promised
+                    is_short = slope * slope > SHORT * bend * -promised
                     short_steps = short_steps + 1 if is_short else 0
                 self._remember(point, found)
             point = found
@@ -155,6 +156,12 @@ class QuasiNewton:
 
     def _remember(self, old: Point, new: Point) -> None:
         s, y = new.x - old.x, self.f.gradient(new) - self.f.gradient(old)
+        if isinstance(self.model, DenseSecants):
+            f = self.f
+            discord = f.value(new) - f.value(old) - s.dot(f.gradient(old) + y / 2)
+            self.model.recent.appendleft((s, y))
+            if abs(discord) > PARABOLIC * s.dot(y) + f.noise(f.value(new)):
+                self.model.recent.clear()
         if self.h.has_ridge:
             y += self.h.ridge * s
         self.model.add(s, y)

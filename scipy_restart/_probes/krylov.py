@@ -9,10 +9,11 @@ import numpy as np
 
 from .._core.problem import Evidence
 from .._core.smooth import Array, Coefficient, Point, inner, largest
-from .line import FLATTEST, Surroundings
+from .line import FLATTEST, MOST_CHANGE, Surroundings
 
 MARGIN = 1e-2  # an unseen direction may be this much flatter than the flattest one seen
 ENOUGH = 1e-6  # the fall in the squared residual at which a step is worth handing back
+FLAT = 10  # a product is measured again if its probe should have been this much longer
 MAX_NUDGES = 3
 
 
@@ -77,10 +78,18 @@ def _measured_product(near: Surroundings, free: Array, unit: Array) -> Callable[
 
     def dot(v: Array) -> Array:
         t = reach / largest(v / unit)
-        there = f.near(base.x + t * v)
-        if not (f.is_finite(base) and f.is_finite(there)):
-            return v * np.nan
-        return ((f.gradient(there) - f.gradient(base)) / t + near.ridge * v) * free
+        for _ in range(2):
+            there = f.near(base.x + t * v).aside()
+            if not (f.is_finite(base) and f.is_finite(there)):
+                return v * np.nan
+            product = ((f.gradient(there) - f.gradient(base)) / t + near.ridge * v) * free
+            # Along a flat direction the gradient's noise would swamp so short a probe.
+            shortfall = reach / t / math.sqrt(abs(inner(v, product)) or 1e-300)
+            longer = min(t * min(shortfall, MOST_CHANGE), near.room(v))
+            if longer < FLAT * t:
+                break
+            t = longer
+        return product
 
     return dot
 

@@ -15,9 +15,11 @@ BAND = 50.0  # probes aim at this many times the least energy, and may have as m
 SHORTEST = 1e-4  # of that least energy, for a probe that plainly has not met a kink
 SLOPE_SHARE = 1e-4  # where f is straight, a probe is long enough at 1 / this times the energy
 MOST_CHANGE = 1e4  # of the length, from one trial to the next
-MAX_TRIALS = 16
+MAX_TRIALS = 50
+NARROWEST = 1e-9  # of its distance: the narrowest valley that is searched for
 FLATTEST = 1e-18  # curvature in units; a direction flatter than this is lost in rounding
 FARTHEST = 1e12  # times max(|x|, 1): where the search for any response at all ends
+INFLECTED = 0.1  # of the curvature: how far values stray from a parabola on x^3 or x^4
 ABOVE_RESOLUTION = 1e4  # energy, over that of rounding x
 
 
@@ -42,6 +44,7 @@ class Surroundings:
     ) -> None:
         self.limit = limit  # of the test; a decrease has to exceed it to be noticed
         self.f, self.point, self.cell, self.ridge, self.energy = f, point, cell, ridge, energy
+        self.best_gain = 0.0  # that a probe has met with
         self.term_slope = cell.slope - f.gradient(point)
         known = f.units(point) if f.differenced else None
         # Never above the Hessian's diagonal, by the Cauchy-Schwarz inequality.
@@ -49,16 +52,25 @@ class Surroundings:
 
     def rise(self, move: Array) -> tuple[float, Point]:
         """Return the change in the objective, and the point reached."""
-        f = self.f
         there = Point(np.minimum(np.maximum(self.point.x + move, self.cell.lower), self.cell.upper))
-        there.aside()
+        return self._rise_to(there.aside()), there
+
+    def _rise_to(self, there: Point) -> float:
+        move = there.x - self.point.x
         term_rise = move.dot(self.term_slope + self.ridge * move / 2)
-        return f.value(there) - f.value(self.point) + float(term_rise), there
+        return self.f.value(there) - self.f.value(self.point) + float(term_rise)
 
     def believe(self, there: Point) -> None:
         """Count a probe's end among the points that the run has seen."""
-        if self.f.witness is not None:
-            self.f.witness(there)
+        gain, blur = -self._rise_to(there), self.blur(there.x - self.point.x)
+        if gain > blur:
+            self.best_gain = max(self.best_gain, gain - blur)
+            if self.f.witness is not None:
+                self.f.witness(there)
+
+    def blur(self, move: Array) -> float:
+        """Return the rounding in f after a move whose parts are large and cancel."""
+        return ROUNDINGS * self.f.precision * float(self.diagonal @ move**2)
 
     def least_energy(self, direction: Array, probe: Probe | None = None) -> float:
         """Return the energy at which rounding x does not blur a probe."""
@@ -94,6 +106,21 @@ class Surroundings:
                 found = self._calibrated(sense, length, min(longest, room), energy) or found
         if found is not None:
             self.note(found)
+            # At an inflection, such as that of x^3, one side rises and the other falls.
+            discord = abs(found.rise - found.slope - found.bend / 2) - self.f.noise(
+                self.f.value(self.point)
+            )
+            if (
+                found.change is not None
+                and not found.is_flat
+                and discord > INFLECTED * abs(found.bend)
+            ):
+                self.believe(
+                    self.rise(
+                        -found.move
+                        * max(1, BAND * self.limit / (abs(found.bend) or math.inf)) ** 0.5
+                    )[1]
+                )
         return found
 
     def note(self, probe: Probe) -> None:
@@ -103,45 +130,47 @@ class Surroundings:
     def _calibrated(
         self, direction: Array, t: float, longest: float, energy: float
     ) -> Probe | None:
-        short, long = 0.0, math.inf
+        """Lengthen or shorten the probe until f responds with about the energy asked for."""
         least = ROUNDINGS * EPS / largest(direction / np.abs(self.point.x).clip(1e-300))
         t = first = min(max(t, least), longest)
-        latest = last_short = None
+        short, long, weak = 0.0, math.inf, 0.0  # the bracket, and the response at its short end
+        too_short = too_long = None
         for _ in range(MAX_TRIALS):
-            probe = self._measure(t * direction)
-            response = math.inf
-            if probe is not None and t > first and self._is_noise(probe, t / first, energy):
-                return last_short and last_short._replace(is_flat=True)
-            if probe is not None and probe.end is not None:
-                self.believe(probe.end)
+            probe, response = self._measure(t * direction), math.inf
             if probe is not None:
-                response = abs(probe.bend) + SLOPE_SHARE * abs(probe.slope)
-                # A wall that the gradient does not show.
-                response = max(response, SLOPE_SHARE * (probe.rise - probe.slope))
+                if t > first and self._is_noise(probe, t / first, energy):
+                    return too_short and too_short._replace(is_flat=True)
+                if probe.end is not None:
+                    self.believe(probe.end)
+                if -self.blur(probe.move) < probe.bend < -SHORTEST * energy:
+                    return probe._replace(is_flat=True)
+                if _has_levelled_off(probe, energy):
+                    return probe._replace(slope=probe.rise, bend=0.0, is_flat=True)
                 blurred = self.least_energy(direction, probe)
-                energy = max(energy, blurred)
-                if probe.bend < 0 and energy < self.limit:  # follow it until the values show it
-                    energy, long = self.limit, math.inf
-                if energy <= response and (response <= energy * BAND**2 or t <= least):
+                # Negative curvature is followed until the values show it.
+                energy = max(energy, blurred, self.limit * (probe.bend < 0))
+                response = _response(probe, energy, weak)
+                if energy <= response < math.inf and (response <= energy * BAND**2 or t <= least):
                     return probe
-                if (
-                    blurred == self.energy
-                    and SHORTEST * energy <= response < energy
-                    and _is_plainly_curved(probe)
-                ):
+                is_sharp = blurred == self.energy and SHORTEST * energy <= response < energy
+                if is_sharp and _is_plainly_curved(probe):
                     return probe
                 if response < energy and t >= longest:
                     return probe._replace(is_flat=True)
-                latest, last_short = (probe, last_short) if response > energy else (latest, probe)
-            short, long = (t, long) if response < energy else (short, t)
-            if long < 1.5 * short:  # a jump: noise, or the edge of the domain
+            if response < energy:
+                short, weak, too_short = t, response, probe
+            else:
+                long, too_long = t, probe if response < math.inf else too_long
+            # A jump: noise, or the domain's edge. Or a valley between two plateaus, and narrow.
+            is_step = probe is not None and weak < SHORTEST * energy and too_long is None
+            if long < short * (1 + (NARROWEST if is_step else 0.5)):
                 break
             factor = math.sqrt(BAND * energy / response) if response else MOST_CHANGE
             t *= min(max(factor, 1 / MOST_CHANGE), MOST_CHANGE)
             t = min(max(t, least), longest) if short < t < long else math.sqrt(short * long)
-        if latest is None and last_short is not None and short >= MOST_CHANGE * first:
-            return last_short._replace(end=None, is_flat=True)  # all the way to an overflow
-        return latest
+        if too_long is None and too_short is not None and short >= MOST_CHANGE * first:
+            return too_short._replace(end=None, is_flat=True)  # all the way to an overflow
+        return too_long if too_long and abs(too_long.bend) <= energy * BAND**3 else None
 
     def _is_noise(self, probe: Probe, growth: float, energy: float) -> bool:
         """Tell whether a flat direction responds only because f is rougher far out."""
@@ -183,6 +212,20 @@ class Surroundings:
             if math.isfinite(bend)
             else None
         )
+
+
+def _response(probe: Probe, energy: float, earlier: float) -> float:
+    """Return how strongly f answered; inf if the probe has leapt over something."""
+    response = abs(probe.bend) + SLOPE_SHARE * abs(probe.slope)
+    is_wall = probe.rise - probe.slope > BAND * (energy + abs(probe.bend))
+    has_faded = probe.change is not None and response < SHORTEST * earlier
+    return math.inf if is_wall or has_faded else response
+
+
+def _has_levelled_off(probe: Probe, energy: float) -> bool:
+    """On a tail such as 1 / x, the slope dies out long before it has gained what it promised."""
+    is_level = abs(probe.slope + probe.bend) < SHORTEST * -probe.slope
+    return is_level and abs(probe.rise) < SHORTEST * min(-probe.slope, energy)
 
 
 def _is_plainly_curved(probe: Probe) -> bool:

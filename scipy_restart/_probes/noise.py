@@ -43,7 +43,7 @@ def measure_noise(f: Smooth, point: Point, move: Array) -> bool:
 
 def roughness(f: Smooth, point: Point, move: Array) -> float:
     """Return the scatter of f on the far half of the move."""
-    for _ in range(MAX_LINES):
+    for _ in range(2 * MAX_LINES):
         rises = np.array([f.value(f.near(point.x + t * move).aside()) for t in NODES]) - f.value(
             point
         )

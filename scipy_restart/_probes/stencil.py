@@ -35,14 +35,14 @@ class Differences(NamedTuple):
 
     @property
     def response(self) -> Array:
-        return np.abs(self.second) + SLOPE_SHARE * np.nan_to_num(np.abs(self.first))  # type: ignore[no-any-return]
+        return np.abs(self.second) + SLOPE_SHARE * np.nan_to_num(np.abs(self.first))
 
     def agrees_with(self, other: Differences) -> Array:
         share = other.steps / self.steps
         miss = np.abs(share * self.first - other.first) + np.abs(
             share**2 * self.second - other.second
         )
-        return miss < AGREEMENT * (np.abs(other.first) + np.abs(other.second))  # type: ignore[no-any-return]
+        return miss < AGREEMENT * (np.abs(other.first) + np.abs(other.second))
 
 
 Measure = Callable[[Point, Array, Array], Differences]  # at a point, for an index, with steps
@@ -59,6 +59,7 @@ class Stencil:
         self.rounding = 0.0  # what rounding x inside of f may add to the noise
         self.bend = np.zeros(n)  # the second derivative
         self.ceiling = np.full(n, np.inf)  # on steps, where longer ones have met only rounding
+        self.ceiling_at = np.zeros(n)
         self.steps: Array | None = None
         self.calm = np.full(n, np.inf), np.zeros(n)  # the least stiffness of late, and its step
         self.first_value: float | None = None
@@ -99,6 +100,7 @@ class Stencil:
             self.first_value = self.f.value(point)
         # That was measured where f may have been far steeper.
         self.rounding = min(self.rounding, self.size(self.f.value(point)) / ABOVE_NOISE[0] ** 2)
+        self.ceiling[np.abs(x - self.ceiling_at) > MOST_CHANGE * self.ceiling] = np.inf
         least, widest = self.least_steps(x), (self.f.upper - self.f.lower) / 2
         most = np.minimum(
             np.minimum(FARTHEST * np.maximum(np.abs(x), 1), widest), np.maximum(self.ceiling, least)
@@ -169,6 +171,7 @@ class Stencil:
         self.stiffness[index] = np.where(is_stairs, wide.response / steps**2, 0)
         self.bend[index] = 0
         unused = index[~is_stairs]
+        self.ceiling_at[unused] = point.x[unused]
         self.ceiling[unused] = self.steps[unused] = self.steps[unused] / MOST_CHANGE**2
 
     def _found_noise(self, point: Point) -> bool:

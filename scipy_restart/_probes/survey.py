@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._core.problem import Evidence, Secants
-from .._core.smooth import ROUNDINGS, Array, largest
+from .._core.smooth import Array, largest
 from .line import BAND, Probe, Surroundings
 
 LONGEST_REUSED = 1e6  # times the limit: curvature changes by a few percent over such a step
@@ -16,6 +16,7 @@ REUSED_SHARE = 0.3  # the same as below, for steps, whose curvature is some way 
 RESOLVED = 0.05  # the share of a probe's curvature that must be its own, not earlier probes'
 MAX_TURNS = 6  # each makes a direction conjugate to at least two more digits
 UNRESOLVED = 1e-8  # the share that is assumed where bounds prevent a turn
+MAX_MIXES = 4
 NONLINEAR = 0.3  # of the curvature: how far values may stray from the gradients' parabola
 SHRINKAGE = 1e-6  # of a flat direction with nothing to gain, so that steps do not wander along it
 
@@ -35,6 +36,7 @@ class Survey:
         self.rows = np.zeros((n, n))  # conjugate, and of energy 1
         self.slopes = np.zeros(n)
         self.spare_rows: list[Array] = []  # directions that later ones are not turned against
+        self.flat_moves: list[Array] = []
         self.step = np.zeros(n)
         self.left = 0.0
 
@@ -93,7 +95,21 @@ class Survey:
         if not self.probes:
             return basis
         seen = basis @ np.array([probe.change for probe in self.probes]).T
-        return np.linalg.qr(seen, mode="complete")[0][:, len(self.probes) :].T @ basis  # type: ignore[no-any-return]
+        return np.linalg.qr(seen, mode="complete")[0][:, len(self.probes) :].T @ basis
+
+    def mix_flat_directions(self) -> None:
+        """Look for a saddle such as x * y, which is flat along each of its axes."""
+        near, rng = self.near, np.random.default_rng(0)
+        moves = np.array(self.flat_moves)
+        for turn in range(MAX_MIXES if len(moves) > 1 else 0):
+            signs = (
+                [1, (-1) ** np.arange(len(moves))][turn]
+                if turn < 2
+                else rng.choice([-1, 1], len(moves))
+            )
+            probe = near.probe(rng.uniform(0.5, 1, len(moves)) * signs @ moves, 1.0)
+            if probe is not None and (probe.is_flat or probe.bend < 0):
+                return
 
     def _count(self, probe: Probe, cross: Array, own: int | None, is_spare: bool = False) -> None:
         """Add the gain along the part of the probe that is conjugate to all earlier ones."""
@@ -103,13 +119,14 @@ class Survey:
         # Negative curvature shows in the values, which the run keeps the lowest of.
         bend = max(abs(rest), UNRESOLVED * shared, near.energy / BAND * probe.is_flat, 1e-300)
         slope = probe.slope - float(cross.dot(self.slopes[:k]))
-        blur = ROUNDINGS * near.f.precision * float(near.diagonal @ probe.move**2)
+        blur = near.blur(probe.move)
+        is_flat = probe.is_flat or bend < blur
         if probe.change is None:
             slope = math.copysign(max(abs(slope) - blur, 0), slope)
         else:
             blur += 2 * near.f.noise(near.f.value(near.point)) + NONLINEAR * abs(probe.bend)
             discord = abs(probe.rise - probe.slope - probe.bend / 2) - blur
-            self.left += max(discord, 0) ** 2 / (2 * max(bend, abs(probe.bend)))
+            self.left += np.square(max(discord, 0)) / (2 * max(bend, abs(probe.bend)))
 
         multiple = abs(slope) / bend
         is_blocked = False
@@ -119,7 +136,9 @@ class Survey:
         gain = multiple * (abs(slope) - multiple * bend / 2)
         self.left += gain
         row = move / math.sqrt(bend)
-        if probe.is_flat and gain < near.energy / BAND**2:
+        if probe.is_flat:
+            self.flat_moves.append(move)
+        if is_flat and gain < near.energy / BAND**2:
             self.spare_rows.append(SHRINKAGE * row)
             return
         self.step -= math.copysign(multiple, slope) * move
@@ -135,7 +154,7 @@ class Survey:
         """Return the Hessian's inner products of the probe with the rows."""
         k = len(self.probes)
         if probe.change is not None:
-            return self.rows[:k] @ probe.change  # type: ignore[no-any-return]
+            return self.rows[:k] @ probe.change
         return self.mixing[:k, :k] @ np.array([self._mixed(probe, p) for p in self.probes])
 
     def _mixed(self, a: Probe, b: Probe) -> float:
@@ -171,6 +190,7 @@ def survey(near: Surroundings, residual: Array, unit: Array, model: Secants | No
     others = np.flatnonzero(~is_roomy & (lower < upper) & ((room > 0) | (residual != 0) | is_loose))
     for i in others[np.argsort(residual[others] == 0, kind="stable")]:
         found.add(unit * (np.arange(x.size) == i), i, turnable)
+    found.mix_flat_directions()
     basis = np.array([*found.rows[: len(found.probes)], *found.spare_rows]).reshape(-1, x.size)
     measured = np.where(near.diagonal > 0, near.diagonal**-0.5, np.inf)
     return Evidence(found.left, measured, found.step, basis, not (found.spare_rows or others.size))

@@ -52,7 +52,7 @@ def measure_units(
 
 def _reach(f: Smooth, point: Point, unit: Array, size: float) -> float:
     """Return how many units a probe moves each variable."""
-    promise = largest(f.gradient(point) * unit) ** 2
+    promise = np.square(largest(f.gradient(point) * unit))
     share = max(LOCAL, f.precision**0.7)
     # A constant in f must not lengthen the probes, nor a start at the minimum shorten them to 0.
     energy = share * min(size, max(promise, FLOOR * size))

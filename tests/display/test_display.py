@@ -73,3 +73,10 @@ def test_missing_matplotlib_gives_the_install_command(monkeypatch):
 def test_extras_are_imported_only_on_use():
     code = "import sys, scipy_restart; print({'matplotlib', 'dask', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_failed_run_and_any_label_can_be_plotted():
+    failed = minimize(lambda x: np.inf, [0.0], options={"history": True})
+    ax = plot_convergence({(1, "x"): failed, None: run(history=True)}, Figure().subplots())
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["(1, 'x')", "None"]
+    assert np.isfinite(ax.lines[2].get_ydata()).sum() > 10

@@ -250,3 +250,46 @@ def test_an_image_keeps_its_shape(jac):
 def test_bad_input_is_named(door, named, arguments):
     with pytest.raises((ValueError, TypeError), match=named):
         door(**{"fun": distance, "x0": [0, 0, 0], **arguments})
+
+
+class Tensor:
+    def __float__(self):
+        return 1e-7
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        {"bounds": pd.Series([(0, 2), (None, 2), (0, 2)])},
+        {"bounds": [(0, np.nan), (np.nan, np.nan), (np.nan, 2)]},
+        {"bounds": Bounds([0, np.nan, np.nan], [np.nan, 9, 2])},
+        {"jac": 0},
+        {"tol": Tensor()},
+        {"options": {"maxcor": 10**15, "maxiter": np.array(50), "gtol": Tensor()}},
+    ],
+)
+def test_rarer_spellings(door, spelling):
+    result = door(distance, [1, 1, 1], **{"bounds": [(0, 2)], **spelling})
+    assert result.success
+    assert_allclose(result.x, [0, 0.5, 2], atol=1e-6)
+
+
+def test_sizes_are_limited(door):
+    with pytest.raises(ValueError, match=r"`workers`.*1024"):
+        door(distance, [0, 0, 0], options={"workers": 10**6})
+    many = door(lambda x: (x @ x, 2 * x), np.ones(400), jac=True, options={"maxcor": 10**15})
+    assert many.success
+
+
+@pytest.mark.parametrize("last", range(1, 9))
+def test_stop_iteration_during_differences_propagates(door, last):
+    answers = iter(range(last))
+    with pytest.raises(StopIteration):
+        door(lambda x: 0 * next(answers) + distance(x), [0, 0, 0])
+
+
+def test_floating_point_traps_apply_to_the_users_function_alone(door):
+    with np.errstate(all="raise"):
+        assert door(rosen, [-1.2, 1], jac=rosen_der, bounds=[(-2, 0.5)]).success
+        with pytest.raises(FloatingPointError):
+            door(lambda x: np.log(x[0]), [1.0], bounds=[(0, 1)])

@@ -72,3 +72,8 @@ def test_a_missed_tolerance_is_no_success():
 def test_bad_input_is_named(bad):
     with pytest.raises((ValueError, TypeError), match=next(iter(bad))):
         regularization_path(**{"objective": LeastSquares([[1]], [1]), **bad})
+
+
+def test_the_number_of_weights_is_limited():
+    with pytest.raises(ValueError, match=r"`n_weights`.*1000000"):
+        regularization_path(LeastSquares(np.eye(2), [1, 1]), n_weights=10**7)

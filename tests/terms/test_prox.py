@@ -138,3 +138,27 @@ def test_projection(f):
 def test_bad_input_is_named(named, build):
     with pytest.raises(ValueError, match=named):
         build()
+
+
+@pytest.mark.parametrize(
+    "theirs",
+    [
+        pyproximal.Sum([pyproximal.L1(2.0), pyproximal.Box(-0.3, 0.4)]),
+        pyproximal.VStack(
+            [pyproximal.Sum([pyproximal.L1(2.0), pyproximal.Box(-0.3, 0.4)])] * 2, nn=[2, 4]
+        ),
+    ],
+)
+def test_composite_of_a_penalty_and_a_set_from_outside(f, theirs):
+    result = minimize(f, np.full(6, 5.0), options={"prox": theirs})
+    expected = minimize(f, np.zeros(6), bounds=[(-0.3, 0.4)], options={"prox": prox.L1(2)})
+    assert result.fun == pytest.approx(expected.fun, rel=1e-6)
+
+
+def test_an_inexact_prox_ends_the_run(f):
+    rough = {"projection": lambda v: prox.L1Ball(0.7).prox(v, 1).round(5), "maxiter": 1000}
+    result, exact = (
+        minimize(f, np.zeros(6), options=o) for o in (rough, {"prox": prox.L1Ball(0.7)})
+    )
+    assert result.status != 1
+    assert result.fun == pytest.approx(exact.fun, rel=1e-4)

@@ -1,0 +1,36 @@
+"""A seeded slice of the generated problems of benchmarks/truth.py."""
+
+import numpy as np
+import pytest
+from families import FAMILIES, generate
+
+from scipy_restart import minimize
+
+PER_FAMILY = 12
+
+
+def verdicts(family, seeds, **options):
+    for seed in seeds:
+        case = generate(seed, family)
+        result = minimize(**case.arguments(maxfun=1000 if case.has_gradient else 4000, **options))
+        assert result.fun <= case.objective(case.x0) + 1e-14 * abs(result.fun), seed
+        assert not result.success or case.is_solved(result.x), f"false success at seed {seed}"
+        yield result.success
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_default_solves_and_never_lies(family):
+    first = PER_FAMILY * FAMILIES.index(family)
+    assert sum(verdicts(family, range(first, first + PER_FAMILY))) >= PER_FAMILY - 2
+
+
+@pytest.mark.parametrize("family", ["least squares", "uncentred", "logistic", "box QP", "l1"])
+def test_a_named_scheme_may_crawl_but_never_lies(family):
+    assert any(list(verdicts(family, range(PER_FAMILY), polish=False)))
+
+
+@pytest.mark.parametrize("family", ["least squares", "normal", "box QP", "groups"])
+def test_the_judge_rejects_the_start_and_accepts_the_planted_minimum(family):
+    cases = [case for seed in range(20) if (case := generate(seed, family)).start == "cold"]
+    assert all(case.is_solved(case.solution) for case in cases)
+    assert np.mean([case.is_solved(case.x0) for case in cases]) < 0.3
