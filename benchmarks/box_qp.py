@@ -1,5 +1,6 @@
-"""Box QP to a projected gradient of 1e-8 |q|_inf, against PIQP, OSQP and L-BFGS-B."""
+"""Box QP to a projected gradient of 1e-8 |q|_inf, against PIQP, DAQP, OSQP and L-BFGS-B."""
 
+import daqp
 import numpy as np
 import osqp
 import piqp
@@ -38,6 +39,12 @@ def race_on(Q, q, lower, upper):
         solver.setup(upper_part, q, identity, lower, upper, verbose=False, **settings)
         return solver.solve().x
 
+    def by_daqp(tol):
+        empty, settings = np.empty((0, n)), {"primal_tol": tol, "dual_tol": tol * scale}
+        return daqp.solve(Q, q, empty, upper, lower, iter_limit=10**5, eps_prox=-1e-6, **settings)[
+            0
+        ]
+
     def value_and_gradient(x):
         g = Q @ x + q
         return x @ (g + q) / 2, g
@@ -48,7 +55,8 @@ def race_on(Q, q, lower, upper):
             value_and_gradient, np.zeros(n), jac=True, bounds=bounds, options=options
         ).x
 
-    return race({OURS: ours, "PIQP": by_piqp, "OSQP": by_osqp, "L-BFGS-B": by_lbfgsb}, passes)
+    peers = {"PIQP": by_piqp, "DAQP": None if sp.issparse(Q) else by_daqp, "OSQP": by_osqp}
+    return race({OURS: ours, **peers, "L-BFGS-B": by_lbfgsb}, passes)
 
 
 def main():

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.optimize
 from scipy.special import expit, logsumexp, softmax
 
-from scipy_restart import prox
+from scipy_restart import minimize, prox
 
 EPS = np.finfo(float).eps
 ACCURACY = 1e-6  # of the descent from the start, or from the cold start if that is less
@@ -179,7 +179,8 @@ SMOOTH = {
 }
 
 
-# Each returns a term, a solution near x and a subgradient there; `pull` is a typical gradient.
+# Each returns a term, a solution near x, a subgradient there and perhaps bounds. `pull` is a
+# typical gradient.
 
 
 def l1(rng, x, pull):
@@ -226,6 +227,38 @@ def nuclear(rng, x, pull):
     return prox.Nuclear(pull.min(), shape), x.ravel(), subgradient.ravel()
 
 
+def sparse_groups(rng, x, pull):
+    single, x, first = l1(rng, x, pull)
+    labels = np.arange(x.size) // 3
+    norms = np.sqrt(np.bincount(labels, x**2))
+    weight = np.array([pull[labels == k].min() for k in range(norms.size)])
+    second = weight[labels] * x / np.where(norms > 0, norms, 1)[labels]
+    return prox.GroupL2(weight, labels, l1=single.weight), x, first + second
+
+
+def positive_groups(rng, x, pull):
+    is_free = (rng.random(x.size) < 0.7) | (np.arange(x.size) % 3 == 0)
+    term, x, subgradient = groups(rng, np.abs(x) * is_free, pull)
+    return term, x, subgradient - ~is_free * pull, scipy.optimize.Bounds(0, np.inf)
+
+
+def capped_simplex(rng, x, pull):
+    x, side = np.abs(x), rng.choice([-1, 0, 1], x.size) * (np.arange(x.size) > 0)
+    box = scipy.optimize.Bounds(np.where(side < 0, x, x / 3), np.where(side > 0, x, 3 * x))
+    return prox.Simplex(x.sum()), x, pull.min() + side * pull * rng.random(x.size), box
+
+
+def variation(rng, x, pull):
+    """A signal or an image with flat stretches."""
+    shape = (2, x.size // 2) if x.size % 2 == 0 and x.size < 20 else (1, x.size)
+    image = x[np.arange(x.size) // 2 * 2].reshape(shape)
+    slopes = np.array([np.diff(image, axis=k, append=image.take([-1], k)) for k in (0, 1)])
+    lengths = np.hypot(*slopes)
+    down, right = pull.min() * slopes / np.where(lengths > 0, lengths, 1)
+    subgradient = -np.diff(down, axis=0, prepend=0) - np.diff(right, axis=1, prepend=0)
+    return prox.TotalVariation(pull.min(), shape), image.ravel(), subgradient.ravel()
+
+
 class Foreign:
     """Shows no more of a term than its value and its prox."""
 
@@ -248,6 +281,10 @@ TERMS = {
     "elastic net": (elastic_net, 12),
     "groups": (groups, 5),
     "simplex": (simplex, 5),
+    "sparse groups": (sparse_groups, 5),
+    "positive groups": (positive_groups, 5),
+    "capped simplex": (capped_simplex, 5),
+    "variation": (variation, 3),
     "l1 ball": (l1_ball, 5),
     "l2 ball": (l2_ball, 5),
     "nuclear": (nuclear, 4),
@@ -290,6 +327,14 @@ class Case:
     def objective(self, x):
         return self.both(x)[0] + (self.term(x) if self.term else 0.0)
 
+    def feasible(self, x):
+        """Return the start that the solver would make of x."""
+        return (
+            minimize(**self.arguments(maxiter=0) | {"x0": x, "jac": None, "fun": lambda x: 0.0}).x
+            if self.term
+            else x
+        )
+
     def arguments(self, **options):
         fun = self.both if self.has_gradient else lambda x: self.both(x)[0]
         options |= {"prox": self.term} if self.term else {}
@@ -300,7 +345,7 @@ class Case:
         """Return the excess that counts as none: a share of the descent, and rounding."""
         least = self.objective(self.solution)
         cold = self.to_x(self.natural.cold)
-        starts = self.x0, (self.term.prox(cold, 0.0) if self.term else cold)
+        starts = self.x0, self.feasible(cold)
         descent = min(self.objective(x) for x in starts) - least
         shaken = self.solution * (1 + 4 * EPS * np.random.default_rng(0).normal(size=(9, 1)))
         near = self.solution + 1e-9 * np.linspace(0, 1, 9)[:, None] * (self.x0 - self.solution)
@@ -356,7 +401,8 @@ def generate(seed, family=None):
     case.solution = case.to_x(natural.solution)
     if plant:
         pull = 0.3 * case.scale / case.unit
-        case.term, case.solution, subgradient = plant(rng, case.solution, pull)
+        case.term, case.solution, subgradient, *box = plant(rng, case.solution, pull)
+        case.extra |= {"bounds": box[0]} if box else {}
         case.tilt = -case.both(case.solution)[1] - subgradient
     if np.isfinite(natural.lower).any():
         ends = case.to_x(natural.lower), case.to_x(natural.upper)
@@ -375,4 +421,4 @@ def _start(case, rng):
     wobble = 1.0 if case.start == "cold" else rng.uniform(0.5, 1, solution.size)
     z = solution + reach * wobble * (natural.cold - solution)
     z = np.abs(z) if natural.is_positive else z.clip(natural.lower, natural.upper)
-    return case.term.prox(case.to_x(z), 0.0) if case.term else case.to_x(z)
+    return case.feasible(case.to_x(z))

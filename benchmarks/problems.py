@@ -1,22 +1,62 @@
 """The problems that the benchmarks share."""
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 from sklearn.datasets import load_svmlight_file
+from sklearn.feature_extraction.text import TfidfTransformer
 
 from scipy_restart._display import paper_problems as paper
 
 
 def golub(folder):
-    data = np.load(folder / "golub.npz")
-    X = data["X"].astype(float)
-    return (X - X.mean(axis=0)) / X.std(axis=0), data["y"].astype(float)
+    return standardised(folder, "golub")
 
 
 def a9a(folder):
     X, y = load_svmlight_file(str(folder / "a9a.libsvm"))
     X.indices, X.indptr = X.indices.astype(np.int32), X.indptr.astype(np.int32)
     return X, y
+
+
+def standardised(folder, name):
+    data = np.load(folder / f"{name}.npz")
+    X = data["X"].astype(float)
+    return (X - X.mean(axis=0)) / X.std(axis=0), data["y"].astype(float)
+
+
+def by_columns(folder, name):
+    data = np.load(folder / f"{name}.npz")
+    parts = data["data"].astype(float), *(data[k].astype(np.int32) for k in ("indices", "indptr"))
+    return sp.csc_matrix(parts, tuple(data["shape"])), data["y"].astype(float)
+
+
+def news20(folder):
+    """The first ten groups against the rest."""
+    X, groups = by_columns(folder, "news20")
+    return TfidfTransformer().fit_transform(X).tocsc(), np.where(groups <= 10, 1.0, -1.0)
+
+
+def real_data(folder):
+    """Return the real sets by name, each as a function that loads X and y."""
+    if folder is None:
+        raise SystemExit("Give --data: a folder with the files of docs/benchmarks.md.")
+    wide = {
+        name: partial(standardised, folder, name) for name in ("gasoline", "riboflavin", "golub")
+    }
+    return wide | {
+        "a9a": lambda: (a9a(folder)[0].tocsc(), a9a(folder)[1]),
+        "w8a": partial(by_columns, folder, "w8a"),
+        "news20": partial(news20, folder),
+    }
+
+
+def spectra(bands, atoms, width, rng):
+    """Smooth positive columns, each a few bumps; the wider these are, the more collinear."""
+    centres = rng.random((4, 1, atoms))
+    bumps = np.exp(-(((np.linspace(0, 1, bands)[:, None] - centres) / width) ** 2))
+    return (rng.random((4, 1, atoms)) * bumps).sum(axis=0) + 0.01 * rng.random((bands, atoms))
 
 
 def with_response(A, nonzeros, rng):
@@ -98,7 +138,20 @@ def box_qps(seed):
         q = scale * np.random.default_rng(seed + 1).standard_normal(n)
         return boxed(condition * paper.quadratic_form(n, condition, seed), q)
 
+    def planted(n=500):
+        rng, Q = np.random.default_rng(seed + 1), paper.quadratic_form(n, 1e7, seed)
+        x = (1.3 * rng.uniform(-1, 1, n)).clip(-1, 1)
+        return boxed(Q, -Q @ x - np.trunc(x) * 10 ** rng.uniform(-7, -4, n))
+
+    def svm(m=1000, n=40):
+        rng = np.random.default_rng(seed)
+        X = rng.standard_normal((m, n))
+        Z = X * np.sign(X @ rng.standard_normal(n) + 2 * rng.standard_normal(m))[:, None]
+        return Z @ Z.T, -np.ones(m), np.zeros(m), np.ones(m)
+
     return {
+        "planted n=500, condition 1e7": planted,
+        "dual of a linear SVM, n=1000": svm,
         "paper n=500, condition 1e7": lambda: boxed(*paper.box_qp(seed)),
         "the same, geometric spectrum": lambda: geometric(500, 1e7, 20),
         "dense n=1000, condition 1e3": lambda: geometric(1000, 1e3, 20),

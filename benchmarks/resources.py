@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
-from harness import best_times, start, timed, traced
+from harness import median_times, start, timed, traced
 from problems import box_qps, correlated, paper, sparse, torsion
 from scipy.optimize import Bounds
 from threadpoolctl import threadpool_limits
@@ -41,7 +41,7 @@ def compare_threads(seed, only):
     print("time with two threads / time with one")
     for name in filter(lambda name: only in name, problems):
         solve = problems[name]()[1]
-        times = best_times({count: partial(with_threads, count, solve) for count in (1, 2)}, 4)
+        times = median_times({count: partial(with_threads, count, solve) for count in (1, 2)}, 4)
         print(f"  {name:40}{times[2] / times[1]:6.2f}", flush=True)
 
 

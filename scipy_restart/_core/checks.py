@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .smooth import EPS, Array
+from .smooth import EPS, Array, Coefficient
 
 
 def number(
@@ -103,3 +103,9 @@ def as_the_user_runs(function: Callable[..., Any]) -> Callable[..., Any]:
 def _trapped(function: Callable[..., Any], traps: Any, /, *args: Any, **keywords: Any) -> Any:
     with np.errstate(**traps):
         return function(*args, **keywords)
+
+
+def flat(name: str, part: Array, shape: tuple[int, ...]) -> Coefficient:
+    """Return a float if `part` is the same for all variables, or else a flat array."""
+    part = fit_to(name, part, shape).reshape(-1)
+    return float(part[0]) if part.size and (part == part[0]).all() else part

@@ -99,6 +99,7 @@ class Evidence(NamedTuple):
     left: float  # the decrease that is left; inf if no bound on it was found
     unit: Array | None = None
     step: Array | None = None  # towards the minimum
+    end: Array | None = None  # of that step, with exact faces
     basis: Array | None = None  # conjugate rows of unit curvature that span the free variables
     is_bowl: bool = False  # each of them curves upwards, clear of the bounds
 
@@ -114,3 +115,4 @@ class Iterate(NamedTuple):
     polished: bool = False
     model: Secants | None = None  # the curvature that the iteration has learnt
     left: float | None = None  # the decrease that it expects, if it models every direction
+    unit: Array | None = None  # in which momentum steps were 1, if not the user's

@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from .outcome import Halt, Outcome
 
 if TYPE_CHECKING:
+    from .._objectives.quadratic import QuadraticOracle
+    from .._objectives.regression import RegressionOracle
     from .term import Term
 
 Array = NDArray[Any]
@@ -81,6 +83,16 @@ class Smooth:
         self.roughness = 0.0  # noise beyond rounding, as measured where |f| was `rough_level`
         self.rough_level = 0.0
         self.witness: Callable[[Point], None] | None = None  # is shown each evaluated point
+
+    @property
+    def quadratic(self) -> QuadraticOracle | None:
+        """f itself, if it has a Hessian whose entries can be read."""
+        return None
+
+    @property
+    def regression(self) -> RegressionOracle | None:
+        """f itself, if it can give the Hessian of any of its columns."""
+        return None
 
     def value(self, point: Point) -> float:
         raise NotImplementedError

@@ -1,48 +1,98 @@
-"""What the solver knows of the non-smooth part h, on flat real vectors."""
+"""What the solver may ask of the non-smooth part h, on flat real vectors."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .smooth import Array, Coefficient, inner
 
+if TYPE_CHECKING:
+    from .._terms.separable import Separable
+
+CROWD = 30  # variables
+
+
+class Cell(NamedTuple):
+    """A box around x on which h is smooth, and the gradient of f + h there."""
+
+    slope: Array
+    lower: Coefficient
+    upper: Coefficient
+
+
+class Bend(NamedTuple):
+    """The Hessian of a sum of norms: stiffness * (I - u u') on each block."""
+
+    blocks: Array  # each variable's block
+    u: Array
+    stiffness: Array  # for each variable
+
+    def dot(self, v: Array) -> Array:
+        return self.stiffness * (v - self.u * np.bincount(self.blocks, self.u * v)[self.blocks])
+
+
+class Face(NamedTuple):
+    """The variables that are free to move, and on them the slope of f + h and their room."""
+
+    free: Array
+    slope: Array
+    lower: Array
+    upper: Array
+    normal: Array | None = None  # moves must be orthogonal to it
+    bend: Bend | None = None
+    radius: float | None = None  # the variables must stay in a ball
+    retract: Callable[[Array], Array] | None = None  # mends values that have left the face
+
 
 class Term:
-    """Any h with a prox. `value` is None where h cannot tell it."""
+    """A convex h. It must have a prox; all else is optional, and makes a path faster."""
 
+    separable: Separable | None = None  # h itself, if it is a sum over the variables
     is_zero = False
-    has_ridge = False
+    has_value = True
     fixes_all = False
-    is_exact = False  # whether `residual` is free of the rounding in a prox step
-    on_moduli: Separable | None = None  # h as a function of |x|, for complex x; or h itself
-
-    def __init__(
-        self, prox: Callable[[Array, float], Array], value: Callable[[Array], float] | None
-    ) -> None:
-        self._prox = prox
-        self._value = value
-
-    @property
-    def has_value(self) -> bool:
-        return self._value is not None
+    is_exact = False  # `residual` is a subgradient, free of the rounding in a prox step
+    shows_faces = False  # it has `face`
+    has_flat_faces = True  # h is linear on them, so a Newton step is exact
+    has_subsets = False  # it has `subset`, `scores` and `sparse_point`, for working sets
+    has_conjugate = False  # it has `conjugate`, for a duality gap
+    has_ridge = False
+    ridge: Coefficient = 0.0  # h includes sum(ridge x^2) / 2
+    accuracy = 0.0  # the share of the objective below which an iterative prox cannot see
+    is_iterative = False  # the prox improves with each call, and has a `prox_error`
+    prox_cost = 1.0  # in steps of the paper's loop on a cheap f
+    prox_error = 0.0  # by how much the latest prox output may miss the least value
 
     def prox(self, v: Array, step: Any) -> Array:
-        """Return argmin h(x) + |x - v|^2 / (2 step). `v` may be overwritten."""
-        return self._prox(v, step)
+        """Return argmin h(x) + sum((x - v)^2 / step) / 2. `v` may be overwritten.
+
+        An array `step` is a multiple of the square of a result of `metric`.
+        """
+        raise NotImplementedError
 
     def value(self, x: Array) -> float:
-        return 0.0 if self._value is None else self._value(x)
+        return 0.0
 
-    def residual(self, x: Array, g: Array, step: float) -> Array:
+    def rise(self, x: Array, end: Array, g: Array) -> tuple[float, float]:
+        """Return g . (end - x) + h(end) - h(x), and the size of the numbers that cancel in it."""
+        before, after = self.value(x), self.value(end)
+        return inner(g, end - x) + after - before, before + inner(np.abs(g), np.abs(x))
+
+    def metric(self, unit: Array) -> Array:
+        """Return the longest units, up to these, in which the prox can work."""
+        return np.full(unit.size, unit.min())
+
+    def residual(self, x: Array, g: Array, step: Any) -> Array:
         """Return a vector in the units of the gradient that is zero just at stationary points."""
         return (x - self.prox(x - step * g, step)) / step
 
     def projected_gradient(self, x: Array, g: Array, step: float) -> Array:
         """Return the vector whose norm `gtol` limits."""
-        return self.residual(x, g, step)
+        return Term.residual(self, x, g, step)
 
     def held(self, x: Array) -> Array:
         """Return a mask of the variables that sit exactly on a bound or a kink."""
@@ -56,151 +106,46 @@ class Term:
         """Return the part of the move that could go on for ever."""
         return move
 
-    def along(self, x: Array, g: Array, step: Array) -> Array:
-        """Return the end of a step that a model has found from x."""
-        return x
-
-
-class Cell(NamedTuple):
-    """A box around x on which h is smooth, and the gradient of f + h there."""
-
-    slope: Array
-    lower: Coefficient
-    upper: Coefficient
-
-
-class Separable(Term):
-    """h(x) = sum(weight |x| + ridge x^2 / 2) on lower <= x <= upper. The default is h = 0."""
-
-    is_exact = True
-
-    def __init__(
-        self,
-        weight: Coefficient = 0.0,
-        ridge: Coefficient = 0.0,
-        lower: Coefficient = -np.inf,
-        upper: Coefficient = np.inf,
-    ) -> None:
-        self.weight, self.ridge, self.lower, self.upper = weight, ridge, lower, upper
-        self.has_weight = _differs(weight, 0)
-        self.has_ridge = _differs(ridge, 0)
-        self.has_lower = _differs(lower, -np.inf)
-        self.has_upper = _differs(upper, np.inf)
-        self.has_box = self.has_lower or self.has_upper
-        self.has_faces = self.has_weight or self.has_box
-        self.is_zero = not (self.has_faces or self.has_ridge)
-
-    @property
-    def on_moduli(self) -> Separable:  # type: ignore[override]
+    def without_ridge(self) -> Term:
         return self
 
-    @property
-    def has_value(self) -> bool:
-        return True
+    def face(self, x: Array, g: Array, metric: Array) -> Face:
+        """Return the face that steepest descent from x keeps to."""
+        raise NotImplementedError
 
-    @property
-    def is_compact(self) -> bool:
-        return bool(np.isfinite(self.upper - self.lower).all())
+    def subset(self, index: Array, x: Array) -> Term:
+        """Return h on the variables in `index`; the others are held, and stay as in x."""
+        raise NotImplementedError
 
-    @property
-    def fixes_all(self) -> bool:  # type: ignore[override]
-        return self.has_box and bool(np.all(self.lower == self.upper))
+    def scores(self, residual: Array) -> Array:
+        """Return how strongly each variable wants to move; the same for all of a group."""
+        return np.abs(residual)
 
-    def admits(self, x: Array) -> bool:
-        return not self.has_box or bool(((x >= self.lower) & (x <= self.upper)).all())
+    def sparse_point(self, g: Array) -> Array:
+        """Return a point of the domain at which few variables are free."""
+        return np.zeros(g.size)
 
-    def unblocked(self, move: Array) -> Array:
-        return move * np.isinf(np.where(move > 0, self.upper, self.lower))
+    def conjugate(self, v: Array) -> float:
+        """Return the largest v . x - h(x), which may be inf."""
+        return math.inf
 
-    def along(self, x: Array, g: Array, step: Array) -> Array:
-        _, lower, upper = self.cell(x, g)
-        return np.minimum(np.maximum(x + step, lower), upper)
+    def feasible_scale(self, v: Array) -> tuple[float, float]:
+        """Return an s <= 1 at which the conjugate of s v is finite, and a bound on it there."""
+        return 1.0, self.conjugate(v)
 
-    def clip(self, v: Array) -> Array:
-        """Project `v` onto the box, in place."""
-        if self.has_lower:
-            np.maximum(v, self.lower, out=v)
-        if self.has_upper:
-            np.minimum(v, self.upper, out=v)
-        return v
-
-    def prox(self, v: Array, step: Coefficient) -> Array:
-        if self.has_weight:
-            v -= clamped(v, step * self.weight)
-        if self.has_ridge:
-            v /= 1 + step * self.ridge
-        return self.clip(v)
-
-    def value(self, x: Array) -> float:
-        total = 0.0
-        if self.has_weight:
-            size, w = np.abs(x), self.weight
-            total += inner(w, size) if isinstance(w, np.ndarray) else w * float(size.sum())
-        if self.has_ridge:
-            total += inner(self.ridge * x, x) / 2
-        return total
-
-    def held(self, x: Array) -> Array:
-        """Return a mask of the variables that sit on a bound or a kink."""
-        mask: Array = (x == 0) & (self.weight != 0)
-        return mask | (x <= self.lower) | (x >= self.upper) if self.has_box else mask
-
-    def cell(self, x: Array, g: Array) -> Cell:
-        """Return the cell that steepest descent from `x` stays in."""
-        if self.has_ridge:
-            g = g + self.ridge * x
-        if not self.has_weight:
-            return Cell(g, self.lower, self.upper)
-        side = np.sign(np.where(x == 0, -g, x))
-        side[side == 0] = 1
-        kinked = side * self.weight
-        lower = np.where(kinked > 0, np.maximum(self.lower, 0.0), self.lower)
-        upper = np.where(kinked < 0, np.minimum(self.upper, 0.0), self.upper)
-        return Cell(g + kinked, lower, upper)
-
-    def residual(self, x: Array, g: Array, step: float = 1.0) -> Array:
-        """Return the subgradient of f + h of least norm."""
-        if self.has_ridge:
-            g = g + self.ridge * x
-        if self.has_weight:
-            support, pull = (x != 0).nonzero()[0], clamped(g, self.weight)
-            pull[support] = np.copysign(_part(self.weight, support), -x[support])
-            g = np.subtract(g, pull, out=pull)
-        if self.has_box:
-            g = g * ~(((x <= self.lower) & (g > 0)) | ((x >= self.upper) & (g < 0)))
-        return g
-
-    def projected_gradient(self, x: Array, g: Array, step: float = 1.0) -> Array:
-        residual = self.residual(x, g)
-        # As in L-BFGS-B, a component counts for no more than the way left to its bound.
-        return np.clip(residual, x - self.upper, x - self.lower) if self.has_box else residual
-
-    def subset(self, index: Array) -> Separable:
-        """Return the term on the variables in `index`."""
-        parts = self.weight, self.ridge, self.lower, self.upper
-        return Separable(*(_part(p, index) for p in parts))
-
-    def rescaled(self, unit: Array) -> Separable:
-        """Return the term as a function of z, where x = unit * z."""
-        return Separable(
-            self.weight * unit if self.has_weight else 0.0,
-            self.ridge * unit**2 if self.has_ridge else 0.0,
-            self.lower / unit if self.has_lower else -np.inf,
-            self.upper / unit if self.has_upper else np.inf,
-        )
+    def unpenalised(self, x: Array, v: Array) -> Array:
+        """Return the variables on which a dual point has to vanish."""
+        return np.empty(0, int)
 
 
-def clamped(v: Array, limit: Coefficient) -> Array:
-    """Return a copy of `v` clipped to [-limit, limit], in the way that is fastest."""
-    if not isinstance(limit, np.ndarray):
-        return v.clip(-limit, limit)
-    result: Array = np.maximum(v, -limit)
-    return np.minimum(result, limit, out=result)
-
-
-def _part(coefficient: Coefficient, index: Array) -> Coefficient:
-    return coefficient[index] if isinstance(coefficient, np.ndarray) else coefficient
-
-
-def _differs(part: Coefficient, neutral: float) -> bool:
-    return bool((part != neutral).any() if isinstance(part, np.ndarray) else part != neutral)
+def loosened(cell: Cell, x: Array) -> Face:
+    """Return the variables inside the cell, and those that are pulled off its sides."""
+    slope, lower, upper = cell
+    above, below = x > lower, x < upper
+    inside = above & below
+    pull = np.abs(slope) * ((above | (slope < 0)) & (below | (slope > 0)))
+    # A crowd of variables that could leave their faces would mostly be sent straight back.
+    is_crowd = np.count_nonzero(pull[~inside]) > CROWD + np.count_nonzero(inside) / 4
+    free = (inside | (pull > (pull.max() / 2 if is_crowd else 0))).nonzero()[0]
+    ends = [e[free] if isinstance(e, np.ndarray) else np.full(free.size, e) for e in (lower, upper)]
+    return Face(free, slope[free], ends[0], ends[1])

@@ -86,7 +86,7 @@ def plot_path(path: OptimizeResult, ax: Axes | None = None) -> Axes:
         ax.plot(path["weights"], x[:, j], label=f"x[{j}]")
     ax.set_xscale("log")
     ax.xaxis.set_inverted(True)
-    ax.set_xlabel("l1 weight")
+    ax.set_xlabel("weight")
     ax.set_ylabel("coefficient")
     return ax
 

@@ -30,6 +30,7 @@ class Convergence:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self.share = max(SHARE, problem.term.accuracy)
         self.start_value = problem.objective(problem.start)
 
     def descent(self, value: float) -> float:
@@ -57,7 +58,7 @@ class Convergence:
         if size <= min(VANISHED_DESCENT * descent, VANISHED):
             travel = math.inf if unit is None else _energy(point.x - self.problem.start.x, unit)
             level = max(level, min(VANISHED_DESCENT * descent, VANISHED, VANISHED_TRAVEL * travel))
-        share = VANISHED_LIMIT * level if size <= level else SHARE * min(size, descent)
+        share = VANISHED_LIMIT * level if size <= level else self.share * min(size, descent)
         return share if unit is None else max(share, self.resolution(point, unit))
 
     def resolution(self, point: Point, unit: Coefficient) -> float:

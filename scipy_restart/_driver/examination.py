@@ -7,14 +7,15 @@ import math
 import numpy as np
 
 from .._core.problem import Evidence, Iterate, Problem, Secants
-from .._core.smooth import EPS, Array, Point, largest
-from .._core.term import Separable
+from .._core.smooth import EPS, ROUNDINGS, Array, Point, inner, largest
 from .._model.dense import MOST_VARIABLES, DenseSecants
+from .._model.splitting import INEXACT, ModelSolver
 from .._probes.krylov import conjugate_gradients, hidden_decrease, nudge
 from .._probes.line import BAND, Surroundings
 from .._probes.noise import measure_noise
-from .._probes.survey import survey
+from .._probes.survey import measure_curvature, survey
 from .._probes.units import FIRST_REACH, measure_units
+from .._terms.separable import Separable
 from .convergence import Convergence
 from .record import Record
 from .trail import Trail
@@ -89,18 +90,25 @@ class Examiner:
         is_same_face = np.array_equal(held, h.held(surveyed.x)) and not residual[held].any()
         if not (is_close and is_same_face) or self.record.has_lower(value - limit):
             return None
-        return Evidence(left, old.unit, -slopes @ old.basis), limit
+        return self._ended(Evidence(left, old.unit, -slopes @ old.basis), point), limit
 
     def _measure(self, iterate: Iterate, value: float, is_stalled: bool) -> tuple[Evidence, float]:
         h, point = self.problem.term, iterate.point
-        if isinstance(h, Separable):
-            evidence = self._on_cell(h, iterate, value, is_stalled)
+        if h.separable is not None:
+            evidence = self._ended(self._on_cell(h.separable, iterate, value, is_stalled), point)
         else:
-            evidence = self._through_prox(iterate, is_stalled)
+            evidence = self._with_any_term(iterate, value, is_stalled)
         limit = self.test.limit(point, value, evidence.unit)
         if self.record.has_lower(value - limit):
             evidence = evidence._replace(left=max(evidence.left, value - self.record.least))
         return evidence, limit
+
+    def _ended(self, evidence: Evidence, point: Point) -> Evidence:
+        h = self.problem.term.separable
+        if evidence.step is None or h is None:
+            return evidence
+        _, lower, upper = h.cell(point.x, self.problem.smooth.gradient(point))
+        return evidence._replace(end=np.minimum(np.maximum(point.x + evidence.step, lower), upper))
 
     def _on_cell(self, h: Separable, iterate: Iterate, value: float, is_stalled: bool) -> Evidence:
         f, point = self.problem.smooth, iterate.point
@@ -150,20 +158,51 @@ class Examiner:
             )
         return evidence
 
-    def _through_prox(self, iterate: Iterate, is_stalled: bool) -> Evidence:
-        """Bound what is left by a subgradient, which a prox step from x gives at its end."""
+    def _with_any_term(self, iterate: Iterate, value: float, is_stalled: bool) -> Evidence:
+        point = iterate.point
+        evidence = Evidence(math.inf)
+        if iterate.model is None or is_stalled:
+            evidence = self._by_subgradient(iterate, is_stalled)
+        is_enough = evidence.left <= self.test.limit(point, value, evidence.unit)
+        if is_enough or point.x.size > MOST_VARIABLES or self.problem.term.is_iterative:
+            return evidence
+        return min(
+            self._by_model(iterate, value), evidence, key=lambda e: (e.basis is None, e.left)
+        )
+
+    def _by_subgradient(self, iterate: Iterate, is_stalled: bool) -> Evidence:
+        """Bound what is left by a subgradient; a prox step from x gives one at its end."""
         f, h, point = self.problem.smooth, self.problem.term, iterate.point
         g, t = f.gradient(point), iterate.step
         unit = self._measure_units(iterate)
+        unit = np.minimum(unit, unit.max(initial=math.sqrt(t), where=unit < np.inf))
+        flattest = self.trail.flattest(unit, is_stalled)
+        if h.is_exact:
+            return Evidence(hidden_decrease(h.residual(point.x, g, unit**2), unit, flattest), unit)
         end = Point(h.prox(point.x - t * g, t))
         if not f.is_finite(end):
             return Evidence(math.inf)
         mapping = (point.x - end.x) / t
         # A step that is lost in rounding must not pass for a zero residual.
         residual = np.abs(mapping + f.gradient(end) - g) + EPS * np.abs(point.x) / t
-        flattest = self.trail.flattest(unit, is_stalled)
-        gain = t * float(mapping.dot(mapping))
+        gain = t * inner(mapping, mapping) + h.prox_error
+        if h.has_value:
+            gain = max(gain, self.problem.objective(point) - self.problem.objective(end))
         return Evidence(gain + hidden_decrease(residual, unit, flattest), unit)
+
+    def _by_model(self, iterate: Iterate, value: float) -> Evidence:
+        """Measure f's curvature in all directions, and minimise that model plus the term."""
+        f, h, point = self.problem.smooth, self.problem.term, iterate.point
+        energy, g = self._energy(point, value), f.gradient(point)
+        unit = self._guess_units(iterate, energy)
+        found = measure_curvature(f, point, unit, energy, iterate.model)
+        if found.basis is None:
+            return found
+        limit = self.test.limit(point, value, found.unit)
+        end, bend, excess = ModelSolver(h).solve(found.basis, point.x, g, INEXACT * limit)
+        gain = -h.rise(point.x, end, g)[0] - bend / 2 if h.has_value else 0.0
+        gain = max(gain - ROUNDINGS * EPS * h.rise(point.x, end, g)[1], bend / 2)
+        return found._replace(left=gain + excess, step=end - point.x, end=end)
 
     def _energy(self, point: Point, value: float) -> float:
         f, test = self.problem.smooth, self.test
@@ -188,8 +227,8 @@ class Examiner:
             return np.where(unit < np.inf, unit, np.maximum(np.abs(x), 1) / math.sqrt(energy))
         if model is not None:
             return model.unit * np.ones(x.size)
-        if self.unit is not None:
-            return self.unit
+        if (known := self.unit if self.unit is not None else iterate.unit) is not None:
+            return known
         if self.record.nit:
             return np.full(x.size, math.sqrt(iterate.step))
         return FIRST_REACH * np.maximum(np.abs(x), 1) / math.sqrt(energy)
@@ -198,6 +237,7 @@ class Examiner:
         guess = None
         if iterate.model is not None or self.record.nit:
             guess = iterate.model.unit if iterate.model is not None else self.unit
+            guess = iterate.unit if guess is None else guess
             guess = math.sqrt(iterate.step) if guess is None else guess
         self.unit = measure_units(self.problem.smooth, iterate.point, guess, samples=2)
         return self.unit

@@ -156,8 +156,8 @@ class _Run:
         settings, point = self.settings, self.latest.point
         if settings.gtol is None and evidence.left <= WORTH_A_STEP * limit:
             return Outcome.CONVERGED
-        if settings.polish and evidence.step is not None and self.record.nit < settings.maxiter:
-            point = self._last_step(point, evidence.step)
+        if settings.polish and evidence.end is not None and self.record.nit < settings.maxiter:
+            point = self._last_step(point, Point(evidence.end))
             if point is not self.latest.point and (
                 outcome := self.record.add(
                     self.latest._replace(
@@ -172,13 +172,14 @@ class _Run:
             return Outcome.GTOL
         return Outcome.GTOL_UNREACHABLE if settings.ftol is None else Outcome.FTOL
 
-    def _last_step(self, point: Point, step: np.ndarray) -> Point:
+    def _last_step(self, point: Point, end: Point) -> Point:
         """Return the end of the step that the test measured, unless it is worse or too dear."""
         f, h = self.problem.smooth, self.problem.term
-        end = Point(h.along(point.x, f.gradient(point), step))
         value = self.problem.objective(point)
         try:
-            is_better = self.problem.objective(end) <= value + f.noise(value) and f.is_finite(end)
+            is_better = f.is_finite(end) and (
+                not h.has_value or self.problem.objective(end) <= value + f.noise(value)
+            )
         except Halt:
             return point
         return end if is_better and not np.array_equal(end.x, point.x) else point

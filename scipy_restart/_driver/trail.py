@@ -39,6 +39,10 @@ class Trail:
     def __init__(self, problem: Problem, test: Convergence) -> None:
         self.problem, self.test = problem, test
         self.escape_radius = ESCAPE * max(1.0, largest(problem.start.x))
+        f, h = problem.smooth, problem.term
+        # Whether the test will have a gap or a survey, and need not assume the worst.
+        self.will_measure = f.is_convex if h.separable else f.is_convex and h.has_conjugate
+        self.will_measure |= h.separable is not None and problem.start.x.size <= MOST_VARIABLES
         self.nit = self.next_look = 0
         self.mark: tuple[Array, Array] | None = None  # x and the residual at the last look
         self.window: tuple[Array, float] | None = None  # the flattest move, and its curvature
@@ -70,12 +74,13 @@ class Trail:
         )
         is_followed = not f.differenced and self.test.descent(value) > noise
         aim = max(wanted, noise * (FINEST if is_followed else 1))
-        if iterate.left is not None and not f.is_convex:
+        if iterate.left is not None and not (f.is_convex and self.will_measure):
             is_first = is_followed and self.retest == math.inf and noise < wanted < abs(value)
+            is_first = is_first and self.problem.term.separable is not None
             self.estimate = iterate.left / (
                 EARLY if is_first else LATE if is_followed and noise > wanted else 1
             )
-        elif f.is_convex or x.size <= MOST_VARIABLES:
+        elif self.will_measure:
             self.estimate = hidden_decrease(iterate.residual, unit, WITH_EVIDENCE)
         else:
             self.estimate = hidden_decrease(iterate.residual, unit, self.flattest(unit, False))
@@ -98,9 +103,8 @@ class Trail:
             self.unit = evidence.unit
         self.retest = 2 * self.nit + 4
         if iterate.left is None or self.problem.smooth.is_convex:
-            unit, f = self._unit(iterate), self.problem.smooth
-            is_measured = f.is_convex or iterate.point.x.size <= MOST_VARIABLES
-            flattest = WITH_EVIDENCE if is_measured else self.flattest(unit, False)
+            unit = self._unit(iterate)
+            flattest = WITH_EVIDENCE if self.will_measure else self.flattest(unit, False)
             estimate = hidden_decrease(iterate.residual, unit, flattest)
             self.bias = max(1.0, 10 * evidence.left / estimate) if estimate else math.inf
             self.next_look = max(self.next_look, self.nit + 1 + self.nit // 16)
@@ -117,7 +121,9 @@ class Trail:
     def _unit(self, iterate: Iterate) -> Coefficient:
         if iterate.left is None and self.unit is not None:
             return self.unit
-        return math.sqrt(iterate.step) if iterate.model is None else iterate.model.unit
+        if iterate.model is not None:
+            return iterate.model.unit
+        return math.sqrt(iterate.step) if iterate.unit is None else iterate.unit
 
     def _extend(self, iterate: Iterate, unit: Coefficient) -> None:
         """Note the curvature since the last look: over many steps, the slow modes show."""

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
-from .._core.checks import fit_to
+from .._core.checks import flat
 from .._core.problem import Layout
 from .._core.smooth import Array
-from .._core.term import Coefficient, Separable
+from .._terms.separable import Separable
 
 WRONG_COUNT = "The number of bounds is not compatible with the length of `x0`."
 WRONG_FORM = "`bounds` must be a scipy.optimize.Bounds or a sequence of (min, max) pairs."
@@ -23,7 +23,9 @@ def read_bounds(bounds: Any, layout: Layout) -> Separable:
     sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _split_pairs(bounds, layout)
     lower, upper = _side(sides[0], -np.inf), _side(sides[1], np.inf)
     try:
-        box = Separable(lower=flat("bounds", lower, layout), upper=flat("bounds", upper, layout))
+        box = Separable(
+            lower=flat("bounds", lower, layout.shape), upper=flat("bounds", upper, layout.shape)
+        )
     except ValueError:
         raise ValueError(WRONG_COUNT) from None
     if np.any(box.lower > box.upper):
@@ -33,12 +35,6 @@ def read_bounds(bounds: Any, layout: Layout) -> Separable:
     if box.has_box and layout.is_complex:
         raise ValueError("`bounds` need a real problem: split it into real and imaginary parts.")
     return box
-
-
-def flat(name: str, part: Array, layout: Layout) -> Coefficient:
-    """Return a float if `part` is the same for all variables, or else a flat array."""
-    part = fit_to(name, part, layout.shape).reshape(-1)
-    return float(part[0]) if part.size and (part == part[0]).all() else part
 
 
 def _split_pairs(bounds: Any, layout: Layout) -> tuple[Array, Array]:

@@ -12,12 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import numeric_array
+from .._core.checks import flat, numeric_array
 from .._core.problem import Layout
-from .._core.smooth import EPS, Array, Point, largest
-from .._core.term import Coefficient, Separable
+from .._core.smooth import EPS, Array, Coefficient, Point, largest
 from .._probes.stencil import Differences, Stencil
-from .bounds import flat
+from .._terms.separable import Separable
 from .function import UserCall, UserFunction
 from .options import Modelling
 
@@ -44,7 +43,7 @@ def read_differencing(modelling: Modelling, layout: Layout) -> Differencing:
         size = np.abs(numeric_array(name, given, real=True))
         if not np.all((size > 0) & (size < np.inf)):
             raise ValueError(f"`{name}` must be finite and not zero.")
-        part = flat(name, size, layout)
+        part = flat(name, size, layout.shape)
         return np.repeat(part, 2) if layout.is_complex and np.ndim(part) else part
 
     method, workers = modelling.finite_diff_method or "2-point", modelling.workers

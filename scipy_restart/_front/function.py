@@ -12,7 +12,7 @@ import numpy as np
 from .._core.checks import as_the_user_runs, precision_of
 from .._core.problem import Layout
 from .._core.smooth import Array, Point, Smooth, coincide
-from .._core.term import Separable
+from .._terms.separable import Separable
 
 SINGLE_BITS = 24
 ROUND_BITS = 18  # a value of fewer bits may be exact, as at a start of small integers

@@ -19,7 +19,7 @@ from .bounds import read_bounds
 from .differences import DifferencedFunction, read_differencing
 from .function import FunctionWithGradient, UserCall
 from .options import Modelling
-from .terms import read_term
+from .terms import into_domain, read_term
 
 
 def build_problem(
@@ -57,7 +57,8 @@ def build_problem(
             raise ValueError(f"`args` must be empty: {type(fun).__name__} holds its own data.")
         layout = objective._layout_for(layout, "x0")
     box = read_bounds(bounds, layout)
-    term, x = read_term(modelling.prox, modelling.projection, box, layout.pack(start), layout)
+    term = read_term(modelling.prox, modelling.projection, box, layout)
+    x = into_domain(term, layout.pack(start))
 
     if objective is not None:
         oracle = objective._prepared(layout, maxfun)

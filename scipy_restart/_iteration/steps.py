@@ -10,7 +10,7 @@ import numpy as np
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Scheme
 from .._core.smooth import PIECE, Array, Coefficient, Point, Smooth, coincide, inner, largest
-from .._core.term import Separable, Term
+from .._core.term import Term
 from .._probes.noise import measure_noise
 
 GROWTH = 1.1  # per iteration, once the step has met the curvature
@@ -173,7 +173,7 @@ def step_rule(
     """Return the scheme's rule. Without units, the first move is of about length 1."""
     if scheme.step is not None:
         return FixedStep(f, scheme.step)
-    ceiling = f.value(start) + h.value(start.x) if isinstance(h, Separable) else math.inf
+    ceiling = f.value(start) + h.value(start.x) if h.separable else math.inf
     g = f.gradient(start)
     if unit is not None:
         # Curvature is no guide where f is nearly linear: promise no more than f's own size.

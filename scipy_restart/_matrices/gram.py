@@ -50,6 +50,11 @@ class Curvature:
 
         return Hessian(dot, B.gram_diagonal(weights, means), 2 * B.product_cost)
 
+    def gram_of_all(self, weights: Array | None) -> Array:
+        if self.whole is None:
+            self.whole = self.gram(self.A, weights)
+        return self.whole
+
     def gram(self, B: Stored, weights: Array | None) -> Array:
         return B.gram(weights, self._means(B, weights))
 
@@ -120,7 +125,7 @@ class ColumnStore:
         self.gram = np.empty((0, 0))
 
     def image(self, x: Array) -> Array:
-        return x[self.index] @ self.columns[: self.index.size]
+        return self.columns[: self.index.size].T @ x[self.index]
 
     def gram_of(self, index: Array) -> Array:
         new = index[self.slot[index] < 0]
@@ -178,4 +183,4 @@ def _weighted_image(B: Stored, v: Array, weights: Array | None, means: Array | N
     z = B.dot(v)
     if means is not None:
         z -= means.dot(v)
-    return z if weights is None else z * weights
+    return z if weights is None else (z.T * weights).T

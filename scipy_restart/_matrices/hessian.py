@@ -10,33 +10,41 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dpotrf
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._core.smooth import EPS, Array
+from .._core.term import Bend
 from .local import CALL_COST, LARGEST_GRAM, SPARSE_ENTRY_COST
 
 Product = Callable[[Array], Array]
 
+ONE_THREAD = 120  # variables; OpenBLAS factors no more than these without its threads
 SMALL_BAND = 4_000_000  # entries; a larger band must be within a few times the matrix itself
 
 
 class Hessian:
     """Known by its products and its diagonal."""
 
+    has_short_rows = False
+    entries: Array | None = None  # if it is held dense
+
     def __init__(self, dot: Product, diagonal: Array, product_cost: float) -> None:
         self.dot = dot
         self.product_cost = product_cost
-        positive = diagonal > 0
-        # A stand-in for zeros keeps the scaling finite.
-        filler = diagonal.max() if positive.any() else 1.0
-        self.diagonal = np.where(positive, diagonal, filler)
+        self.diagonal = diagonal
+        if not diagonal.min(initial=1) > 0:  # a stand-in for zeros keeps the scaling finite
+            self.diagonal = np.where(diagonal > 0, diagonal, max(diagonal.max(), 0) or 1.0)
 
     def factor_cost(self, size: int) -> float:
         """Return the cost of `factor` on this many variables; inf if it is not allowed."""
         return np.inf
 
-    def factor(self, free: Array, damping: Array | float) -> Product:
-        """Return a solver for the block on `free`, plus `damping` times its diagonal.
+    def can_factor(self, free: Array, bend: Bend | None) -> bool:
+        return bend is None and self.factor_cost(free.size) < np.inf
+
+    def factor(self, free: Array, damping: Array | float, bend: Bend | None = None) -> Product:
+        """Return a solver for the block on `free`, plus `bend` and `damping` times its diagonal.
 
         Raises LinAlgError if that is not positive definite.
         """
@@ -59,18 +67,24 @@ class Hessian:
 class DenseHessian(Hessian):
     def __init__(self, H: Array) -> None:
         super().__init__(H.dot, H.diagonal(), H.size)
-        self.H = H if H.flags.c_contiguous else H.T
+        self.H = self.entries = H if H.flags.c_contiguous else H.T
 
     def factor_cost(self, size: int) -> float:
         return size**3 / 18 + 25 * size**2 if size <= LARGEST_GRAM else np.inf
 
-    def factor(self, free: Array, damping: Array | float) -> Product:
+    def can_factor(self, free: Array, bend: Bend | None) -> bool:
+        return free.size <= LARGEST_GRAM
+
+    def factor(self, free: Array, damping: Array | float, bend: Bend | None = None) -> Product:
         whole = free.size == len(self.H)
         block = self.H.copy() if whole else self.H.take(free, axis=0).take(free, axis=1)
         block.reshape(-1)[:: free.size + 1] += damping * self.diagonal[free]
-        # NumPy and SciPy each have a pool of BLAS threads, and the two fight when used in turn.
-        # So NumPy factors, and SciPy does only the triangular solves, which use one thread.
-        upper = np.linalg.cholesky(block.T).T
+        if bend is not None:
+            block -= (bend.blocks[:, None] == bend.blocks) * np.outer(
+                bend.stiffness * bend.u, bend.u
+            )
+            block.reshape(-1)[:: free.size + 1] += (1 + damping) * bend.stiffness
+        upper = cholesky(block)
         return lambda v: dtrsv(upper, dtrsv(upper, v, trans=1), overwrite_x=1)
 
     def plus_diagonal(self, ridge: Array | float) -> Hessian:
@@ -81,6 +95,8 @@ class DenseHessian(Hessian):
 
 class SparseHessian(Hessian):
     """Factored as a band, whose size, unlike general fill, is known beforehand."""
+
+    has_short_rows = True
 
     def __init__(self, H: Any) -> None:
         self.H = scipy.sparse.csr_array(H)
@@ -105,7 +121,7 @@ class SparseHessian(Hessian):
             return np.inf
         return size * (width**2 / 3 + 30 * width + 500) + 300 * CALL_COST
 
-    def factor(self, free: Array, damping: Array | float) -> Product:
+    def factor(self, free: Array, damping: Array | float, bend: Bend | None = None) -> Product:
         order = np.argsort(self._band[0][free], kind="stable")
         place = np.full(self.diagonal.size, -1)
         place[free[order]] = np.arange(free.size)
@@ -131,11 +147,74 @@ class SparseHessian(Hessian):
         return SparseHessian(self.H + scipy.sparse.diags(ridge * np.ones(self.H.shape[0])))
 
 
-def damped_factor(H: Hessian, free: Array) -> Product | None:
+class RepeatedHessian(Hessian):
+    """The same Hessian for each of the `width` columns of a matrix x."""
+
+    def __init__(self, single: Hessian, width: int) -> None:
+        self.single, self.width = single, width
+        super().__init__(
+            self._dot, single.diagonal.repeat(width), single.product_cost * (1 + width / 8)
+        )
+
+    def _dot(self, v: Array) -> Array:
+        return self.single.dot(v.reshape(-1, self.width)).reshape(-1)
+
+    def factor_cost(self, size: int) -> float:
+        return 8 * self.single.factor_cost(size // self.width)
+
+    def can_factor(self, free: Array, bend: Bend | None) -> bool:
+        """Tell whether whole rows are free, each a block of its own."""
+        if self.single.entries is None or bend is None or free.size % self.width:
+            return False
+        rows, blocks = (
+            (free // self.width).reshape(-1, self.width),
+            bend.blocks.reshape(-1, self.width),
+        )
+        is_aligned = (rows == rows[:, :1]).all() and (blocks == blocks[:, :1]).all()
+        return bool(is_aligned and np.unique(blocks[:, 0]).size == len(blocks))
+
+    def factor(self, free: Array, damping: Array | float, bend: Bend | None = None) -> Product:
+        """Each block is a multiple of I less a rank of one, so Woodbury's formula applies."""
+        assert bend is not None and self.single.entries is not None
+        rows, stiffness = free[:: self.width] // self.width, bend.stiffness[:: self.width]
+        U, block = bend.u.reshape(-1, self.width), self.single.entries[rows][:, rows]
+        block.reshape(-1)[:: rows.size + 1] += stiffness + damping * (
+            self.single.diagonal[rows] + stiffness
+        )
+        inverse, roots = np.linalg.inv(block), np.sqrt(stiffness)[:, None]
+        U = U * roots
+        upper = cholesky((1 + damping) * np.eye(rows.size) - inverse * (U @ U.T))
+
+        def solve(v: Array) -> Array:
+            D = inverse @ v.reshape(U.shape)
+            radial = dtrsv(upper, dtrsv(upper, (U * D).sum(axis=1), trans=1))
+            return (D + inverse @ (U * radial[:, None])).reshape(-1)
+
+        return solve
+
+    def plus_diagonal(self, ridge: Array | float) -> Hessian:
+        if np.ndim(ridge):
+            return super().plus_diagonal(ridge)
+        return RepeatedHessian(self.single.plus_diagonal(ridge), self.width)
+
+
+def cholesky(block: Array) -> Array:
+    """Return the upper factor, in Fortran order. The block may be overwritten."""
+    # NumPy and SciPy each have a pool of BLAS threads, and the two fight when used in turn. So
+    # SciPy, which has less overhead, does only what runs on one thread.
+    if len(block) > ONE_THREAD:
+        return np.linalg.cholesky(block.T).T
+    upper, failure = dpotrf(block.T, overwrite_a=1, clean=0)
+    if failure:
+        raise np.linalg.LinAlgError
+    return upper
+
+
+def damped_factor(H: Hessian, free: Array, bend: Bend | None = None) -> Product | None:
     """Factor with the least damping that hides singularity and rounding."""
     for damping in (4 * EPS * (free.size + 100), 1e-9, 1e-6, 1e-3):
         try:
-            return H.factor(free, damping)
+            return H.factor(free, damping, bend)
         except np.linalg.LinAlgError:
             continue
     return None

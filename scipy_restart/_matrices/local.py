@@ -45,6 +45,15 @@ class Matrix:
         except NotImplementedError:
             raise ValueError("The LinearOperator `A` needs its adjoint: give `rmatvec`.") from None
 
+    @property
+    def stored(self) -> Stored | None:
+        """The matrix itself, if its entries can be read."""
+        return None
+
+    def sweep(self, x: Array, shift: Any, loss: Any) -> tuple[Array, Array]:
+        """Return A x, and the gradient of loss(A x + shift). Only remote data need this."""
+        raise NotImplementedError
+
     def afresh(self) -> Matrix:
         """Return the matrix with nothing cached: the user may have changed its entries."""
         return self
@@ -80,6 +89,10 @@ def _operator(A: Any) -> Matrix:
 
 class Stored(Matrix):
     """A matrix whose entries can be read. In `gram`, `means` centres the columns."""
+
+    @property
+    def stored(self) -> Stored:
+        return self
 
     def recentred(self, rows: Array) -> tuple[Matrix, Array | float]:
         sample = self._rows(rows)

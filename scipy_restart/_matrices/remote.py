@@ -9,7 +9,6 @@ import numpy as np
 
 from .._core.checks import numeric_array
 from .._core.smooth import Array
-from .._objectives.losses import Loss
 from .local import Dense, Stored, hold
 
 FAN_IN = 4  # partial sums added by one task
@@ -55,7 +54,7 @@ class Remote(Stored):
     def adjoint_dot(self, r: Array) -> Array:
         return _compute(_sum(self._map(_adjoint_dot, None, lambda rows: (r[rows],))))[0]
 
-    def sweep(self, x: Array, shift: Any, loss: Loss) -> tuple[Array, Array]:
+    def sweep(self, x: Array, shift: Any, loss: Any) -> tuple[Array, Array]:
         """Return A x, and the gradient of loss(A x + shift)."""
         pairs = self._map(_sweep, x, lambda rows: (shift, loss.on_rows(rows)))
         gradient, *images = _compute(_sum([pair[1] for pair in pairs]), *(p[0] for p in pairs))
@@ -112,7 +111,7 @@ def _adjoint_dot(block: Any, _: None, r: Array) -> Any:
     return _held(block).adjoint_dot(r)
 
 
-def _sweep(block: Any, x: Array, shift: Any, loss: Loss) -> tuple[Array, Array]:
+def _sweep(block: Any, x: Array, shift: Any, loss: Any) -> tuple[Array, Array]:
     A = _held(block)
     image = A.dot(x)
     return image, A.adjoint_dot(loss.evaluate(image + shift)[1])

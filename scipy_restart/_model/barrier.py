@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.smooth import Array, largest
-from .._core.term import Separable
 from .._matrices.hessian import Hessian, Product
+from .._terms.separable import Separable
 
 MAX_STEPS = 40
 SIDES = np.array([[1.0], [-1.0]])  # slacks and multipliers have a row for each end of the box

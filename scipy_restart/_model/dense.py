@@ -102,6 +102,10 @@ class DenseSecants:
     def root(self) -> Array:
         return self.rows[: self.size] * self.weights[: self.size, None]
 
+    def triangle(self) -> Array:
+        """Return the triangular R with H = R'R."""
+        return _triangle(self.root())
+
     def solver(self, free: Array) -> Callable[[Array], Array]:
         G = self.root()
         if not free.all():

@@ -1,33 +1,32 @@
-"""Minimise a quadratic plus a separable term: momentum finds the face, Newton finishes it."""
+"""Minimise a quadratic plus a term: momentum finds the face, and Newton steps finish on it."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from .._core.outcome import Halt
 from .._core.problem import Scheme
-from .._core.smooth import EPS, Array, Point, Smooth, inner, largest
-from .._core.term import Separable
+from .._core.smooth import EPS, ROUNDINGS, Array, Point, Smooth, inner, largest
+from .._core.term import Term
 from .._iteration import Backtracking, accelerate
-from .._matrices.hessian import DenseHessian, Hessian, SparseHessian
+from .._matrices.hessian import Hessian
 from .._matrices.local import CALL_COST
-from .face import direct_step, face_at, iterative_step
+from .newton import newton_step
 
 DEFAULT_REDUCTION = 1e-11  # of the residual, aimed at when there is no `gtol`
 LOOK_EVERY = 4  # momentum steps
-MAX_MOMENTUM_STEPS = 40
-MAX_CG_STEPS = 200
+MAX_MOMENTUM_STEPS = 40  # in a round, unless they are on course to finish
+MAX_STEPS_ON_COURSE = 400
+CHEAP_NEWTON = 2.5  # momentum steps; a factor that costs no more goes first
+PATIENT_AFTER = 4  # Newton steps; then a face that is hard to find is worth a longer walk
 
 
-class _ScaledModel(Smooth):
-    """The quadratic in z = x / unit, where its diagonal is 1."""
-
-    def __init__(self, H: Hessian, unit: Array, start: Point) -> None:
+class _Quadratic(Smooth):
+    def __init__(self, H: Hessian, start: Point) -> None:
         super().__init__()
-        self.H, self.unit, self.start = H, unit, start
+        self.H, self.start = H, start
         # A quadratic's gradients tell the step rule all that its values could.
         self.roughness = math.inf
 
@@ -36,122 +35,129 @@ class _ScaledModel(Smooth):
 
     def gradient(self, point: Point) -> Array:
         if point.g is None:
-            move = point.x - self.start.x
-            move *= self.unit
-            point.g = self.H.dot(move)
-            point.g *= self.unit
+            point.g = self.H.dot(point.x - self.start.x)
             point.g += self.start.g
         return point.g
 
 
-class QuadraticDescent:
+class Descent:
     """Improves x, at which the quadratic with Hessian H has the gradient g.
 
     Errors and goals are infinity norms of the residual in the units where H has diagonal 1.
     """
 
-    def __init__(self, H: Hessian, h: Separable, x: Array, g: Array, scheme: Scheme) -> None:
-        self.ridge = h.ridge
-        if h.has_ridge:
-            H, h = H.plus_diagonal(h.ridge), Separable(h.weight, 0.0, h.lower, h.upper)
-        self.H, self.h = H, h
-        self.unit = H.diagonal**-0.5
-        self.scaled_term = h.rescaled(self.unit)
-        self.scheme = replace(scheme, step=None)
-        self.step = 0.5
+    def __init__(self, H: Hessian, h: Term, x: Array, g: Array, scheme: Scheme) -> None:
+        self.ridge = h.ridge if h.has_ridge else None
+        self.H, self.h = H.plus_diagonal(h.ridge) if h.has_ridge else H, h.without_ridge()
+        self.unit = self.H.diagonal**-0.5
+        self.metric = self.unit**2
+        self.prox_unit = h.metric(self.unit)
+        self.scheme = scheme
+        self.step = 0.5  # in those units
         self.newton_count = 0
-        self.step_cost = H.product_cost + 25 * CALL_COST + 80 * x.size
+        self.step_cost = H.product_cost + 25 * CALL_COST * h.prox_cost + 80 * x.size
         self.restarted = self.polished = False
         self.place(x, g)
 
     def place(self, x: Array, g: Array) -> None:
-        self.x, self.g = x, g + self.ridge * x
-        self.error = self._error()
+        self.x, self.g = x, g if self.ridge is None else g + self.ridge * x
+        self.error = self._error(self.x, self.g)
+
+    @property
+    def plain_step(self) -> float:
+        """A gradient step that is safe in the user's units."""
+        return self.step * float(self.prox_unit.min() ** 2)
 
     @property
     def rounding(self) -> float:
         """The error that rounding x alone would cause."""
         z = self.x / self.unit
         # Errors add up along a full row.
-        return (
-            4 * EPS * (largest(z) if isinstance(self.H, SparseHessian) else math.sqrt(inner(z, z)))
-        )
+        return 4 * EPS * (largest(z) if self.H.has_short_rows else math.sqrt(inner(z, z)))
+
+    def finish(self, goal: float, rounds: int) -> None:
+        """Do rounds until the goal is met. `restarted` and `polished` then speak of them all."""
+        restarted = polished = False
+        for _ in range(rounds):
+            x = self.x
+            self.advance(goal)
+            restarted, polished = restarted or self.restarted, polished or self.polished
+            if self.x is x or self.error <= goal:
+                break
+        self.restarted, self.polished = restarted, polished
 
     def advance(self, goal: float) -> None:
         """Do one round. The objective does not rise."""
         self.restarted = self.polished = False
-        goal = max(goal, self.rounding)
-        if self.error > goal:
-            self._momentum(goal)
-        if self.error > goal:
+        goal, h = max(goal, self.rounding), self.h
+        is_cheap = h.has_flat_faces and self._newton_cost(self.x.size) <= CHEAP_NEWTON
+        if self.error > goal and is_cheap:
             self._newton(goal)
-
-    def _error(self) -> float:
-        return largest(self.h.residual(self.x, self.g) * self.unit)
+        if self.error > goal and not self.polished:
+            self._momentum(goal)
+            if self.error > goal and h.shows_faces:
+                self._newton(goal)
 
     def move_to(self, x: Array) -> bool:
-        """Move if the objective falls; the change is computed without cancellation."""
+        """Move if the objective falls, or if the error does where rounding hides the fall."""
         move = x - self.x
         change = self.H.dot(move)
-        rise = inner(move, self.g + change / 2)
-        if self.h.has_weight:
-            rise += (self.h.weight * (np.abs(x) - np.abs(self.x))).sum()
-        if not rise < 0:
+        rise, doubt = self.h.rise(self.x, x, self.g)
+        rise += inner(move, change) / 2
+        if not rise < doubt * ROUNDINGS * EPS:
             return False
-        self.x, self.g = x, self.g + change
-        self.error = self._error()
+        g = self.g + change
+        error = self._error(x, g)
+        if not (rise < -doubt * ROUNDINGS * EPS or error < self.error):
+            return False
+        self.x, self.g, self.error = x, g, error
         return True
+
+    def _error(self, x: Array, g: Array) -> float:
+        steps = self.metric if self.h.is_exact else self.step * self.prox_unit**2
+        return largest(self.h.residual(x, g, steps) * self.unit)
+
+    def _newton_cost(self, size: int) -> float:
+        """Return the cost of a factor, in momentum steps."""
+        return self.H.factor_cost(size) / self.step_cost if self.h.shows_faces else math.inf
 
     def _momentum(self, goal: float) -> None:
         """Take momentum steps until a Newton step is the better buy."""
-        h, unit = self.scaled_term, self.unit
-        start = Point(self.x / unit, 0.0, self.g * unit)
-        f = _ScaledModel(self.H, unit, start)
-        steps = Backtracking(f, self.step)
-        z, held, previous = start.x, h.held(start.x), self.error
+        h, start = self.h, Point(self.x, 0.0, self.g)
+        f = _Quadratic(self.H, start)
+        steps = Backtracking(f, self.step, unit=self.prox_unit)
+        x, held = start.x, h.held(start.x)
         try:
             for k, iterate in enumerate(accelerate(f, h, start, self.scheme, steps), 1):
-                z = iterate.point.x
+                x = iterate.point.x
                 self.restarted |= iterate.restarted
                 if k % LOOK_EVERY:
                     continue
-                error, was_held, held = largest(iterate.residual), held, h.held(z)
-                if error <= goal:
+                error, was_held, held = largest(iterate.residual * self.unit), held, h.held(x)
+                if not error > goal:
                     break
-                free_count = z.size - int(np.count_nonzero(held))
-                newton_steps = self.H.factor_cost(free_count) / self.step_cost
-                rate = math.log(previous / error) / k
-                if (
-                    math.log(error / (goal or EPS * error)) < rate * min(newton_steps, 30)
-                    and k < 400
-                ):
+                newton_steps = self._newton_cost(x.size - int(np.count_nonzero(held)))
+                rate = math.log(self.error / error) / k
+                needed = math.log(error / (goal or EPS * error))
+                if needed < rate * min(newton_steps, 30) and k < MAX_STEPS_ON_COURSE:
                     continue
-                changes = np.count_nonzero(held != was_held)
-                if not changes or k >= min(2 * newton_steps + 8, MAX_MOMENTUM_STEPS):
+                is_settled = h.shows_faces and np.array_equal(held, was_held)
+                if is_settled or k >= min(2 * newton_steps + 8, MAX_MOMENTUM_STEPS):
                     break
         except Halt:  # the steps are lost in rounding
             pass
         self.step = min(steps.step, 1.0)
-        x = z * unit
-        if h.has_box:  # bounds must survive the change of units exactly
-            x = np.where(z <= h.lower, self.h.lower, np.where(z >= h.upper, self.h.upper, x))
-        self.move_to(self.h.clip(x))
+        self.move_to(x)
 
     def _newton(self, goal: float) -> None:
-        face = face_at(self.h, self.x, self.g)
-        size = face.free.size
-        if not size:
+        face = self.h.face(self.x, self.g, self.metric)
+        if not face.free.size:
             return
-        cost = self.H.factor_cost(size)
-        if cost < math.inf:
-            # A solve costs far less than a dense factor, but not than a banded one.
-            patient = 100 if self.newton_count < 4 else 1000
-            max_holds = min(size, patient) if isinstance(self.H, DenseHessian) else 8
-            self.newton_count += 1
-            found = direct_step(self.H, face, self.x[face.free], max_holds)
-        else:
-            found = iterative_step(self.H, face, self.x[face.free], goal / 2, MAX_CG_STEPS)
-        if found is not None:
+        self.newton_count += 1
+        is_patient = self.newton_count > PATIENT_AFTER
+        for values in newton_step(self.H, face, self.x[face.free], goal / 2, is_patient):
             x = self.x.copy()
-            x[face.free] = found
-            self.polished = self.move_to(x)
+            x[face.free] = values if face.retract is None else face.retract(values)
+            if self.move_to(x):
+                self.polished = True
+                return

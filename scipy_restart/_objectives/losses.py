@@ -17,6 +17,8 @@ FAR_BEND = 1e-2  # of the curvature of the tightest parabola above the log loss
 class Loss:
     """`target` has a row for each sample. `weights` is None if all are 1."""
 
+    is_quadratic = False
+
     def __init__(self, target: Array, weights: Array | None) -> None:
         self.target = target
         self.weights = weights
@@ -63,6 +65,8 @@ class Loss:
 
 class SquaredLoss(Loss):
     """|z - target|^2 / 2."""
+
+    is_quadratic = True
 
     def __init__(self, target: Array, weights: Array | None) -> None:
         super().__init__(target, weights)

@@ -14,7 +14,9 @@ from .._matrices.local import hold
 from .._matrices.remote import Remote, is_dask_array
 from .convexity import symmetrised
 from .losses import LogLoss, Loss, SquaredLoss
-from .oracles import QuadraticOracle, RegressionOracle, Structured
+from .quadratic import QuadraticOracle
+from .regression import RegressionOracle
+from .structured import Structured
 
 SAMPLED_ROWS = 16
 

@@ -10,7 +10,7 @@ from .._core.smooth import Point
 from .._matrices.gram import normalised
 from .._matrices.local import Dense
 from .._objectives.losses import SquaredLoss
-from .._objectives.oracles import RegressionOracle
+from .._objectives.regression import RegressionOracle
 
 
 def compressed(f: RegressionOracle, origin: Point) -> RegressionOracle:
@@ -19,7 +19,7 @@ def compressed(f: RegressionOracle, origin: Point) -> RegressionOracle:
     All three depend only on the Gram matrix of [A b], which a triangular root reproduces.
     """
     m, n = f.A.shape
-    if not f.is_quadratic or f.curvature is None:
+    if not f.is_quadratic or f.curvature is None or f.width > 1:
         return f
     A = f.curvature.A
     if m <= n + 1 or n > A.gram_limit or n * n > A.product_cost:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -16,15 +15,21 @@ from .._core import checks
 from .._core.outcome import Halt
 from .._core.problem import Layout, Problem, Settings
 from .._core.smooth import Array, Point, largest
-from .._core.term import Separable, Term
+from .._core.term import Term
+from .._front.bounds import read_bounds
 from .._front.options import read_options
 from .._front.terms import read_term
-from .._objectives.oracles import RegressionOracle
 from .._objectives.public import Regression
+from .._objectives.regression import RegressionOracle
 from .._polish import choose_iteration
+from .._terms.entrywise import elastic_net
+from .._terms.groups import Groups
+from .._terms.separable import Separable
 from .compression import compressed
-from .homotopy import follow_knots
+from .knots import by_knots
 
+LEAST_RATIO = 1e-3  # glmnet's: a ridge alone has no largest useful weight
+LEAST_COMPRESSED_TOL = 1e-12  # a Gram matrix keeps no more digits
 MOST_WEIGHTS = 1_000_000  # each is a solve and a row of the result; more is surely a slip
 
 
@@ -36,9 +41,13 @@ def regularization_path(
     min_ratio: float = 1e-3,
     l2: float = 0.0,
     tol: float = 1e-9,
+    l1_ratio: float = 1.0,
+    groups: int | ArrayLike | None = None,
+    bounds: Any = None,
 ) -> OptimizeResult:
-    """Minimise ``objective(x) + weight * |x|_1 + l2 * |x|^2 / 2`` for a sequence of weights.
+    """Minimise ``objective(x) + weight * penalty(x) + l2 * |x|^2 / 2`` for falling weights.
 
+    The penalty is ``l1_ratio * |x|_1 + (1 - l1_ratio) * |x|^2 / 2``, as in glmnet.
     Each solve starts from the solutions before it, and shares their Gram matrix.
 
     Parameters
@@ -56,6 +65,13 @@ def regularization_path(
         The weight of a ridge term, the same along the path.
     tol : float, optional
         Each solve ends at a duality gap of `tol` times the objective at zero.
+    l1_ratio : float, optional
+        In [0, 1]. Below 0.001, the default weights are those of 0.001.
+    groups : int, array_like of labels, or list of index lists, optional
+        As for `prox.GroupL2`. The sum of the groups' norms then takes the place of ``|x|_1``.
+        Index lists must cover all the variables.
+    bounds : `scipy.optimize.Bounds` or sequence of (min, max), optional
+        With `groups`, each bound must be 0 or infinite.
 
     Returns
     -------
@@ -74,19 +90,21 @@ def regularization_path(
         raise TypeError("`objective` must be a LeastSquares or a Logistic.")
     l2, tol = checks.number("l2", l2, 0), checks.number("tol", tol, 0)
     layout = objective._layout_for(Layout(objective._shape), "x")
+    penalty = _Penalty(checks.number("l1_ratio", l1_ratio, 0, 1), l2, groups, bounds, layout)
     whole, zero = objective._prepared(layout, np.inf), layout.pack(np.zeros(layout.shape))
-    if not whole.is_finite(origin := Point(zero)):
-        raise ValueError("`objective` is not finite at zero: remove NaN and inf from its data.")
-    f = compressed(whole, origin) if tol >= 1e-12 else whole
-    if f is not whole:  # a point caches what one oracle found there
-        origin = Point(zero)
-    steepest = float(np.abs(layout.unpack(f.gradient(origin))).max())
-    falling = _falling_weights(weights, steepest, n_weights, min_ratio)
-
-    goal = tol * f.value(origin)
     with np.errstate(all="ignore"):
-        rows = list(_solve_in_turn(f, origin, falling, l2, goal))
-    x, fun, gaps, intercepts = map(np.array, zip(*rows, strict=True))
+        if not whole.is_finite(origin := Point(zero)):
+            raise ValueError("`objective` is not finite at zero: remove NaN and inf from its data.")
+        f = compressed(whole, origin) if tol >= LEAST_COMPRESSED_TOL else whole
+        if f is not whole:  # a point caches what one oracle found there
+            origin = Point(zero)
+        goal = tol * f.value(origin)
+        start = origin if penalty.box.admits(zero) else Point(penalty.box.clip(zero.copy()))
+        steepest = penalty.largest_useful_weight(start.x, f.gradient(start))
+        falling = _falling_weights(weights, steepest, n_weights, min_ratio)
+        x, fun, gaps, intercepts = _solve_in_turn(f, start, falling, penalty, goal)
+    x = x.view(complex) if layout.is_complex else x
+    x = x.reshape(len(falling), *layout.shape)
     missed = int(np.count_nonzero(~(gaps <= goal)))
     path = OptimizeResult(
         message=f"{missed} of the gaps exceed `tol`. Raise it, or the smallest weights."
@@ -98,11 +116,36 @@ def regularization_path(
         fun=fun,
         gap=gaps,
     )
-    if whole.has_intercept:
-        path["intercept"] = (
-            intercepts if f is whole else whole.means[0] - x @ (whole.means[1] + whole.offsets)
-        )
+    if whole.has_intercept and whole.is_quadratic:
+        means = whole.means[1] + whole.offsets
+        path["intercept"] = whole.means[0] - np.tensordot(x, means, (1, 0))
+    elif whole.has_intercept:
+        path["intercept"] = np.array(intercepts)
     return path
+
+
+class _Penalty:
+    """The term at each weight."""
+
+    def __init__(self, ratio: float, l2: float, groups: Any, bounds: Any, layout: Layout) -> None:
+        self.ratio, self.l2, self.layout, self.box = ratio, l2, layout, read_bounds(bounds, layout)
+        self.is_lasso = ratio == 1 and groups is None and not self.box.has_box
+        self.groups = None
+        if groups is not None:
+            self.groups = read_term(prox.GroupL2(1, groups), None, self.box, layout)
+            assert isinstance(self.groups, Groups)
+            if not self.groups.weight.all():
+                raise ValueError("`groups` must put every variable of a path in a group.")
+
+    def at(self, weight: float) -> Term:
+        l1, ridge = weight * self.ratio, self.l2 + weight * (1 - self.ratio)
+        if self.groups is None:
+            return elastic_net(l1, ridge, self.layout, self.box)
+        entries = Separable(0.0, ridge).within(self.box)
+        return Groups(self.groups.blocks, l1 * self.groups.weight, entries)
+
+    def largest_useful_weight(self, x: Array, g: Array) -> float:
+        return largest(self.at(1.0).scores(self.box.residual(x, g))) / max(self.ratio, LEAST_RATIO)
 
 
 def _falling_weights(
@@ -120,39 +163,43 @@ def _falling_weights(
 
 
 def _solve_in_turn(
-    f: RegressionOracle, origin: Point, weights: Array, l2: float, goal: float
-) -> Iterator[tuple[Array, float, float, Any]]:
-    """Yield x, the objective, the gap and the intercept for each weight."""
-    settings, layout = read_options({}, None)[0], f.layout
-    gram = None if f.curvature is None else f.curvature.whole
-    starts = iter(()) if gram is None else follow_knots(gram, l2, -f.gradient(origin), weights)
-    before = latest = origin
-    for k, weight in enumerate(weights):
-        h: Term = Separable(float(weight), l2)  # read_term's checks would slow a small path
-        if layout.is_complex:
-            h = read_term(prox.ElasticNet(weight, l2), None, Separable(), origin.x, layout)[0]
-        start = latest
-        if (x := next(starts, None)) is not None:
-            start = Point(x)
+    f: RegressionOracle, start: Point, weights: Array, penalty: _Penalty, goal: float
+) -> tuple[Array, Array, Array, list[Any]]:
+    """Return the flat solutions, objectives and gaps; and the intercepts of those it solved."""
+    settings, count = read_options({}, None)[0], len(weights)
+    x, fun, gaps = np.empty((count, start.x.size)), np.empty(count), np.full(count, np.inf)
+    known, intercepts = 0, []
+    if penalty.is_lasso and (stretch := by_knots(f, start, weights, penalty.l2)):
+        known = len(stretch.x)
+        x[:known], fun[:known], gaps[:known] = stretch
+    point = start
+    for k in np.flatnonzero(~(gaps <= goal)):
+        h = penalty.at(float(weights[k]))
+        if k < known or k == known > 0:
+            point = Point(x[min(k, known - 1)].copy())
         elif k > 1 and weights[k - 2] > weights[k - 1]:
-            ahead = (weight - weights[k - 1]) / (weights[k - 1] - weights[k - 2])
-            start = _predict(f, before.x, latest, min(ahead, 2))
-        problem = Problem(f, h, start, layout)
-        point, gap = _solve_to_gap(problem, goal, settings)
-        before, latest = latest, point
-        yield layout.unpack(point.x), problem.objective(point), gap, f.intercept(point)
+            ahead = (weights[k] - weights[k - 1]) / (weights[k - 1] - weights[k - 2])
+            point = _predict(f, penalty.box, x[k - 2], point, min(ahead, 2))
+        problem = Problem(f, h, point, f.layout)
+        point, gaps[k] = _solve_to_gap(problem, goal, settings)
+        x[k], fun[k] = point.x, problem.objective(point)
+        intercepts.append(f.intercept(point))
+    return x, fun, gaps, intercepts
 
 
-def _predict(f: RegressionOracle, before: Array, latest: Point, ahead: float) -> Point:
+def _predict(
+    f: RegressionOracle, box: Separable, before: Array, latest: Point, ahead: float
+) -> Point:
     """Extend the line through two solutions: a lasso path is straight between its knots."""
     x = latest.x + ahead * (latest.x - before)
     x[x * latest.x <= 0] = 0
-    return Point(x, image=None if f.curvature is None else f.curvature.image(x))
+    box.clip(x)
+    return Point(x, image=None if f.curvature is None else f.curvature.image(f.layout.unpack(x)))
 
 
 def _solve_to_gap(problem: Problem, goal: float, settings: Settings) -> tuple[Point, float]:
     f, h, point = problem.smooth, problem.term, problem.start
-    assert isinstance(f, RegressionOracle) and h.on_moduli is not None
+    assert isinstance(f, RegressionOracle)
 
     def gap_at(point: Point) -> float:
         gap = f.gap(point, h)

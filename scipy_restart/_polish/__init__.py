@@ -1,43 +1,72 @@
-"""Curvature steps and working sets: generators that use the paper's loop, and add to it."""
+"""Outer rounds, which build on the paper's loop: hand-over, line searches and working sets."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
 from .._core.problem import Evidence, Iterate, Problem, Settings
 from .._core.smooth import Point
-from .._core.term import Separable
 from .._iteration import accelerate, step_rule
-from .._objectives.oracles import QuadraticOracle, RegressionOracle
-from .box_qp import box_qp_rounds
+from .proximal import ProximalNewton
+from .quadratic import quadratic_rounds
 from .quasi_newton import QuasiNewton
+from .side_by_side import side_by_side_rounds
 from .working_set import working_set_rounds
+
+Begin = Callable[[Point], Iterator[Iterate]]
 
 
 class Iteration(Protocol):
-    uses_evidence: bool
+    uses_evidence: bool  # it is begun anew after each test that fails, and not only after a stall
 
-    def run(self, point: Point, evidence: Evidence | None) -> Iterator[Iterate]: ...
+    def run(self, point: Point, evidence: Evidence | None) -> Iterator[Iterate]:
+        """Yield iterates from the point until no more can be done."""
 
 
 @dataclass
-class Rounds:
-    begin: Callable[[Point], Iterator[Iterate]]
+class _Rounds:
+    """An iteration that knows its own curvature. Where it stalls, a plain one takes over."""
+
+    begin: Begin
+    fallback: Callable[[], Iteration] | None = None
+    successor: Iteration | None = None
     uses_evidence: bool = False
 
     def run(self, point: Point, evidence: Evidence | None) -> Iterator[Iterate]:
-        return self.begin(point)
+        if evidence is None or self.fallback is None:
+            return self.begin(point)
+        self.successor = self.successor or self.fallback()
+        self.uses_evidence = True
+        return self.successor.run(point, evidence)
 
 
 def choose_iteration(problem: Problem, settings: Settings) -> Iteration:
-    """Return the iteration that suits the problem. It ends only when it can do no more."""
+    """Return the fastest iteration that f and h can both support."""
     f, h, scheme = problem.smooth, problem.term, settings.scheme
-    if not settings.polish or not isinstance(h, Separable):
-        return Rounds(lambda start: accelerate(f, h, start, scheme, step_rule(f, h, start, scheme)))
-    if isinstance(f, QuadraticOracle) and f.hessian is not None:
-        return Rounds(lambda start: box_qp_rounds(f, h, start, scheme, settings.gtol))
-    if isinstance(f, RegressionOracle) and f.curvature is not None:
-        return Rounds(lambda start: working_set_rounds(f, h, start, scheme, settings.gtol))
-    return QuasiNewton(f, h, scheme, settings.memory, settings.is_named)
+    if not settings.polish:
+        return _Rounds(
+            lambda start: accelerate(f, h, start, scheme, step_rule(f, h, start, scheme))
+        )
+
+    def plain() -> Iteration:
+        if h.separable is not None:
+            return QuasiNewton(f, h.separable, scheme, settings.memory, settings.is_named)
+        return ProximalNewton(f, h, scheme, settings.is_named)
+
+    rounds = _structured_rounds(problem, settings) if h.shows_faces else None
+    return plain() if rounds is None else _Rounds(rounds, plain)
+
+
+def _structured_rounds(problem: Problem, settings: Settings) -> Begin | None:
+    f, h, gtol = problem.smooth, problem.term, settings.gtol
+    scheme = replace(settings.scheme, step=None) if settings.scheme.step else settings.scheme
+    if (quadratic := f.quadratic) is not None:
+        return partial(quadratic_rounds, quadratic, h, scheme=scheme, gtol=gtol)
+    if (regression := f.regression) is None:
+        return None
+    if regression.width > 1 and h.separable is not None and regression.can_form_gram:
+        return partial(side_by_side_rounds, regression, h.separable)
+    return partial(working_set_rounds, regression, h, scheme=scheme, gtol=gtol)

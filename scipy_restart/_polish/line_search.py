@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.smooth import CLEAR, Array, Point, Smooth
-from .._core.term import Cell, Separable
+from .._core.term import Cell
+from .._terms.separable import Separable
 
 SUFFICIENT_DECREASE = 1e-4
 FLATTENING = 0.9

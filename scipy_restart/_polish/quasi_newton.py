@@ -10,10 +10,10 @@ import numpy as np
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Evidence, Iterate, Scheme
 from .._core.smooth import Array, Point, Smooth, inner
-from .._core.term import Separable
 from .._iteration import accelerate, step_rule
 from .._model.dense import MOST_VARIABLES, DenseSecants
 from .._model.limited import LimitedSecants, default_pairs
+from .._terms.separable import Separable
 from .line_search import search
 from .scaling import Scaling
 
@@ -102,9 +102,9 @@ class QuasiNewton:
             )
         elif evidence.unit is not None and isinstance(self.model, LimitedSecants):
             self.scaling.offer(self.model, evidence.unit)
-        if evidence.step is None:
+        if evidence.step is None or evidence.end is None:
             return point
-        found: Point | None = Point(h.along(point.x, f.gradient(point), evidence.step))
+        found: Point | None = Point(evidence.end)
         # Differenced slopes may be too rough to see what the test's values have shown.
         if not (f.differenced and self._value(found) < self._value(point) - evidence.left / 2):
             found = search(f, h, point, h.cell(point.x, f.gradient(point)), evidence.step)

@@ -45,19 +45,24 @@ class Scaling:
         self.countdown -= 1
         if self.countdown < 0:
             unit = measure_units(self.f, point, model.unit, samples=2)
-            if self._differs(model, unit):
+            if self._differs(model.unit, unit):
                 self.wait = FIRST_WAIT
                 model.rescale(self._usable(measure_units(self.f, point, unit, samples=3)))
             else:
                 self.wait *= 4
             self.countdown = self.wait
 
+    def if_uneven(self, point: Point, guess: float) -> Array | None:
+        """Return measured units, if they are clearly better than one for all."""
+        unit = measure_units(self.f, point, guess, samples=2)
+        return self.measure(point, unit) if self._differs(guess, unit) else None
+
     def offer(self, model: LimitedSecants, unit: Array) -> None:
-        if self._differs(model, unit):
+        if self._differs(model.unit, unit):
             model.rescale(self._usable(unit))
 
-    def _differs(self, model: LimitedSecants, unit: Array) -> bool:
-        ratios = (model.unit / self._usable(unit)) ** 2
+    def _differs(self, current: Coefficient, unit: Array) -> bool:
+        ratios = (current / self._usable(unit)) ** 2
         low, middle, high = np.quantile(_sample(ratios), [0.1, 0.5, 0.9])
         return bool(
             high > SPREAD * low

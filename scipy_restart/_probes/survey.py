@@ -8,8 +8,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._core.problem import Evidence, Secants
-from .._core.smooth import Array, largest
+from .._core.smooth import CLEAR, Array, Point, Smooth, largest
+from .._core.term import Cell
 from .line import BAND, Probe, Surroundings
+from .units import LOCAL
 
 LONGEST_REUSED = 1e6  # times the limit: curvature changes by a few percent over such a step
 REUSED_SHARE = 0.3  # the same as below, for steps, whose curvature is some way off
@@ -193,4 +195,20 @@ def survey(near: Surroundings, residual: Array, unit: Array, model: Secants | No
     found.mix_flat_directions()
     basis = np.array([*found.rows[: len(found.probes)], *found.spare_rows]).reshape(-1, x.size)
     measured = np.where(near.diagonal > 0, near.diagonal**-0.5, np.inf)
-    return Evidence(found.left, measured, found.step, basis, not (found.spare_rows or others.size))
+    is_bowl = not (found.spare_rows or others.size)
+    return Evidence(found.left, measured, found.step, basis=basis, is_bowl=is_bowl)
+
+
+def measure_curvature(
+    f: Smooth, point: Point, unit: Array, energy: float | None = None, model: Secants | None = None
+) -> Evidence:
+    """Survey f alone, in all directions. It is tilted to be level, as the term will make it."""
+    if energy is None:
+        size = max(abs(f.value(point)), largest(f.gradient(point) * unit) ** 2)
+        energy = max(LOCAL * size, CLEAR * f.noise(size))
+    level = np.zeros(point.x.size)
+    near = Surroundings(f, point, Cell(level, f.lower, f.upper), 0.0, energy, energy)
+    found = survey(near, level, unit, model)
+    return (
+        found if found.basis is not None and len(found.basis) == level.size else Evidence(math.inf)
+    )

@@ -24,7 +24,7 @@ def test_default_solves_and_never_lies(family):
     assert sum(verdicts(family, range(first, first + PER_FAMILY))) >= PER_FAMILY - 2
 
 
-@pytest.mark.parametrize("family", ["least squares", "uncentred", "logistic", "box QP", "l1"])
+@pytest.mark.parametrize("family", ["least squares", "robust", "logistic", "box QP", "groups"])
 def test_a_named_scheme_may_crawl_but_never_lies(family):
     assert any(list(verdicts(family, range(PER_FAMILY), polish=False)))
 

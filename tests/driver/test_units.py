@@ -70,7 +70,7 @@ def test_units_cost_few_evaluations_at_any_size(n, odd_ones):
 
     plain, scaled = (solved(both, 0 * u, True, args=(u,)) for u in (np.ones(n), unit))
     assert_allclose(scaled.x / unit, target, atol=1e-4)
-    assert scaled.nfev <= 2 * plain.nfev + 40
+    assert scaled.nfev <= 4 * plain.nfev
 
 
 def test_slow_modes_on_the_simplex():

@@ -10,20 +10,20 @@ import numpy as np
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Iterate, Scheme
 from .._core.smooth import Array, Point, inner, largest
-from .._core.term import Separable
+from .._core.term import Term
 from .._model.barrier import barrier_guess
-from .._model.descent import DEFAULT_REDUCTION, QuadraticDescent
+from .._model.descent import DEFAULT_REDUCTION, Descent
 from .._objectives.convexity import INDEFINITE
-from .._objectives.oracles import QuadraticOracle
+from .._objectives.quadratic import QuadraticOracle
 
 
-def box_qp_rounds(
-    f: QuadraticOracle, h: Separable, point: Point, scheme: Scheme, gtol: float | None
+def quadratic_rounds(
+    f: QuadraticOracle, h: Term, point: Point, scheme: Scheme, gtol: float | None
 ) -> Iterator[Iterate]:
     """Yield the point after each round of momentum and a Newton step, while they help."""
     assert f.hessian is not None
-    descent = QuadraticDescent(f.hessian, h, point.x, f.gradient(point), scheme)
-    residual = h.residual(point.x, f.gradient(point))
+    descent = Descent(f.hessian, h, point.x, f.gradient(point), scheme)
+    residual = h.residual(point.x, f.gradient(point), descent.metric)
     target = gtol or DEFAULT_REDUCTION * largest(residual)
     changes: list[int] = []  # of the active set, in each round
     may_try_barrier, idle = True, 0
@@ -37,26 +37,33 @@ def box_qp_rounds(
         idle = idle + 1 if error / 2 < descent.error < 100 * descent.rounding else 0
         if descent.x is point.x or idle > 2:
             return
-        if not h.is_compact:
-            _check_ray(f, descent, descent.x - point.x)
+        _check_ray(f, descent, descent.x - point.x)
         changes.append(int(np.count_nonzero(h.held(descent.x) != h.held(point.x))))
         point = Point(descent.x)
         descent.place(point.x, f.gradient(point))
-        residual = h.residual(point.x, f.gradient(point))
-        step = descent.step * float(descent.unit.min()) ** 2
-        yield Iterate(point, point, residual, step, descent.restarted, descent.polished)
+        residual = h.residual(point.x, f.gradient(point), descent.metric)
+        yield Iterate(
+            point, point, residual, descent.plain_step, descent.restarted, descent.polished
+        )
 
 
-def _try_barrier(descent: QuadraticDescent) -> None:
-    H, h = descent.H, descent.h
-    if h.has_box and not h.has_weight and H.factor_cost(descent.x.size) < math.inf:
+def _try_barrier(descent: Descent) -> None:
+    H, h = descent.H, descent.h.separable
+    if (
+        h is not None
+        and h.has_box
+        and not h.has_weight
+        and H.factor_cost(descent.x.size) < math.inf
+    ):
         descent.move_to(barrier_guess(H, h, descent.x, descent.g))
 
 
-def _check_ray(f: QuadraticOracle, descent: QuadraticDescent, move: Array) -> None:
+def _check_ray(f: QuadraticOracle, descent: Descent, move: Array) -> None:
     """End the run if the objective falls without end along the unblocked part of the move."""
     h, H = descent.h, descent.H
-    ray = move * np.isinf(np.where(move > 0, h.upper, h.lower))
+    ray = h.unblocked(move)
+    if not ray.any():
+        return
     bend, length2 = inner(ray, H.dot(ray)), inner(ray, H.diagonal * ray)
     if bend < -1e-6 * length2 - f.slack * inner(ray, ray):
         raise ValueError(INDEFINITE)

@@ -1,0 +1,149 @@
+"""Newton steps for a quadratic plus a term, on a face of the term."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._core.smooth import Array, inner, largest
+from .._core.term import Face
+from .._matrices.hessian import Hessian, Product, damped_factor
+
+MAX_CG_STEPS = 200
+FLAT = 1e-14  # curvature in units, at which only a bound can end a direction
+MOST_HOLDS, MOST_PATIENT_HOLDS = 100, 1000  # in one walk
+MOST_SPARSE_HOLDS = 8  # a solve costs far less than a dense factor, but not than a banded one
+BOLD_SHARE = 0.1  # of its promise, that a projected step must gain to be preferred to a walk
+MAX_PRICES = 30
+ON_SPHERE = 1e-10  # relative; the prox does the rest
+
+
+def newton_step(H: Hessian, face: Face, x: Array, goal: float, is_patient: bool) -> Iterator[Array]:
+    """Yield candidates for the free variables, now at `x`, from bold to cautious."""
+    is_direct = H.can_factor(face.free, face.bend)
+    if face.radius is not None:
+        if is_direct:
+            yield _within_ball(H, face, x)
+        return
+    if not is_direct:
+        yield from _shortened(face, x, _conjugate_gradients(H, face, x, goal), trials=30)
+        return
+    solve = damped_factor(H, face.free, face.bend)
+    if solve is None:
+        return
+    solve = _tangential(solve, face.normal)
+    d = solve(-face.slope)
+    crossings = np.count_nonzero((x + d < face.lower) | (x + d > face.upper))
+    holds = (
+        MOST_SPARSE_HOLDS if H.has_short_rows else MOST_PATIENT_HOLDS if is_patient else MOST_HOLDS
+    )
+    if crossings > min(holds, MOST_HOLDS, max(x.size, 30)) / 4:
+        dot, slope = H.restricted(face.free), inner(face.slope, d)
+        for k, trial in enumerate(_shortened(face, x, d, trials=3)):
+            trial = trial if face.retract is None else face.retract(trial)
+            move = trial - x
+            if inner(move, face.slope + dot(move) / 2) < BOLD_SHARE * slope / 2**k:
+                yield trial
+    end = _walk(solve, face, x, d, holds) if crossings else x + d
+    yield end
+    if face.retract is not None:  # the term is not quadratic along the way
+        yield from _shortened(face, x, (end - x) / 2, trials=12)
+
+
+def _shortened(face: Face, x: Array, d: Array, trials: int) -> Iterator[Array]:
+    alpha = 1.0
+    for _ in range(trials):
+        yield np.minimum(np.maximum(x + alpha * d, face.lower), face.upper)
+        alpha *= 0.5 if alpha > 0.1 else 0.2
+
+
+def _tangential(solve: Product, normal: Array | None) -> Product:
+    """Return the solver for moves that are orthogonal to the normal."""
+    if normal is None:
+        return solve
+    away = solve(normal)
+    away /= normal.dot(away)
+
+    def along(v: Array) -> Array:
+        d = solve(v - normal * away.dot(v))
+        return d - away * normal.dot(d)  # what rounding has left
+
+    return along
+
+
+def _conjugate_gradients(H: Hessian, face: Face, x: Array, goal: float) -> Array:
+    dot, diagonal, bend = H.restricted(face.free), H.diagonal[face.free], face.bend
+    if bend is not None:
+        diagonal = diagonal + bend.stiffness * (1 - bend.u**2)
+    inverse = 1 / diagonal
+    precondition = _tangential(lambda r: inverse * r, face.normal)
+    d, r = np.zeros(x.size), -face.slope
+    p = z = precondition(r)
+    rz = first_rz = r.dot(z)
+    for k in range(1, MAX_CG_STEPS + 1):
+        Hp = dot(p) if bend is None else dot(p) + bend.dot(p)
+        curvature = p.dot(Hp)
+        if not curvature > FLAT * rz:
+            return d + p / FLAT
+        d += rz / curvature * p
+        r -= rz / curvature * Hp
+        z = precondition(r)
+        rz, previous = r.dot(z), rz
+        if rz <= goal**2 * x.size and largest(z * z * diagonal) <= goal**2:
+            break
+        if k % 5 == 0 and rz < 0.1 * first_rz:
+            # Accuracy is wasted on a face that the step is about to leave.
+            outside = x + d - np.clip(x + d, face.lower, face.upper)
+            if outside.dot(outside * diagonal) > 10 * rz:
+                break
+        p = z + rz / previous * p
+    return d
+
+
+def _walk(solve: Product, face: Face, x: Array, d: Array, max_holds: int) -> Array:
+    """Follow the Newton step; hold each variable that meets a bound, and turn.
+
+    Holding a variable changes the inverse Hessian by rank one, so the factor serves throughout.
+    The objective falls all the way.
+    """
+    x, unit = x.copy(), np.zeros(x.size)
+    updates = np.empty((min(max_holds, x.size), x.size))
+    moving = np.ones(x.size)
+    for count, update in enumerate(updates):
+        ends = np.where(d > 0, face.upper, face.lower)
+        reach = np.abs((ends - x) / d)
+        reach[d == 0] = np.inf
+        i = reach.argmin()
+        share = reach.item(i)
+        if share >= 1:
+            x += d
+            break
+        x += share * d
+        x[i], moving[i], unit[i] = ends[i], 0, 1
+        column = solve(unit) - updates[:count, i] @ updates[:count]
+        unit[i], pivot = 0, column.item(i)
+        if not pivot > 0:
+            break
+        np.multiply(column, pivot**-0.5, out=update)
+        d = (d - d.item(i) / pivot * column) * moving
+        d *= 1 - share
+    return np.minimum(np.maximum(x, face.lower), face.upper)
+
+
+def _within_ball(H: Hessian, face: Face, x: Array) -> Array:
+    """Return the minimiser in the ball, by Moré and Sorensen's search for its price."""
+    assert face.radius is not None
+    end = x
+    price = max(-face.slope.dot(x) / x.dot(x), 0.0) if x.dot(x) >= face.radius**2 / 2 else 0.0
+    for _ in range(MAX_PRICES):
+        solve = damped_factor(H.plus_diagonal(price), face.free)
+        if solve is None:
+            break
+        end = x - solve(face.slope + price * x)
+        norm = math.sqrt(end.dot(end))
+        if abs(norm - face.radius) <= ON_SPHERE * face.radius or (norm < face.radius and not price):
+            return end * (face.radius / norm) if price else end
+        price = max(price + (norm / face.radius - 1) * norm * norm / end.dot(solve(end)), 0.0)
+    return end

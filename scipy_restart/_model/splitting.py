@@ -1,0 +1,95 @@
+"""Minimise a small dense quadratic plus any term that has a prox."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.problem import Scheme
+from .._core.smooth import EPS, Array
+from .._core.term import Term
+from .._matrices.hessian import DenseHessian
+from .descent import Descent
+
+ROUNDS = 15  # of momentum and Newton, before splitting gets its turn
+INEXACT = 1e-2  # the share of a step's gain that may be left in the model
+MAX_STEPS = 600
+LOOK_EVERY = 5
+BALANCE = 5.0  # the ratio of ADMM's residuals at which its penalty changes
+GREEDY = Scheme(momentum="greedy")
+
+
+class Solution(NamedTuple):
+    x: Array  # a prox output
+    energy: float  # d'Bd, for the move d to it
+    excess: float  # a bound on how far the model's minimum is below it
+
+
+class ModelSolver:
+    """For models g . d + d'Bd / 2 + h(x + d), where inv(B) = R'R. Keeps its warm start."""
+
+    def __init__(self, h: Term) -> None:
+        self.h = h
+        self.penalty: float | None = None
+        self.subgradient: Array | None = None
+
+    def solve(self, R: Array, x: Array, g: Array, goal: float) -> Solution:
+        """Work until the excess is below `goal`, or a small share of the gain."""
+        found = None
+        if self.h.shows_faces:
+            found = self._on_faces(R, x, g, goal)
+            if _is_enough(found, goal):
+                return found
+        other = self._by_splitting(R, x, g, goal)
+        return other if found is None or other.excess < found.excess else found
+
+    def _on_faces(self, R: Array, x: Array, g: Array, goal: float) -> Solution:
+        root = np.linalg.inv(R)
+        descent = Descent(DenseHessian(root @ root.T), self.h, x, g, GREEDY)
+        for _ in range(ROUNDS):
+            before = descent.x
+            descent.advance(0.0)
+            move = (descent.x - x) @ root
+            slopes = R @ descent.h.residual(descent.x, descent.g, descent.metric)
+            found = Solution(descent.x, float(move.dot(move)), float(slopes.dot(slopes)) / 2)
+            if descent.x is before or _is_enough(found, goal):
+                break
+        return found
+
+    def _by_splitting(self, R: Array, x: Array, g: Array, goal: float) -> Solution:
+        """ADMM. On B's eigenvectors a change of its penalty costs nothing."""
+        unit = self.h.metric(np.linalg.norm(R, axis=0)) if self.h.shows_faces else np.ones(x.size)
+        inverses, V = np.linalg.eigh((R / unit).T @ (R / unit))
+        bends = 1 / np.maximum(inverses, EPS * inverses[-1])
+        rho = self.penalty or math.sqrt(bends[0] * bends[-1])
+        slope, d = g * unit, np.zeros(x.size)
+        xi = -slope if self.subgradient is None else self.subgradient * unit
+        best = Solution(x, 0.0, math.inf)
+        for k in range(MAX_STEPS):
+            w = V @ ((rho * d - slope - xi) @ V / (bends + rho))
+            z = self.h.prox(x + unit * (w + xi / rho), unit**2 / rho)
+            d, previous = (z - x) / unit, d
+            xi = xi + rho * (w - d)
+            if k % LOOK_EVERY:
+                continue
+            # xi is a subgradient at z, so the model's slope there bounds what is left.
+            move, pull = d @ V, (slope + xi) @ V
+            left = pull + bends * move
+            blur = EPS * rho * np.abs(z / unit) @ np.abs(V)
+            excess = float((left**2 + blur**2) @ (1 / bends)) / 2
+            if excess < best.excess:
+                best, self.subgradient = Solution(z, float(move**2 @ bends), excess), xi / unit
+                self.penalty = rho
+            if _is_enough(best, goal):
+                break
+            primal = math.sqrt(((w - d) @ V) ** 2 @ bends)
+            dual = rho * math.sqrt(((d - previous) @ V) ** 2 @ (1 / bends))
+            if not dual / BALANCE <= primal <= dual * BALANCE:
+                rho = min(max(rho * (2 if primal > dual else 0.5), bends[-1] / 10), bends[0] * 10)
+        return best
+
+
+def _is_enough(found: Solution, goal: float) -> bool:
+    return found.excess <= max(goal, INEXACT * found.energy / 2)

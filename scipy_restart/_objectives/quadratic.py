@@ -1,0 +1,71 @@
+"""The oracle of `Quadratic`."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .._core.problem import Layout
+from .._core.smooth import Array, Point, inner
+from .._core.term import Term
+from .._matrices.hessian import DenseHessian, Hessian, SparseHessian
+from .._matrices.local import Dense, Matrix, Sparse
+from .convexity import require_convex
+from .structured import Structured
+
+
+class QuadraticOracle(Structured):
+    def __init__(self, Q: Matrix, q: Array, data_precision: float, maxfun: float) -> None:
+        super().__init__(Q, Layout(q.shape), maxfun)
+        self.q = q
+        self.data_precision = data_precision
+        self.slack = 0.0  # the negative curvature that rounding of the data accounts for
+
+    @cached_property
+    def hessian(self) -> Hessian | None:
+        if isinstance(self.A, Dense):
+            return DenseHessian(self.A.data)
+        if not isinstance(self.A, Sparse):
+            return None
+        is_nearly_dense = self.q.size**2 <= 4 * self.A.entries + 40_000
+        Q = self.A.transpose
+        return DenseHessian(Q.toarray()) if is_nearly_dense else SparseHessian(Q)
+
+    @property
+    def quadratic(self) -> QuadraticOracle | None:
+        return None if self.hessian is None else self
+
+    def require_convex(self) -> None:
+        self.slack = require_convex(self.A, self.hessian, self.data_precision)
+
+    def units(self, point: Point) -> Array | None:
+        return None if self.hessian is None else np.maximum(self.A.data.diagonal(), 0) ** -0.5
+
+    def value(self, point: Point) -> float:
+        if point.f is None:
+            self.spend(1)
+            point.f = inner(point.x, self.image(point)) / 2 + inner(point.x, self.q)
+        return point.f
+
+    def gradient(self, point: Point) -> Array:
+        if point.g is None:
+            self.value(point)
+            self.njev += 1
+            point.g = self.image(point) + self.q
+        return point.g
+
+    def gap(self, point: Point, h: Term) -> float | None:
+        if not h.has_conjugate:
+            return None
+        # A convex f lies above its tangent, whose least value with h is known.
+        g, x = self.gradient(point), point.x
+        parts = h.value(x), h.conjugate(-g), inner(g, x)
+        rounding = self.noise(abs(self.value(point)) + sum(map(abs, parts)))
+        if self.slack:
+            if h.separable is None:
+                return None
+            reach = np.maximum(h.separable.upper - x, x - h.separable.lower)
+            rounding += self.slack * inner(reach, reach) / 2
+        return max(sum(parts), 0) + rounding if math.isfinite(rounding) else None

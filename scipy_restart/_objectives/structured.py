@@ -1,0 +1,40 @@
+"""What the oracles of objectives that act through a matrix share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._core.problem import Layout
+from .._core.smooth import Array, Point, Smooth
+from .._core.term import Term
+from .._matrices.local import Matrix
+
+
+class Structured(Smooth):
+    """Keeps A x on each point, so that extrapolation needs no product."""
+
+    is_convex = True
+
+    def __init__(self, A: Matrix, layout: Layout, maxfun: float) -> None:
+        super().__init__(maxfun)
+        self.A, self.precision = A, A.precision
+        self.layout = layout
+
+    def image(self, point: Point) -> Array:
+        if point.image is None:
+            point.image = self.A.dot(self.layout.unpack(point.x))
+        return point.image
+
+    def extrapolate(self, new: Point, old: Point, beta: float, move: Array) -> Point:
+        point = super().extrapolate(new, old, beta, move)
+        if not self.A.is_remote:
+            point.image = self.image(new) + beta * (self.image(new) - self.image(old))
+        return point
+
+    def require_convex(self) -> None:
+        """Raise a ValueError if the data make f non-convex."""
+
+    def report(self, point: Point, h: Term) -> dict[str, Any]:
+        """Return further fields of the result."""
+        gap = self.gap(point, h)
+        return {} if gap is None else {"gap": gap}

@@ -1,0 +1,185 @@
+"""The l1 and l2 balls."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.checks import number, numeric_array
+from .._core.problem import Layout
+from .._core.smooth import EPS, Array, inner, largest
+from .._core.term import Face, Term, loosened
+from .foreign import Foreign
+from .public import SLACK, PublicTerm, indicator
+from .separable import Separable
+from .simplex import onto_simplex
+
+ON_EDGE = 1 - 64 * EPS  # of the radius: where rounding may leave a projection
+MAX_STEPS = 50
+
+
+class _Ball(PublicTerm):
+    def __init__(self, radius: float = 1.0) -> None:
+        self.radius = number("radius", radius, 0)
+
+    def _admits(self, x: ArrayLike, order: int) -> float:
+        norm = np.linalg.norm(numeric_array("x", x).reshape(-1), order)
+        return indicator(norm <= self.radius * (1 + SLACK))
+
+
+class L1Ball(_Ball):
+    """The set ``sum(|x|) <= radius``.
+
+    Parameters
+    ----------
+    radius : float, optional
+        Non-negative.
+    """
+
+    def __call__(self, x: ArrayLike) -> float:
+        """Return 0 if `x` is in the set, or else inf."""
+        return self._admits(x, 1)
+
+    def prox(self, v: ArrayLike, step: float) -> Array:
+        """Return ``argmin |x - v|`` over the ball."""
+        v = numeric_array("v", v)
+        size = np.abs(v)
+        if size.sum() <= self.radius:
+            return v.copy()
+        sizes = onto_simplex(size.reshape(-1), 1.0, self.radius).reshape(v.shape)
+        return v / np.where(size > 0, size, 1) * sizes
+
+    def _bind(self, layout: Layout, box: Separable) -> Term | None:
+        if box.has_box:
+            return None
+        return _ComplexL1Ball(self, layout) if layout.is_complex else _L1BallTerm(self.radius)
+
+
+class L2Ball(_Ball):
+    """The set ``|x|_2 <= radius``.
+
+    Parameters
+    ----------
+    radius : float, optional
+        Non-negative.
+    """
+
+    def __call__(self, x: ArrayLike) -> float:
+        """Return 0 if `x` is in the set, or else inf."""
+        return self._admits(x, 2)
+
+    def prox(self, v: ArrayLike, step: float) -> Array:
+        """Return ``argmin |x - v|`` over the ball."""
+        v = numeric_array("v", v)
+        norm = float(np.linalg.norm(v.reshape(-1)))
+        return v.copy() if norm <= self.radius else v * (self.radius / norm)
+
+    def _bind(self, layout: Layout, box: Separable) -> Term | None:
+        return None if box.has_box else _L2BallTerm(self.radius)
+
+
+class _BallTerm(Term):
+    is_exact = shows_faces = has_conjugate = True
+    prox_cost = 2.0
+
+    def __init__(self, radius: float) -> None:
+        self.radius = radius
+
+    def metric(self, unit: Array) -> Array:
+        return unit
+
+    def unblocked(self, move: Array) -> Array:
+        return 0 * move
+
+
+class _L1BallTerm(_BallTerm):
+    has_subsets = True
+
+    def prox(self, v: Array, step: Any) -> Array:
+        size = np.abs(v)
+        return (
+            v
+            if size.sum() <= self.radius
+            else np.copysign(onto_simplex(size, step, self.radius), v) + 0.0
+        )
+
+    def held(self, x: Array) -> Array:
+        return x == 0
+
+    def _price(self, x: Array, g: Array, metric: Any) -> float:
+        """Return the l1 weight that the ball amounts to at x."""
+        if not self.radius:
+            return largest(g)
+        if np.abs(x).sum() < ON_EDGE * self.radius:
+            return 0.0
+        return max(-inner(np.sign(x) * metric, g) / float(((x != 0) * metric).sum()), 0.0)
+
+    def residual(self, x: Array, g: Array, step: Any = 1.0) -> Array:
+        return Separable(self._price(x, g, step)).residual(x, g)
+
+    def face(self, x: Array, g: Array, metric: Array) -> Face:
+        price = self._price(x, g, metric)
+        face = loosened(Separable(price).cell(x, g), x)
+        steps = metric[face.free]
+
+        def retract(values: Array) -> Array:
+            return (
+                values
+                if np.abs(values).sum() * ON_EDGE <= self.radius
+                else self.prox(values, steps)
+            )
+
+        return face._replace(
+            normal=np.where(face.lower == 0, 1.0, -1.0) if price else None, retract=retract
+        )
+
+    def subset(self, index: Array, x: Array) -> Term:
+        return self
+
+    def conjugate(self, v: Array) -> float:
+        return self.radius * largest(v)
+
+
+class _ComplexL1Ball(Foreign):
+    has_conjugate = True
+
+    def conjugate(self, v: Array) -> float:
+        return float(self.term.radius * np.abs(v.view(complex)).max())
+
+
+class _L2BallTerm(_BallTerm):
+    def prox(self, v: Array, step: Any) -> Array:
+        """Return v / (1 + price * step), at the price that puts it on the sphere."""
+        x, price, norm = v, 0.0, math.sqrt(inner(v, v))
+        for _ in range(MAX_STEPS if self.radius and np.ndim(step) else 0):
+            if norm * ON_EDGE <= self.radius:
+                break
+            # Newton's method on 1 / norm, which is concave in the price and nearly linear.
+            price += (norm / self.radius - 1) * norm * norm / np.sum(x * x / (price + 1 / step))
+            x = v / (1 + price * step)
+            norm = math.sqrt(inner(x, x))
+        return x if norm <= self.radius else x * (self.radius / norm)
+
+    def residual(self, x: Array, g: Array, step: Any = 1.0) -> Array:
+        if not self.radius:
+            return 0 * g
+        if math.sqrt(inner(x, x)) < ON_EDGE * self.radius:
+            return g
+        return g + max(-inner(x * step, g) / inner(x * step, x), 0) * x
+
+    def face(self, x: Array, g: Array, metric: Array) -> Face:
+        far = np.full(x.size, np.inf)
+        return Face(
+            np.arange(x.size),
+            g,
+            -far,
+            far,
+            radius=self.radius,
+            retract=lambda v: self.prox(v, metric),
+        )
+
+    def conjugate(self, v: Array) -> float:
+        return self.radius * math.sqrt(inner(v, v))

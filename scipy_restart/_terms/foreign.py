@@ -1,0 +1,77 @@
+"""A term that is known only by its prox, and perhaps its value."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._core.checks import as_the_user_runs
+from .._core.problem import Layout
+from .._core.smooth import Array
+from .._core.term import Term
+
+
+class Foreign(Term):
+    """An object with `prox(v, step)`, which may return its value when called; or a function."""
+
+    name = "prox"
+
+    def __init__(self, term: Any, layout: Layout) -> None:
+        is_object = callable(getattr(term, "prox", None))
+        self.term, self.layout = term, layout
+        self.function: Callable[..., Any] = as_the_user_runs(term.prox if is_object else term)
+        self.has_value = is_object and callable(term)
+
+    def prox(self, v: Array, step: Any) -> Array:
+        layout = self.layout
+        result = np.asarray(
+            self.function(layout.unpack(v), step.item(0) if isinstance(step, np.ndarray) else step)
+        )
+        if result.size != layout.size or result.dtype.kind not in "biufc":
+            raise ValueError(
+                f"`{self.name}` must return numbers in the shape of x, {layout.shape}, but "
+                f"returned {result.dtype} in shape {result.shape}."
+            )
+        return layout.pack(result)
+
+    def value(self, x: Array) -> float:
+        if self.has_value:
+            try:
+                return _value(self.term, self.layout.unpack(x.copy()))
+            except NotImplementedError:
+                self.has_value = False
+        return 0.0
+
+
+class Projection(Foreign):
+    name = "projection"
+
+    def __init__(self, projection: Callable[[Array], Any], layout: Layout) -> None:
+        super().__init__(lambda v, step: projection(v), layout)
+        self.has_value = True
+
+    def value(self, x: Array) -> float:
+        return 0.0
+
+
+def _value(term: Any, x: Array) -> float:
+    """Return the value at a prox output, where an indicator that objects is seeing rounding."""
+    parts = getattr(term, "ops", None)
+    if type(term).__module__.startswith("pyproximal") and parts is not None:
+        # Its composites count an indicator's True as 1, and lose the whole sum to one False.
+        if hasattr(term, "xin"):
+            return sum(
+                _value(p, x[a:b]) for p, a, b in zip(parts, term.xin, term.xend, strict=True)
+            )
+        if hasattr(term, "restr"):
+            return sum(_value(p, R.matvec(x)) for p, R in zip(parts, term.restr, strict=True))
+        if type(term).__name__ == "Sum":
+            return sum(_value(part, x) for part in parts)
+    returned = term(x)
+    if np.asarray(returned).dtype == bool:
+        return 0.0
+    value = float(np.real(returned))
+    return 0.0 if value == math.inf else value

@@ -1,0 +1,46 @@
+"""What the public terms share."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._core.problem import Layout
+from .._core.smooth import EPS, Array
+from .._core.term import Term
+from .separable import Separable
+
+SLACK = 1e-9  # relative; lets a set admit its own rounded projections
+INSIDE = 1 - 4 * EPS  # keeps rounding from pushing a scaled dual point back outside
+
+
+class PublicTerm:
+    """A term of `scipy_restart.prox`."""
+
+    def __repr__(self) -> str:
+        public = {k: v for k, v in vars(self).items() if not k.startswith("_")}
+        return f"{type(self).__name__}({', '.join(f'{k}={v}' for k, v in public.items())})"
+
+    def _bind(self, layout: Layout, box: Separable) -> Term | None:
+        """Return the term plus the box for one solve, or None if their prox is not known."""
+        raise NotImplementedError
+
+
+def indicator(inside: bool | np.bool_) -> float:
+    return 0.0 if inside else math.inf
+
+
+def weighted_sum(weight: Array, size: Array) -> float:
+    """Return sum(weight * size), where an infinite weight on a zero costs nothing."""
+    return float((np.where(size > 0, weight, 0) * size).sum())
+
+
+def shrinkage(size: Array, threshold: Array) -> Array:
+    """Return the factor that shortens a vector of this size by `threshold`, down to zero."""
+    return np.maximum(size - threshold, 0) / np.where(size > 0, size, 1)
+
+
+def require_real(term: PublicTerm, layout: Layout) -> None:
+    if layout.is_complex:
+        raise TypeError(f"`x` must be real, not complex, for prox.{type(term).__name__}.")
