@@ -37,10 +37,19 @@ def race_squares(A, b, size, share):
         settings = {"alpha": weight / m, "fit_intercept": False, "max_iter": 10_000, **more}
         return lambda tol: estimator(tol=tol, **settings).fit(A, b).coef_.T
 
+    def by_celers_path(tol):  # its estimator does not run on recent scikit-learn
+        return celer.mtl_path(
+            np.asfortranarray(A), b, alphas=np.array([weight / m]), tol=tol, max_iter=500
+        )[1][..., 0].T
+
     if b.ndim == 1:
         peers = peer(skglm.GroupLasso, groups=size), peer(celer.GroupLasso, groups=size), None
     else:
-        peers = [peer(m.MultiTaskLasso) for m in (skglm, celer, sklearn.linear_model)]
+        peers = (
+            peer(skglm.MultiTaskLasso),
+            by_celers_path,
+            peer(sklearn.linear_model.MultiTaskLasso),
+        )
     return race(dict(zip([OURS, "skglm", "celer", "sklearn"], [ours, *peers], strict=True)), passes)
 
 

@@ -86,7 +86,7 @@ def race_path(A, b, weights, ratio):
         ].T
 
     def path_by_glum(tol):
-        return by_glum(A, b, ratio, tol, alpha=weights / m, alpha_search=True).coef_path_
+        return by_glum(A, b, ratio, tol, alphas=weights / m, alpha_search=True).coef_path_
 
     def passes(X):
         parts = zip(weights * ratio, weights * (1 - ratio), X, strict=True)

@@ -49,7 +49,7 @@ def peers(A, y, is_l1):
 
     def by_glum(weights, tol):
         settings = {"family": "binomial", "l1_ratio": int(is_l1), "gradient_tol": tol}
-        model = glum.GeneralizedLinearRegressor(alpha=weights / m, alpha_search=True, **settings)
+        model = glum.GeneralizedLinearRegressor(alphas=weights / m, alpha_search=True, **settings)
         return model.fit(A, y > 0).coef_path_
 
     # liblinear penalises the intercept, unless its column is scaled up.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .smooth import EPS, Array, Coefficient
+from .smooth import EPS, PIECE, Array, Coefficient, some
 
 
 def number(
@@ -40,6 +40,8 @@ def number(
 
 def numeric_array(name: str, value: Any, *, real: bool = False) -> Array:
     """Return `value` as float64 or complex128, without a copy if it is that already."""
+    if type(value) is np.ndarray and value.dtype == float:
+        return value
     try:
         value = value.compute() if hasattr(value, "dask") else value  # asarray would drop a mask
         array = np.asarray(value)
@@ -58,16 +60,18 @@ def numeric_array(name: str, value: Any, *, real: bool = False) -> Array:
 def precision_of(value: Any) -> float:
     """Return the relative rounding error in `value`, which is at least that of float64."""
     dtype = getattr(value, "dtype", None)
-    is_inexact = isinstance(dtype, np.dtype) and dtype.kind in "fc"
+    is_inexact = isinstance(dtype, np.dtype) and dtype.kind in "fc" and dtype != float
     return max(float(np.finfo(value.dtype).eps), EPS) if is_inexact else EPS
 
 
 def require_finite(name: str, array: Array) -> Array:
     # For a matrix, a finite sum of squares settles it in one pass, with no temporary array.
     flat = array.ravel(order="K")
-    with np.errstate(all="ignore"):
-        if (array.ndim > 1 and np.isfinite(np.vdot(flat, flat))) or np.isfinite(flat).all():
-            return array
+    is_large = array.ndim > 1 and array.size > PIECE
+    if (is_large and np.isfinite(np.vdot(flat, flat))) or np.count_nonzero(
+        np.isfinite(flat)
+    ) == flat.size:
+        return array
     raise ValueError(f"`{name}` must be finite: remove or replace its NaN and inf entries.")
 
 
@@ -107,5 +111,7 @@ def _trapped(function: Callable[..., Any], traps: Any, /, *args: Any, **keywords
 
 def flat(name: str, part: Array, shape: tuple[int, ...]) -> Coefficient:
     """Return a float if `part` is the same for all variables, or else a flat array."""
+    if part.size == 1:
+        return float(part.item())
     part = fit_to(name, part, shape).reshape(-1)
-    return float(part[0]) if part.size and (part == part[0]).all() else part
+    return float(part[0]) if part.size and not some(part != part[0]) else part

@@ -13,8 +13,7 @@ from .smooth import Array, Coefficient, Point, Smooth
 from .term import Term
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     """The user's shape and type of x. Inside, complex entries are pairs of reals."""
 
     shape: tuple[int, ...]
@@ -34,8 +33,7 @@ class Layout:
         return flat.view(float) if self.is_complex else flat
 
 
-@dataclass(frozen=True)
-class Problem:
+class Problem(NamedTuple):
     """Minimise smooth + term from the feasible `start`."""
 
     smooth: Smooth
@@ -44,7 +42,8 @@ class Problem:
     layout: Layout
 
     def objective(self, point: Point) -> float:
-        return self.smooth.value(point) + self.term.value(point.x)
+        value, h = self.smooth.value(point), self.term
+        return value if h.is_set else value + point.recall(h, lambda: h.value(point.x))
 
 
 @dataclass(frozen=True)
@@ -55,6 +54,9 @@ class Scheme:
     momentum: Literal["nesterov", "constant", "greedy"] = "nesterov"
     q: float = 0.0
     step: float | None = None
+
+
+GREEDY = Scheme(momentum="greedy")  # the default, under the polish
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,11 @@ def largest(v: Array) -> float:
     return max(v.item(v.argmax()), -v.item(v.argmin())) + 0.0 if v.size else 0.0
 
 
+def some(mask: Any) -> bool:
+    """Tell whether any entry is true, at a fifth of the fixed cost of `any`."""
+    return np.count_nonzero(mask) > 0 if isinstance(mask, np.ndarray) else bool(mask)
+
+
 def coincide(a: Array, b: Array) -> bool:
     """Tell whether a equals b. Samples go first: different points nearly always differ there."""
     if a.size and a.item(0) != b.item(0):
@@ -55,10 +60,20 @@ class Point:
     x: Array
     f: float | None = None
     g: Array | None = None
+    near: Any = None  # the same, from a point close by, to start from
     is_sharp: bool = False  # g is as accurate as finite differences can make it
     image: Array | None = None  # A x, for objectives that act through a matrix
     fit: Any = None  # what a regression has worked out from the image
+    notes: dict[Any, Any] | None = None  # what has been worked out here, with one term or another
     is_aside: bool = False  # a probe, whose value may be noise and does not count as seen
+
+    def recall(self, key: Any, compute: Callable[[], Any]) -> Any:
+        """Return what `compute` gave when it was first asked under this key."""
+        if self.notes is None:
+            self.notes = {}
+        if key not in self.notes:
+            self.notes[key] = compute()
+        return self.notes[key]
 
     def aside(self) -> Point:
         self.is_aside = True

@@ -40,12 +40,19 @@ class Face(NamedTuple):
 
     free: Array
     slope: Array
-    lower: Array
-    upper: Array
+    lower: Coefficient
+    upper: Coefficient
     normal: Array | None = None  # moves must be orthogonal to it
     bend: Bend | None = None
     radius: float | None = None  # the variables must stay in a ball
     retract: Callable[[Array], Array] | None = None  # mends values that have left the face
+
+    def part(self, kept: Array) -> Face:
+        """Return the face on which only some of these variables are free."""
+        ends = part_of(self.lower, kept), part_of(self.upper, kept)
+        normal = None if self.normal is None else self.normal[kept]
+        bend = self.bend and Bend(*(entries[kept] for entries in self.bend))
+        return Face(self.free[kept], self.slope[kept], *ends, normal, bend)
 
 
 class Term:
@@ -53,6 +60,7 @@ class Term:
 
     separable: Separable | None = None  # h itself, if it is a sum over the variables
     is_zero = False
+    is_set = False  # its value is 0 wherever it is finite
     has_value = True
     fixes_all = False
     is_exact = False  # `residual` is a subgradient, free of the rounding in a prox step
@@ -145,7 +153,12 @@ def loosened(cell: Cell, x: Array) -> Face:
     inside = above & below
     pull = np.abs(slope) * ((above | (slope < 0)) & (below | (slope > 0)))
     # A crowd of variables that could leave their faces would mostly be sent straight back.
-    is_crowd = np.count_nonzero(pull[~inside]) > CROWD + np.count_nonzero(inside) / 4
+    is_crowd = (
+        x.size > CROWD and np.count_nonzero(pull[~inside]) > CROWD + np.count_nonzero(inside) / 4
+    )
     free = (inside | (pull > (pull.max() / 2 if is_crowd else 0))).nonzero()[0]
-    ends = [e[free] if isinstance(e, np.ndarray) else np.full(free.size, e) for e in (lower, upper)]
-    return Face(free, slope[free], ends[0], ends[1])
+    return Face(free, slope[free], part_of(lower, free), part_of(upper, free))
+
+
+def part_of(coefficient: Coefficient, index: Any) -> Coefficient:
+    return coefficient[index] if isinstance(coefficient, np.ndarray) else coefficient

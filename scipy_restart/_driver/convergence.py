@@ -63,7 +63,7 @@ class Convergence:
 
     def resolution(self, point: Point, unit: Coefficient) -> float:
         """Return the excess that rounding x would cause. Variables on a face are exact."""
-        x = np.where(self.problem.term.held(point.x), 0, point.x)
+        x = point.x if self.problem.term.is_zero else point.x * ~self.problem.term.held(point.x)
         return (ULPS * EPS) ** 2 * _energy(x, unit)
 
 

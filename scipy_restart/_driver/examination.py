@@ -13,14 +13,13 @@ from .._model.splitting import INEXACT, ModelSolver
 from .._probes.krylov import conjugate_gradients, hidden_decrease, nudge
 from .._probes.line import BAND, Surroundings
 from .._probes.noise import measure_noise
-from .._probes.survey import measure_curvature, survey
+from .._probes.survey import FEW, measure_curvature, survey
 from .._probes.units import FIRST_REACH, measure_units
 from .._terms.separable import Separable
 from .convergence import Convergence
 from .record import Record
 from .trail import Trail
 
-FEW = 20  # free variables; up to here, a probe in each direction costs no more than a bound would
 FEW_BY_VALUES = 100  # the same, where a gradient costs as much as many probes
 ABOVE_LIMIT = 10  # a probe's energy; at a kink a good share of it seems left, so the test fails
 ABOVE_NOISE = 1e1, 1e3  # the range of a probe's energy, where values alone must show curvature
@@ -138,7 +137,7 @@ class Examiner:
                 (lambda r: unit**2 * r) if model is None else model.solver(free),
                 goal,
                 budget=count // 2 if is_small else max(LEAST_PRODUCTS, self.record.nit),
-                wants_step=self.wants_step and not is_small,
+                wants_step=self.wants_step,
             )
             if evidence.left <= goal and not f.is_convex:
                 is_idle = h.held(x) | (
@@ -147,7 +146,13 @@ class Examiner:
                 is_loose = is_idle & (np.abs(near.cell.slope) * unit <= math.sqrt(near.energy))
                 nudge(near, (is_loose | (near.cell.slope == 0)) & (h.lower < h.upper), unit)
             evidence = evidence._replace(left=max(evidence.left, near.best_gain))
-            if evidence.left <= goal or not is_small or (f.is_convex and not is_stalled):
+            # A step that is sure to gain is as good as a survey, unless the run has stalled.
+            has_step = evidence.step is not None and -near.cell.slope @ evidence.step > 2 * goal
+            if (
+                evidence.left <= goal
+                or not is_small
+                or ((f.is_convex or (has_step and self.wants_step)) and not is_stalled)
+            ):
                 return evidence
         evidence = survey(near, residual, self._guess_units(iterate, near.energy), model)
         evidence = evidence._replace(left=max(evidence.left, near.best_gain))

@@ -23,7 +23,7 @@ def build_result(
     g = _final_gradient(problem, point, outcome)
     if outcome is Outcome.ALL_FIXED:
         optimality = 0.0
-    elif np.isfinite(g).all():
+    elif math.isfinite(largest(g)):
         optimality = largest(h.projected_gradient(point.x, g, record.step))
     else:
         optimality = math.nan
@@ -68,9 +68,11 @@ def _final_point(problem: Problem, record: Record, outcome: Outcome) -> Point:
 
 def _final_gradient(problem: Problem, point: Point, outcome: Outcome) -> Array:
     """Return the gradient, or NaN where it is unwanted or beyond the budget."""
+    if point.g is not None:
+        return point.g
     unknown = np.full(point.x.size, np.nan)
     if outcome in (Outcome.ALL_FIXED, Outcome.BAD_START):
-        return unknown if point.g is None else point.g
+        return unknown
     try:
         return problem.smooth.gradient(point)
     except Halt:

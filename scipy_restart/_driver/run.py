@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Evidence, Iterate, Problem, Settings
-from .._core.smooth import CLEAR, Point
+from .._core.smooth import CLEAR, Point, some
 from .._polish import choose_iteration
 from .._probes.units import measure_units
 from .convergence import Convergence
@@ -74,7 +74,7 @@ class _Run:
         if h.has_value and self.tolerances.meets_gtol(start, 1.0):
             return Outcome.GTOL
         iterates = self.iteration.run(start, None)
-        is_stationary = h.is_exact and self.settings.gtol != 0 and not self.latest.residual.any()
+        is_stationary = h.is_exact and self.settings.gtol != 0 and not some(self.latest.residual)
         if self.settings.maxiter < 1 and not is_stationary:
             return Outcome.MAXITER
         ending = Trend.STUCK if is_stationary else self._follow(iterates)

@@ -10,7 +10,8 @@ import numpy as np
 from .._core.problem import Evidence, Iterate, Problem
 from .._core.smooth import Array, Coefficient, inner, largest
 from .._model.dense import MOST_VARIABLES
-from .._probes.krylov import MARGIN, hidden_decrease
+from .._probes.krylov import hidden_decrease
+from .._probes.survey import FEW
 from .._probes.line import FLATTEST
 from .convergence import SHARE, Convergence
 
@@ -18,8 +19,11 @@ EARLY = 1e3  # times the limit: the first test comes soon, as the step that it m
 LATE = 1e-5  # of the limit, where noise makes the test's probes too long to finish on
 FINEST = 1e-10  # of the noise in f: how far exact gradients are followed below it
 ASSUMED_FLATTEST = 1e-9  # curvature in units, that a bound allows for while digits are cheap
-DECADE = 25  # iterations; each such stretch makes digits dearer, and that curvature ten times more
+# Iterations, on short and on long vectors. Each such stretch makes digits dearer, and the
+# curvature that is allowed for ten times greater.
+DECADE = 20, 10
 WITH_EVIDENCE = 1e-5  # the same, in the estimate, where the test will measure and not assume
+MARGINS = 1e-2, 0.5  # on the flattest curvature seen; a long run has seen more of the slow modes
 ESCAPE = 1e30  # times the start's size
 FARTHEST = 1e150  # x is about to overflow when squared
 ABYSS = -1e250  # values beyond this are about to overflow
@@ -64,6 +68,8 @@ class Trail:
         if largest(x) > (FARTHEST if is_tail else self.escape_radius) or value < ABYSS:
             return Trend.ESCAPED
         unit = self._unit(iterate)
+        if f.is_convex and iterate.left == 0:  # a Newton step has hit the minimum of an exact model
+            return Trend.DUE
         if nit >= self.next_look:
             self.next_look = nit + 1 + max(nit // 16, 4 * (x.size > LONG and not f.is_convex))
             self._extend(iterate, unit)
@@ -76,7 +82,7 @@ class Trail:
         aim = max(wanted, noise * (FINEST if is_followed else 1))
         if iterate.left is not None and not (f.is_convex and self.will_measure):
             is_first = is_followed and self.retest == math.inf and noise < wanted < abs(value)
-            is_first = is_first and self.problem.term.separable is not None
+            is_first = is_first and self.problem.term.separable is not None and x.size <= FEW
             self.estimate = iterate.left / (
                 EARLY if is_first else LATE if is_followed and noise > wanted else 1
             )
@@ -111,11 +117,13 @@ class Trail:
 
     def flattest(self, unit: Coefficient, is_stalled: bool) -> float:
         """Return the least curvature, in these units, that a bound has to allow for."""
-        assumed = ASSUMED_FLATTEST * 10 ** min(self.nit / DECADE, 9)
+        decade = DECADE[self.problem.start.x.size > LONG]
+        assumed = ASSUMED_FLATTEST * 10 ** min(self.nit / decade, 9)
         assumed = max(assumed, self.problem.smooth.precision)
         if self.window is None:
             return assumed
-        seen = MARGIN * min(_curvature(*self.window, unit), 1)
+        margin = min(max(10 * assumed**0.5, MARGINS[0]), MARGINS[1])
+        seen = margin * min(_curvature(*self.window, unit), 1)
         return max(min(seen, assumed), FLATTEST)
 
     def _unit(self, iterate: Iterate) -> Coefficient:

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds
 
 from .._core.checks import flat
 from .._core.problem import Layout
-from .._core.smooth import Array
+from .._core.smooth import Array, some
 from .._terms.separable import Separable
 
 WRONG_COUNT = "The number of bounds is not compatible with the length of `x0`."
@@ -28,9 +28,9 @@ def read_bounds(bounds: Any, layout: Layout) -> Separable:
         )
     except ValueError:
         raise ValueError(WRONG_COUNT) from None
-    if np.any(box.lower > box.upper):
+    if some(box.lower > box.upper):
         raise ValueError("An upper bound is less than the corresponding lower bound.")
-    if not (np.all(lower < np.inf) and np.all(upper > -np.inf)):
+    if some(box.lower == np.inf) or some(box.upper == -np.inf):
         raise ValueError("`bounds` leave no finite value. Use None for no bound.")
     if box.has_box and layout.is_complex:
         raise ValueError("`bounds` need a real problem: split it into real and imaginary parts.")
@@ -66,4 +66,5 @@ def _side(ends: Any, missing: float) -> Array:
         side = side.astype(float)
     except (TypeError, ValueError):
         raise ValueError(WRONG_FORM) from None
-    return np.where(np.isnan(side), missing, side)
+    side[side != side] = missing
+    return side

@@ -7,8 +7,7 @@ import multiprocessing
 import numbers
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,8 +25,7 @@ IMAGINARY_STEP = 1e-20  # nothing is subtracted, so it need only be short in any
 MOST_WORKERS = 1024  # processes; more is surely a slip, and would exhaust the machine
 
 
-@dataclass(frozen=True)
-class Differencing:
+class Differencing(NamedTuple):
     """The user's choices."""
 
     method: str
@@ -54,8 +52,10 @@ def read_differencing(modelling: Modelling, layout: Layout) -> Differencing:
         )
     if method == "cs" and layout.is_complex:
         raise ValueError("jac='cs' needs a real `x0`. Use '2-point' or '3-point'.")
-    is_count = isinstance(workers, numbers.Integral) and (
-        0 < int(workers) <= MOST_WORKERS or workers == -1
+    is_count = (
+        workers is not None
+        and isinstance(workers, numbers.Integral)
+        and (0 < int(workers) <= MOST_WORKERS or workers == -1)
     )
     if not (workers is None or callable(workers) or is_count):
         raise ValueError(

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._core.checks import as_the_user_runs, number
-from .._core.problem import Scheme, Settings
+from .._core.problem import GREEDY, Scheme, Settings
 from .._core.smooth import Array
 
 SCHEME_OPTIONS = ("restart", "momentum", "q", "step")
@@ -47,6 +47,18 @@ def read_options(
     options: Mapping[str, Any], callback: Callable[..., Any] | None
 ) -> tuple[Settings, Modelling]:
     """Split the options into settings and the problem's part. None means not given."""
+    if (
+        callback is None
+        and all(value is None for value in options.values())
+        and set(options) <= KNOWN
+    ):
+        return DEFAULTS
+    return _read(options, callback)
+
+
+def _read(
+    options: Mapping[str, Any], callback: Callable[..., Any] | None
+) -> tuple[Settings, Modelling]:
     if unknown := [str(name) for name in options if name not in KNOWN]:
         _warn(f"Unknown solver options: {', '.join(unknown)}")
     given = {name: value for name, value in options.items() if value is not None}
@@ -54,7 +66,7 @@ def read_options(
     def optional(name: str, minimum: float = 0.0) -> float | None:
         return number(name, given[name], minimum, finite=False) if name in given else None
 
-    polish = _flag(given, "polish", not any(name in given for name in SCHEME_OPTIONS))
+    polish = _flag(given, "polish", given.keys().isdisjoint(SCHEME_OPTIONS))
     maxiter, maxfun = optional("maxiter"), optional("maxfun")
     if maxiter is None:
         maxiter = max(15_000 if polish else 100_000, maxfun or 0)
@@ -63,7 +75,7 @@ def read_options(
         scheme=_scheme(given, polish),
         polish=polish,
         memory=memory,
-        is_named=not polish or any(name in given for name in SCHEME_OPTIONS),
+        is_named=not polish or not given.keys().isdisjoint(SCHEME_OPTIONS),
         gtol=optional("gtol" if "gtol" in given else "tol"),
         norm=optional("norm", -math.inf) or math.inf,
         ftol=optional("ftol"),
@@ -77,7 +89,9 @@ def read_options(
 
 
 def _flag(given: Mapping[str, Any], name: str, default: bool) -> bool:
-    value = given.get(name, default)
+    if name not in given:
+        return default
+    value = given[name]
     value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
     if not isinstance(value, numbers.Real | np.bool_):
         raise TypeError(f"`{name}` must be True or False, not {value!r}.")
@@ -85,6 +99,8 @@ def _flag(given: Mapping[str, Any], name: str, default: bool) -> bool:
 
 
 def _scheme(given: Mapping[str, Any], polish: bool) -> Scheme:
+    if polish and given.keys().isdisjoint(SCHEME_OPTIONS):
+        return GREEDY
     restart = given.get("restart", "gradient")
     if isinstance(restart, numbers.Integral) and not isinstance(restart, bool) and int(restart) > 0:
         restart = int(restart)
@@ -93,8 +109,7 @@ def _scheme(given: Mapping[str, Any], polish: bool) -> Scheme:
             "`restart` must be 'gradient', 'function', 'none' or a positive integer, "
             f"not {restart!r}."
         )
-    unnamed = polish and not any(name in given for name in SCHEME_OPTIONS)
-    momentum = given.get("momentum", "greedy" if unnamed else "nesterov")
+    momentum = given.get("momentum", "nesterov")
     if not isinstance(momentum, str) or momentum not in ("nesterov", "constant", "greedy"):
         raise ValueError(
             f"`momentum` must be 'nesterov', 'constant' or 'greedy', not {momentum!r}."
@@ -140,3 +155,6 @@ def _warn(message: str) -> None:
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, OptimizeWarning, stacklevel=level)
+
+
+DEFAULTS = _read({}, None)

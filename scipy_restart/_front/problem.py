@@ -34,7 +34,7 @@ def build_problem(
     """Check the arguments. Worker processes, if any, live as long as `resources`."""
     if not callable(fun):
         raise TypeError(f"`fun` must be callable, not {type(fun).__name__}.")
-    if isinstance(jac, numbers.Real) and jac in (0, 1):
+    if not (jac is None or callable(jac)) and isinstance(jac, numbers.Real) and jac in (0, 1):
         jac = bool(jac)
     if not (callable(jac) or jac is None or isinstance(jac, str | bool | np.bool_)):
         raise TypeError("`jac` must be a callable, True, '2-point', '3-point', 'cs' or None.")

@@ -5,10 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.smooth import EPS, Array, largest
-from .hessian import DenseHessian, Hessian
-from .local import BLOCK_ENTRIES, CALL_COST, Dense, Sparse, Stored
+from .hessian import DenseHessian, Hessian, WideHessian
+from .local import BLOCK_ENTRIES, CALL_COST, Dense, Sparse, Stored, scaled_blocks
 
 STRIP = 64
+KEPT_HEIGHT = 10  # rows for each column, from which a Gram matrix is dear enough to use again
+WIDE, FEW_COLUMNS = (
+    4,
+    400,
+)  # columns for each row, and in all, beyond which the rows are the cheaper side
+SAMPLED = 20  # rows for each column, which give a Gram matrix to about a quarter
+STALE = 0.25  # the change in any column's curvature at which it is not
 
 
 class Curvature:
@@ -17,17 +24,22 @@ class Curvature:
     If `is_constant`, the weights never change, and products are kept from call to call.
     """
 
-    def __init__(self, A: Stored, is_centred: bool, is_constant: bool) -> None:
-        self.A = A
+    def __init__(self, A: Stored, is_centred: bool, is_constant: bool, width: int) -> None:
+        self.A, self.width = A, width
         self.is_centred = is_centred
         self.is_constant = is_constant
         self.products = 0  # that the latest Hessian without a Gram matrix was asked for
         self.whole: Array | None = None
         self.known_diagonal: Array | None = None
+        self.rows: tuple[Array, Array, Array | None] | None = (
+            None  # with which are known, and means
+        )
+        self.kept: tuple[Array, Array | None, Array] | None = None  # index, weights, Gram matrix
         self.store: ColumnStore | None = None
         self.latest: tuple[Array, Stored] | None = None
 
-    def hessian(self, index: Array, weights: Array | None) -> Hessian:
+    def hessian(self, index: Array, weights: Array | None, is_rough: bool = False) -> Hessian:
+        """Return the Hessian on these columns. If `is_rough`, an estimate will do."""
         A, n = self.A, self.A.shape[1]
         is_most = 2 * index.size > n and (A.shape[0] >= n or index.size == n)
         is_unformed = self.whole is None and self.store is None
@@ -35,20 +47,82 @@ class Curvature:
             self.whole = self.gram(A, weights)
         if self.whole is not None:
             return DenseHessian(_block(self.whole, index))
+        if (
+            A.is_dense
+            and index.size > WIDE * A.shape[0]
+            and index.size > FEW_COLUMNS
+            and self.width == 1
+        ):
+            B = self._columns(index)
+            return WideHessian(
+                np.concatenate(list(scaled_blocks(B.data, weights, self._means(B, weights))))
+            )
         if self.is_constant and isinstance(A, Dense) and index.size <= A.gram_limit:
             self.store = self.store or ColumnStore(A, weights, self.is_centred)
             return DenseHessian(self.store.gram_of(index))
+        if self.is_constant and isinstance(A, Sparse) and n * n <= A.entries:
+            return DenseHessian(self._from_rows(A, index, weights))
+        if (kept := self._kept(index, weights)) is not None:
+            return DenseHessian(kept)
         B = self._columns(index)
         means = self._means(B, weights)
+        is_tall = not A.is_remote and B.shape[0] > 2 * SAMPLED * (index.size + 30)
+        if is_rough and is_tall and weights is not None and index.size <= A.gram_limit:
+            return DenseHessian(self._sampled(B, index, weights, means))
         if self._wants_gram(B):
-            return DenseHessian(B.gram(weights, means))
+            gram = B.gram(weights, means)
+            self.kept = (index, weights, gram) if B.shape[0] > KEPT_HEIGHT * index.size else None
+            return DenseHessian(gram)
         self.products = 0
 
         def dot(v: Array) -> Array:
             self.products += 1
             return B.adjoint_dot(_weighted_image(B, v, weights, means))
 
-        return Hessian(dot, B.gram_diagonal(weights, means), 2 * B.product_cost)
+        H = Hessian(dot, B.gram_diagonal(weights, means), 2 * B.product_cost)
+        H.has_low_rank = index.size > B.shape[0]
+        return H
+
+    def _sampled(self, B: Stored, index: Array, weights: Array, means: Array | None) -> Array:
+        """Return the Gram matrix of a few rows, each drawn by its share of the columns' curvature."""
+        squares = B.squared()
+        diagonal = squares.adjoint_dot(weights)
+        centred = diagonal if means is None else diagonal - weights.sum() * means**2
+        shares = weights * squares.dot(1 / np.where(diagonal > 0, diagonal, np.inf))
+        chances = np.minimum(
+            SAMPLED * (1 + 30 / index.size) * shares + weights * (30 * SAMPLED / weights.sum()), 1
+        )
+        rows = np.flatnonzero(np.diff(chances.cumsum().astype(int), prepend=0))
+        sample, weights = self.A.block(rows, index), weights[rows] / chances[rows]
+        gram = sample.gram(weights, self._means(sample, weights))
+        # A column that the sample has nearly missed must not look flat.
+        gram.reshape(-1)[:: index.size + 1] += np.maximum(centred / 2 - gram.diagonal(), 0)
+        return gram
+
+    def _from_rows(self, A: Sparse, index: Array, weights: Array | None) -> Array:
+        """Return the block from whole rows of the Gram matrix, each formed once."""
+        if self.rows is None:
+            n = A.shape[1]
+            self.rows = np.empty((n, n)), np.zeros(n, bool), self._means(A, weights)
+        gram, is_known, means = self.rows
+        if (new := index[~is_known[index]]).size:
+            gram[new], is_known[new] = A.gram_rows(new, weights, means), True
+        return _block(gram, index)
+
+    def _kept(self, index: Array, weights: Array | None) -> Array | None:
+        """Return a block of the last Gram matrix, if it covers the index and is still about right."""
+        if self.kept is None:
+            return None
+        old_index, old_weights, gram = self.kept
+        places = np.searchsorted(old_index, index).clip(0, old_index.size - 1)
+        if not np.array_equal(old_index[places], index):
+            return None
+        if weights is not None and old_weights is not None and weights is not old_weights:
+            B = self._columns(old_index)
+            drift = B.gram_diagonal(np.abs(weights - old_weights), None)
+            if (drift > STALE * gram.diagonal()).any():
+                return None
+        return _block(gram, places)
 
     def gram_of_all(self, weights: Array | None) -> Array:
         if self.whole is None:

@@ -19,6 +19,8 @@ from .local import CALL_COST, LARGEST_GRAM, SPARSE_ENTRY_COST
 
 Product = Callable[[Array], Array]
 
+JACOBI_SHARE = 0.01  # of the diagonal: enough to tame columns in raw units
+WOODBURY = 1e-8  # the least ridge, over the diagonal, at which that formula keeps enough digits
 ONE_THREAD = 120  # variables; OpenBLAS factors no more than these without its threads
 SMALL_BAND = 4_000_000  # entries; a larger band must be within a few times the matrix itself
 
@@ -27,14 +29,17 @@ class Hessian:
     """Known by its products and its diagonal."""
 
     has_short_rows = False
+    has_low_rank = False
     entries: Array | None = None  # if it is held dense
 
     def __init__(self, dot: Product, diagonal: Array, product_cost: float) -> None:
         self.dot = dot
         self.product_cost = product_cost
-        self.diagonal = diagonal
-        if not diagonal.min(initial=1) > 0:  # a stand-in for zeros keeps the scaling finite
+        self.diagonal = self.own_diagonal = diagonal
+        self.has_zeros = np.count_nonzero(diagonal > 0) < diagonal.size
+        if self.has_zeros:  # a stand-in for zeros keeps the scaling finite
             self.diagonal = np.where(diagonal > 0, diagonal, max(diagonal.max(), 0) or 1.0)
+        self.preconditioner = self.diagonal  # for conjugate gradients
 
     def factor_cost(self, size: int) -> float:
         """Return the cost of `factor` on this many variables; inf if it is not allowed."""
@@ -52,6 +57,8 @@ class Hessian:
 
     def restricted(self, free: Array) -> Product:
         """Return the product with the block on `free`."""
+        if free.size == self.diagonal.size:
+            return self.dot
         padded = np.zeros(self.diagonal.size)
 
         def dot(v: Array) -> Array:
@@ -61,7 +68,35 @@ class Hessian:
         return dot
 
     def plus_diagonal(self, ridge: Array | float) -> Hessian:
-        return Hessian(lambda v: self.dot(v) + ridge * v, self.diagonal + ridge, self.product_cost)
+        H = Hessian(lambda v: self.dot(v) + ridge * v, self.own_diagonal + ridge, self.product_cost)
+        if self.has_low_rank:  # most eigenvalues then equal the ridge, and Jacobi would spread them
+            H.preconditioner = H.diagonal - (1 - JACOBI_SHARE) * self.own_diagonal
+        return H
+
+
+class WideHessian(Hessian):
+    """C'C + diag(ridge), for a C with few rows. With a ridge, Woodbury's formula factors it."""
+
+    def __init__(self, C: Array, ridge: Array | float = 0.0, squares: Array | None = None) -> None:
+        self.C, self.ridge = C, ridge * np.ones(C.shape[1])
+        self.squares = np.einsum("ij,ij->j", C, C) if squares is None else squares
+        super().__init__(lambda v: C @ v @ C + ridge * v, self.squares + ridge, 2 * C.size)
+        self.is_definite = bool((self.ridge > WOODBURY * self.squares).all())
+
+    def factor_cost(self, size: int) -> float:
+        m = len(self.C)
+        return size * m * (m / 8 + 6) + m**3 / 18 if self.is_definite else np.inf
+
+    def factor(self, free: Array, damping: Array | float, bend: Bend | None = None) -> Product:
+        roots = self.ridge[free] ** -0.5
+        C = (self.C if free.size == self.ridge.size else self.C.take(free, axis=1)) * roots
+        upper = cholesky(C @ C.T + np.eye(len(C)))
+        return lambda v: (
+            roots * (roots * v - dtrsv(upper, dtrsv(upper, C @ (roots * v), trans=1)) @ C)
+        )
+
+    def plus_diagonal(self, ridge: Array | float) -> Hessian:
+        return WideHessian(self.C, self.ridge + ridge, self.squares)
 
 
 class DenseHessian(Hessian):
@@ -78,7 +113,9 @@ class DenseHessian(Hessian):
     def factor(self, free: Array, damping: Array | float, bend: Bend | None = None) -> Product:
         whole = free.size == len(self.H)
         block = self.H.copy() if whole else self.H.take(free, axis=0).take(free, axis=1)
-        block.reshape(-1)[:: free.size + 1] += damping * self.diagonal[free]
+        block.reshape(-1)[:: free.size + 1] += damping * (
+            self.diagonal if whole else self.diagonal[free]
+        )
         if bend is not None:
             block -= (bend.blocks[:, None] == bend.blocks) * np.outer(
                 bend.stiffness * bend.u, bend.u
@@ -177,7 +214,7 @@ class RepeatedHessian(Hessian):
         """Each block is a multiple of I less a rank of one, so Woodbury's formula applies."""
         assert bend is not None and self.single.entries is not None
         rows, stiffness = free[:: self.width] // self.width, bend.stiffness[:: self.width]
-        U, block = bend.u.reshape(-1, self.width), self.single.entries[rows][:, rows]
+        U, block = bend.u.reshape(-1, self.width), self.single.entries.take(rows, 0).take(rows, 1)
         block.reshape(-1)[:: rows.size + 1] += stiffness + damping * (
             self.single.diagonal[rows] + stiffness
         )

@@ -27,6 +27,7 @@ class Matrix:
     """Anything with products by A and by its adjoint. As it stands, an operator."""
 
     is_remote = False  # every product is a pass over data held elsewhere
+    is_dense = False  # an array in memory
     precision = EPS  # of the products
     is_real_linear = False  # it takes real vectors to complex ones, or conjugates
     takes_complex = True
@@ -127,6 +128,13 @@ class Stored(Matrix):
     def adjoint_dot(self, r: Array) -> Array:
         return np.asarray(self.data.T @ r.conj()).conj()
 
+    def squared(self) -> Stored:
+        """Return the matrix of the squared entries."""
+        return type(self)(self.data**2)
+
+    def block(self, rows: Array, index: Array) -> Stored:
+        return type(self)(self.data[rows]).columns(index)
+
     def columns(self, index: Array) -> Stored:
         return type(self)(self.data[:, index])
 
@@ -139,6 +147,8 @@ class Stored(Matrix):
 
 
 class Dense(Stored):
+    is_dense = True
+
     def columns(self, index: Array) -> Dense:
         A = self.data
         return Dense(A.take(index, axis=1) if A.flags.c_contiguous else A.T[index].T)
@@ -197,19 +207,42 @@ class Sparse(Stored):
     def adjoint_dot(self, r: Array) -> Array:
         return np.asarray(self.transpose @ r.conj()).conj()
 
-    def gram(self, weights: Array | None, means: Array | None) -> Array:
+    @property
+    def by_rows(self) -> Any:
         if self._by_rows is None:
             self._by_rows = self.data.tocsr()
+        return self._by_rows
+
+    def squared(self) -> Sparse:
+        return Sparse(self._with_entries(self.data.data**2).T)
+
+    def block(self, rows: Array, index: Array) -> Sparse:
+        return Sparse(self.by_rows[rows][:, index].tocsc())
+
+    def gram_rows(self, index: Array, weights: Array | None, means: Array | None) -> Array:
+        """Return some rows of `gram`, at the cost of the entries in their columns' rows."""
+        left = self.transpose[index]
+        if weights is not None:
+            left.data *= weights[left.indices]
+        rows: Array = (left @ self.by_rows).toarray()
+        return (
+            rows if means is None else rows - np.outer(self._total(weights) * means[index], means)
+        )
+
+    def gram(self, weights: Array | None, means: Array | None) -> Array:
         sparse_cost, dense_cost = self._gram_costs()
         if dense_cost < sparse_cost:
-            return np.asarray(sum(B.T @ B for B in scaled_blocks(self._by_rows, weights, means)))
+            return np.asarray(
+                sum(B.T @ B for B in scaled_blocks(self.by_rows, weights, None))
+            ) - self._centring(weights, means)
         left = self.transpose
         if weights is not None:
             left = self._with_entries(left.data * weights[left.indices])
-        gram: Array = (left @ self._by_rows).toarray()
-        if means is not None:
-            gram -= np.outer(self._total(weights) * means, means)
-        return gram
+        gram: Array = (left @ self.by_rows).toarray()
+        return gram - self._centring(weights, means)
+
+    def _centring(self, weights: Array | None, means: Array | None) -> Array | float:
+        return 0.0 if means is None else np.outer(self._total(weights) * means, means)
 
     def gram_diagonal(self, weights: Array | None, means: Array | None) -> Array:
         weights = np.ones(self.shape[0]) if weights is None else weights
@@ -231,10 +264,17 @@ def scaled_blocks(A: Any, weights: Array | None, means: Array | None) -> Iterato
     height = max(BLOCK_ENTRIES // max(n, 1), min(n, 1000))
     for first in range(0, m, height):
         rows = slice(first, first + height)
-        block = A[rows].toarray() if scipy.sparse.issparse(A) else A[rows]
-        if means is not None:
-            block = block - means
-        yield block if weights is None else block * np.sqrt(weights[rows])[:, None]
+        roots = None if weights is None else np.sqrt(weights[rows])
+        if scipy.sparse.issparse(A):  # never centred, so its entries can be scaled as they are
+            ends = A.indptr[first : first + height + 1]
+            entries, columns = (part[ends[0] : ends[-1]] for part in (A.data, A.indices))
+            entries = entries if roots is None else entries * roots.repeat(np.diff(ends))
+            yield scipy.sparse.csr_array(
+                (entries, columns, ends - ends[0]), (ends.size - 1, n)
+            ).toarray()
+        else:
+            block = A[rows] if means is None else A[rows] - means
+            yield block if roots is None else block * roots[:, None]
 
 
 def hold(name: str, A: Any) -> Matrix:

@@ -11,6 +11,9 @@ from .._terms.separable import Separable
 ALL_AT_ONCE = 40  # variables; up to here the first guess frees every one that wants to move
 FIRST_QUOTA = 4
 CHUNK = 500_000  # entries of the stacked systems that are held at once
+GUESSING_STEPS = 40  # of ADMM at most; together they cost about one round
+RELAXATION = 1.7
+FLATTEST = 1e-5  # curvature in units, that ADMM's penalty allows for
 MAX_ROUNDS = 10  # for each variable; far more than an active-set method needs
 
 
@@ -29,12 +32,27 @@ class Batch:
         self.cosines = gram * self.unit * self.unit[:, None]
         self.cosines.reshape(-1)[:: len(gram) + 1] += 4 * EPS * (len(gram) + 10)
 
+    def guess(self, X: Array, G: Array) -> Array:
+        """Return starts near the right faces, by ADMM: one inverse serves all the problems."""
+        bends, V = np.linalg.eigh(self.cosines)
+        rho = 2 * np.exp(np.log(np.maximum(bends, FLATTEST)).mean())
+        inverse = (V / (bends + rho)) @ V.T * self.unit[:, None] * self.unit
+        steps = self.unit**2 / rho
+        base, pull = X + (-G - X / steps) @ inverse, inverse / steps[:, None]
+        base, pull, v = RELAXATION * base, RELAXATION * pull, X.copy()
+        for _ in range(min(len(bends), GUESSING_STEPS)):
+            Z = self.h.prox(v.copy(), steps)
+            v += base + (2 * Z - v) @ pull - RELAXATION * Z
+        return self.h.prox(v, steps)
+
     def solve(self, X: Array, G: Array, reduction: float) -> Array:
         """Return the minimisers, from the starts X where the smooth parts have gradients G."""
         k, n = X.shape
         solved, todo, h = X.copy(), np.arange(k), self.h
         quota = np.full(k, n if n <= ALL_AT_ONCE else FIRST_QUOTA)  # 0: a careful round is due
-        goal = reduction * (np.abs(G) * self.unit).max(axis=1, keepdims=True)
+        goal = reduction * (np.abs(G * self.unit) + np.abs(X / self.unit)).max(
+            axis=1, keepdims=True
+        )
         is_settled = np.zeros(k, bool)  # at the minimum of its face
         for _ in range(MAX_ROUNDS * n):
             pull = np.abs(h.residual(X, G)) * self.unit

@@ -19,6 +19,8 @@ DEFAULT_REDUCTION = 1e-11  # of the residual, aimed at when there is no `gtol`
 LOOK_EVERY = 4  # momentum steps
 MAX_MOMENTUM_STEPS = 40  # in a round, unless they are on course to finish
 MAX_STEPS_ON_COURSE = 400
+CG_STEPS = 30  # what a Newton step without a factor is taken to cost
+CURVED_STEPS = 3
 CHEAP_NEWTON = 2.5  # momentum steps; a factor that costs no more goes first
 PATIENT_AFTER = 4  # Newton steps; then a face that is hard to find is worth a longer walk
 
@@ -61,12 +63,12 @@ class Descent:
 
     def place(self, x: Array, g: Array) -> None:
         self.x, self.g = x, g if self.ridge is None else g + self.ridge * x
-        self.error = self._error(self.x, self.g)
+        self.residual, self.error = self._residual(self.x, self.g)
 
     @property
     def plain_step(self) -> float:
         """A gradient step that is safe in the user's units."""
-        return self.step * float(self.prox_unit.min() ** 2)
+        return self.step * float(self.prox_unit[self.prox_unit.argmin()] ** 2)
 
     @property
     def rounding(self) -> float:
@@ -90,7 +92,9 @@ class Descent:
         """Do one round. The objective does not rise."""
         self.restarted = self.polished = False
         goal, h = max(goal, self.rounding), self.h
-        is_cheap = h.has_flat_faces and self._newton_cost(self.x.size) <= CHEAP_NEWTON
+        is_cheap = h.is_zero or (
+            h.has_flat_faces and self._newton_cost(self.x.size) <= CHEAP_NEWTON
+        )
         if self.error > goal and is_cheap:
             self._newton(goal)
         if self.error > goal and not self.polished:
@@ -107,15 +111,16 @@ class Descent:
         if not rise < doubt * ROUNDINGS * EPS:
             return False
         g = self.g + change
-        error = self._error(x, g)
+        residual, error = self._residual(x, g)
         if not (rise < -doubt * ROUNDINGS * EPS or error < self.error):
             return False
-        self.x, self.g, self.error = x, g, error
+        self.x, self.g, self.residual, self.error = x, g, residual, error
         return True
 
-    def _error(self, x: Array, g: Array) -> float:
+    def _residual(self, x: Array, g: Array) -> tuple[Array, float]:
         steps = self.metric if self.h.is_exact else self.step * self.prox_unit**2
-        return largest(self.h.residual(x, g, steps) * self.unit)
+        residual = self.h.residual(x, g, steps)
+        return residual, largest(residual * self.unit)
 
     def _newton_cost(self, size: int) -> float:
         """Return the cost of a factor, in momentum steps."""
@@ -139,9 +144,15 @@ class Descent:
                 newton_steps = self._newton_cost(x.size - int(np.count_nonzero(held)))
                 rate = math.log(self.error / error) / k
                 needed = math.log(error / (goal or EPS * error))
-                if needed < rate * min(newton_steps, 30) and k < MAX_STEPS_ON_COURSE:
+                # On a curved face Newton's method needs several steps.
+                budget = min(newton_steps, CG_STEPS) * (1 if h.has_flat_faces else CURVED_STEPS)
+                if needed < rate * budget and k < MAX_STEPS_ON_COURSE:
                     continue
-                is_settled = h.shows_faces and np.array_equal(held, was_held)
+                is_settled = (
+                    h.shows_faces
+                    and (h.has_flat_faces or k >= min(newton_steps, CG_STEPS / 2))
+                    and np.array_equal(held, was_held)
+                )
                 if is_settled or k >= min(2 * newton_steps + 8, MAX_MOMENTUM_STEPS):
                     break
         except Halt:  # the steps are lost in rounding

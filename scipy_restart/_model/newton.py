@@ -7,15 +7,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.smooth import Array, inner, largest
+from .._core.smooth import Array, inner, largest, some
 from .._core.term import Face
 from .._matrices.hessian import Hessian, Product, damped_factor
+from .._matrices.local import CALL_COST
 
 MAX_CG_STEPS = 200
 FLAT = 1e-14  # curvature in units, at which only a bound can end a direction
 MOST_HOLDS, MOST_PATIENT_HOLDS = 100, 1000  # in one walk
 MOST_SPARSE_HOLDS = 8  # a solve costs far less than a dense factor, but not than a banded one
 BOLD_SHARE = 0.1  # of its promise, that a projected step must gain to be preferred to a walk
+BENT_ACCURACY = 1e-2  # a model of a norm is not worth solving more closely
+HOLD_COST = 25 * CALL_COST
 MAX_PRICES = 30
 ON_SPHERE = 1e-10  # relative; the prox does the rest
 
@@ -35,11 +38,22 @@ def newton_step(H: Hessian, face: Face, x: Array, goal: float, is_patient: bool)
         return
     solve = _tangential(solve, face.normal)
     d = solve(-face.slope)
+    is_blocked = np.where(d > 0, x >= face.upper, x <= face.lower)
+    if np.count_nonzero(is_blocked) * HOLD_COST > H.factor_cost(x.size) + 2 * HOLD_COST:
+        # They would not get off their faces. One more factor is cheaper than holding each.
+        kept = (~is_blocked).nonzero()[0]
+        for values in (
+            newton_step(H, face.part(kept), x[kept], goal, is_patient) if kept.size else ()
+        ):
+            end = x.copy()
+            end[kept] = values
+            yield end
+        return
     crossings = np.count_nonzero((x + d < face.lower) | (x + d > face.upper))
     holds = (
         MOST_SPARSE_HOLDS if H.has_short_rows else MOST_PATIENT_HOLDS if is_patient else MOST_HOLDS
     )
-    if crossings > min(holds, MOST_HOLDS, max(x.size, 30)) / 4:
+    if face.normal is None and crossings > min(holds, MOST_HOLDS, max(x.size, 30)) / 4:
         dot, slope = H.restricted(face.free), inner(face.slope, d)
         for k, trial in enumerate(_shortened(face, x, d, trials=3)):
             trial = trial if face.retract is None else face.retract(trial)
@@ -48,7 +62,9 @@ def newton_step(H: Hessian, face: Face, x: Array, goal: float, is_patient: bool)
                 yield trial
     end = _walk(solve, face, x, d, holds) if crossings else x + d
     yield end
-    if face.retract is not None:  # the term is not quadratic along the way
+    if (
+        face.bend is not None or face.normal is None and face.retract is not None
+    ):  # the term is not quadratic along the way
         yield from _shortened(face, x, (end - x) / 2, trials=12)
 
 
@@ -74,13 +90,15 @@ def _tangential(solve: Product, normal: Array | None) -> Product:
 
 
 def _conjugate_gradients(H: Hessian, face: Face, x: Array, goal: float) -> Array:
-    dot, diagonal, bend = H.restricted(face.free), H.diagonal[face.free], face.bend
+    dot, diagonal, bend = H.restricted(face.free), H.preconditioner[face.free], face.bend
     if bend is not None:
         diagonal = diagonal + bend.stiffness * (1 - bend.u**2)
-    inverse = 1 / diagonal
+        goal = max(goal, BENT_ACCURACY * largest(face.slope * diagonal**-0.5))
+    inverse, metric = 1 / diagonal, 1 / H.diagonal[face.free]
     precondition = _tangential(lambda r: inverse * r, face.normal)
     d, r = np.zeros(x.size), -face.slope
     p = z = precondition(r)
+    has_ends = some(np.isfinite(face.lower)) or some(np.isfinite(face.upper))
     rz = first_rz = r.dot(z)
     for k in range(1, MAX_CG_STEPS + 1):
         Hp = dot(p) if bend is None else dot(p) + bend.dot(p)
@@ -91,9 +109,9 @@ def _conjugate_gradients(H: Hessian, face: Face, x: Array, goal: float) -> Array
         r -= rz / curvature * Hp
         z = precondition(r)
         rz, previous = r.dot(z), rz
-        if rz <= goal**2 * x.size and largest(z * z * diagonal) <= goal**2:
+        if largest((r if face.normal is None else z * diagonal) ** 2 * metric) <= goal**2:
             break
-        if k % 5 == 0 and rz < 0.1 * first_rz:
+        if has_ends and k % 5 == 0 and rz < 0.1 * first_rz:
             # Accuracy is wasted on a face that the step is about to leave.
             outside = x + d - np.clip(x + d, face.lower, face.upper)
             if outside.dot(outside * diagonal) > 10 * rz:

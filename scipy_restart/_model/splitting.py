@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.problem import Scheme
+from .._core.problem import GREEDY
 from .._core.smooth import EPS, Array
 from .._core.term import Term
 from .._matrices.hessian import DenseHessian
@@ -18,7 +18,6 @@ INEXACT = 1e-2  # the share of a step's gain that may be left in the model
 MAX_STEPS = 600
 LOOK_EVERY = 5
 BALANCE = 5.0  # the ratio of ADMM's residuals at which its penalty changes
-GREEDY = Scheme(momentum="greedy")
 
 
 class Solution(NamedTuple):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.smooth import Array, largest
+from .._core.smooth import Array, largest, some
 from .._matrices.hessian import Hessian, Product, SparseHessian
 from .._matrices.local import Dense, Matrix, Sparse
 
@@ -34,6 +34,8 @@ def symmetrised(Q: Matrix) -> Matrix:
 
 def _is_symmetric(Q: Array) -> bool:
     """Compare up to rounding, in strips that stay in cache."""
+    if len(Q) <= TILE and not some(Q != Q.T):
+        return True
     tolerance = 1e-15 * largest(Q.diagonal())
     strips = (slice(first, first + TILE) for first in range(0, len(Q), TILE))
     return all(largest(Q[s.start :, s] - Q[s, s.start :].T) <= tolerance for s in strips)
@@ -61,7 +63,7 @@ def _is_convex(Q: Matrix, H: Hessian | None, precision: float, slack: float) -> 
         return not _finds_negative_curvature(Q.dot, n)
     if isinstance(H, SparseHessian) and _is_diagonally_dominant(H):
         return True
-    if Q.data.diagonal().min() + slack < -precision * largest(H.diagonal):
+    if H.has_zeros and Q.data.diagonal().min() + slack < -precision * largest(H.diagonal):
         return False
     if H.factor_cost(n) == np.inf:
         return not _finds_negative_curvature(H.dot, n)

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import expit, xlogy
+from scipy.special import xlogy
 
-from .._core.smooth import EPS, Array
+from .._core.smooth import EPS, Array, inner
 
+MAX_SHIFTS = 200
+LAST_STEP = 1e-8  # Newton's method squares it
+REACH, LARGEST_EXPONENT = 30.0, 600.0  # together they keep the odds from overflowing
 FAR_BEND = 1e-2  # of the curvature of the tightest parabola above the log loss
 
 
@@ -22,6 +25,7 @@ class Loss:
     def __init__(self, target: Array, weights: Array | None) -> None:
         self.target = target
         self.weights = weights
+        self.total = len(target) if weights is None else float(weights.sum())
 
     def on_rows(self, rows: slice) -> Loss:
         return type(self)(self.target[rows], None if self.weights is None else self.weights[rows])
@@ -35,8 +39,7 @@ class Loss:
         return (v.T / np.where(self.weights > 0, self.weights, np.inf)).T
 
     def mean(self, v: Array) -> Any:
-        total = len(v) if self.weights is None else self.weights.sum()
-        return self.weighted(v).sum(axis=0) / total
+        return self.weighted(v).sum(axis=0) / self.total
 
     def evaluate(self, z: Array) -> tuple[float, Array]:
         """Return the loss and its gradient."""
@@ -46,7 +49,7 @@ class Loss:
         """Return the diagonal of the Hessian; None for all ones."""
         raise NotImplementedError
 
-    def best_shift(self, z: Array) -> Any:
+    def best_shift(self, z: Array, guess: Any = None) -> Any:
         """Return the constant that, added to `z`, makes the loss least."""
         raise NotImplementedError
 
@@ -80,7 +83,7 @@ class SquaredLoss(Loss):
     def curvature(self, z: Array) -> Array | None:
         return self.weights
 
-    def best_shift(self, z: Array) -> Any:
+    def best_shift(self, z: Array, guess: Any = None) -> Any:
         return self.mean(self.target - z)
 
     def fenchel_gap(self, z: Array, dual: Array) -> float:
@@ -114,17 +117,37 @@ class LogLoss(Loss):
             "Add a penalty, such as prox.ElasticNet(0, 1)."
         )
 
-    def best_shift(self, z: Array) -> float:
-        share = self.mean(self.target > 0)
+    def best_shift(self, z: Array, guess: Any = None) -> float:
+        """Newton's method within a bracket. A step needs no exponential but a scalar's."""
+        share, top, bottom = self.share, float(z.max()), float(z.min())
         odds = math.log(share / (1 - share))
-        low, high = odds - z.max() - 1, odds - z.min() + 1
+        low, high = odds - top, odds - bottom
         if not high - low < 1e15:
             return math.nan
+        shift = min(max(odds - float(self.mean(z)) if guess is None else guess, low), high)
+        centre = math.inf
+        for _ in range(MAX_SHIFTS):
+            if abs(shift - centre) > REACH:
+                centre, against = shift, np.exp(np.minimum(-shift - z, LARGEST_EXPONENT))
+            p = against * math.exp(centre - shift)
+            p += 1
+            np.reciprocal(p, out=p)
+            weighted = self.weighted(p)
+            mean = float(weighted.sum()) / self.total
+            slope, bend = mean - share, mean - inner(weighted, p) / self.total
+            low, high = (low, shift) if slope > 0 else (shift, high)
+            step = -slope / bend if bend > 0 else math.inf
+            if abs(step) < LAST_STEP or not slope:
+                return shift + step if slope else shift
+            shift = shift + step if low < shift + step < high else (low + high) / 2
+            if high - low <= EPS * abs(shift):
+                break
+        return shift
 
-        def slope(shift: float) -> float:
-            return float(self.mean(self.target * expit(-self.target * (z + shift))))
-
-        return float(brentq(slope, low, high, xtol=EPS, maxiter=200, disp=False))
+    @cached_property
+    def share(self) -> float:
+        """Of the positive labels."""
+        return float(self.mean(self.target > 0))
 
     def fenchel_gap(self, z: Array, dual: Array) -> float:
         p, margin = -self.target * self.unweighted(dual), self.target * z

@@ -56,7 +56,7 @@ class QuadraticOracle(Structured):
             point.g = self.image(point) + self.q
         return point.g
 
-    def gap(self, point: Point, h: Term) -> float | None:
+    def _gap(self, point: Point, h: Term) -> float | None:
         if not h.has_conjugate:
             return None
         # A convex f lies above its tangent, whose least value with h is known.

@@ -41,7 +41,7 @@ class RegressionOracle(Structured):
         self.is_quadratic = loss.is_quadratic
         self.width = layout.size // A.shape[1]  # right-hand sides
         self.curvature = (
-            Curvature(A.stored, has_intercept, self.is_quadratic)
+            Curvature(A.stored, has_intercept, self.is_quadratic, self.width)
             if not layout.is_complex and A.stored is not None
             else None
         )
@@ -61,13 +61,17 @@ class RegressionOracle(Structured):
         if point.fit is None:
             self.spend(1)
             z = self.image(point)
-            intercept = self.loss.best_shift(z) if self.has_intercept else 0.0
+            intercept = (
+                self.loss.best_shift(z, point.near and point.near.intercept)
+                if self.has_intercept
+                else 0.0
+            )
             z = z + intercept if self.has_intercept else z
             point.f, slopes = self.loss.evaluate(z)
             if self.has_intercept:  # their sum is zero but for rounding, which large means magnify
                 size = np.abs(slopes)
                 slopes = slopes - size * (slopes.sum(axis=0) / (size.sum(axis=0) + 1e-300))
-            point.fit = Fit(intercept, z, slopes)
+            point.fit, point.near = Fit(intercept, z, slopes), None
         return point.fit
 
     def image(self, point: Point) -> Array:
@@ -104,6 +108,13 @@ class RegressionOracle(Structured):
             point.g = self.layout.pack(g if self.layout.is_complex else g.real)
         return point.g
 
+    def plain_form(self) -> tuple[Array, Array]:
+        """Return B and b with f = |B x - b|^2 / 2, for least squares on a dense matrix."""
+        B, b, weights = self.A.data, self.loss.target, self.loss.weights
+        if self.has_intercept:
+            B, b = B - self.means[1], b - self.means[0]
+        return (B, b) if weights is None else (B * np.sqrt(weights)[:, None], b * np.sqrt(weights))
+
     def intercept(self, point: Point) -> Any:
         shift = self.offsets @ self.layout.unpack(point.x) if np.ndim(self.offsets) else 0.0
         return self.fit(point).intercept - shift
@@ -123,7 +134,7 @@ class RegressionOracle(Structured):
         intercept = {"intercept": self.intercept(point)} if self.has_intercept else {}
         return {**super().report(point, h), **intercept}
 
-    def gap(self, point: Point, h: Term) -> float | None:
+    def _gap(self, point: Point, h: Term) -> float | None:
         """Return the duality gap at a dual point made from the slopes of the loss."""
         if not h.has_conjugate:
             is_many = self.width > 1 and self.curvature is not None and h.separable is not None

@@ -34,6 +34,13 @@ class Structured(Smooth):
     def require_convex(self) -> None:
         """Raise a ValueError if the data make f non-convex."""
 
+    def gap(self, point: Point, h: Term) -> float | None:
+        gap: float | None = point.recall(("gap", h), lambda: self._gap(point, h))
+        return gap
+
+    def _gap(self, point: Point, h: Term) -> float | None:
+        raise NotImplementedError
+
     def report(self, point: Point, h: Term) -> dict[str, Any]:
         """Return further fields of the result."""
         gap = self.gap(point, h)

@@ -194,7 +194,11 @@ def _predict(
     x = latest.x + ahead * (latest.x - before)
     x[x * latest.x <= 0] = 0
     box.clip(x)
-    return Point(x, image=None if f.curvature is None else f.curvature.image(f.layout.unpack(x)))
+    return Point(
+        x,
+        image=None if f.curvature is None else f.curvature.image(f.layout.unpack(x)),
+        near=latest.fit,
+    )
 
 
 def _solve_to_gap(problem: Problem, goal: float, settings: Settings) -> tuple[Point, float]:

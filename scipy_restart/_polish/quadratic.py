@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Iterate, Scheme
-from .._core.smooth import Array, Point, inner, largest
+from .._core.smooth import Array, Point, inner, largest, some
 from .._core.term import Term
 from .._model.barrier import barrier_guess
 from .._model.descent import DEFAULT_REDUCTION, Descent
@@ -23,10 +23,10 @@ def quadratic_rounds(
     """Yield the point after each round of momentum and a Newton step, while they help."""
     assert f.hessian is not None
     descent = Descent(f.hessian, h, point.x, f.gradient(point), scheme)
-    residual = h.residual(point.x, f.gradient(point), descent.metric)
+    residual = descent.residual
     target = gtol or DEFAULT_REDUCTION * largest(residual)
     changes: list[int] = []  # of the active set, in each round
-    may_try_barrier, idle = True, 0
+    may_try_barrier, idle, hits = True, 0, 0
     while size := largest(residual):
         goal = descent.error * min(target / size / 2, 0.1)
         if may_try_barrier and len(changes) > 4 and changes[-1] > 0.7 * max(changes[-3:-1]):
@@ -38,13 +38,14 @@ def quadratic_rounds(
         if descent.x is point.x or idle > 2:
             return
         _check_ray(f, descent, descent.x - point.x)
-        changes.append(int(np.count_nonzero(h.held(descent.x) != h.held(point.x))))
-        point = Point(descent.x)
+        before, point = point, Point(descent.x)
         descent.place(point.x, f.gradient(point))
-        residual = h.residual(point.x, f.gradient(point), descent.metric)
-        yield Iterate(
-            point, point, residual, descent.plain_step, descent.restarted, descent.polished
-        )
+        residual = descent.residual
+        is_hit = descent.error <= descent.rounding and not hits
+        hits += is_hit
+        step, news = descent.plain_step, (descent.restarted, descent.polished)
+        yield Iterate(point, point, residual, step, *news, left=0.0 if is_hit else None)
+        changes.append(int(np.count_nonzero(h.held(point.x) != h.held(before.x))))
 
 
 def _try_barrier(descent: Descent) -> None:
@@ -62,7 +63,7 @@ def _check_ray(f: QuadraticOracle, descent: Descent, move: Array) -> None:
     """End the run if the objective falls without end along the unblocked part of the move."""
     h, H = descent.h, descent.H
     ray = h.unblocked(move)
-    if not ray.any():
+    if not some(ray):
         return
     bend, length2 = inner(ray, H.dot(ray)), inner(ray, H.diagonal * ray)
     if bend < -1e-6 * length2 - f.slack * inner(ray, ray):

@@ -12,6 +12,10 @@ from .._probes.units import STRONGEST, WEAKEST, measure_units
 
 LOPSIDED = 1e3  # slopes that differ by more than this suggest that the units do too
 SPREAD = 8  # of the curvatures, between their first and last deciles, beyond a probe's own scatter
+OWN_UNITS = (
+    30  # times more for the user's own, which on images keep a structure that scatter spoils
+)
+BACK_OFF = 8
 SAMPLE = 1000  # variables, for quantiles
 FIRST_WAIT = 10  # steps between measurements while they keep changing the units
 
@@ -24,7 +28,7 @@ class Scaling:
         self.wait, self.countdown = FIRST_WAIT, 0
 
     def at_start(self, point: Point) -> Array | None:
-        """Return units, unless the slopes suggest that the user's own will do."""
+        """Return units, unless the user's own will do."""
         slopes = np.abs(self.f.gradient(point))
         slopes = slopes[slopes > 0]
         if not self.f.differenced and slopes.size:
@@ -32,8 +36,9 @@ class Scaling:
             low = slopes.min() if slopes.size <= 10 else np.quantile(_sample(slopes), 0.1)
             if slopes.max() <= LOPSIDED * low:
                 return None
-        self.countdown = FIRST_WAIT
-        return self.measure(point, None)
+        if point.x.size <= MOST_VARIABLES or self.f.differenced:
+            return self.measure(point, None)
+        return self.if_uneven(point, None)
 
     def measure(self, point: Point, guess: Coefficient | None) -> Array:
         is_small = point.x.size <= MOST_VARIABLES
@@ -49,13 +54,15 @@ class Scaling:
                 self.wait = FIRST_WAIT
                 model.rescale(self._usable(measure_units(self.f, point, unit, samples=3)))
             else:
-                self.wait *= 4
+                self.wait *= BACK_OFF
             self.countdown = self.wait
 
-    def if_uneven(self, point: Point, guess: float) -> Array | None:
+    def if_uneven(self, point: Point, guess: float | None) -> Array | None:
         """Return measured units, if they are clearly better than one for all."""
         unit = measure_units(self.f, point, guess, samples=2)
-        return self.measure(point, unit) if self._differs(guess, unit) else None
+        is_uneven = self._differs(1.0, unit)
+        self.countdown = self.wait = FIRST_WAIT * (1 if is_uneven else BACK_OFF)
+        return self.measure(point, unit) if is_uneven else None
 
     def offer(self, model: LimitedSecants, unit: Array) -> None:
         if self._differs(model.unit, unit):
@@ -64,10 +71,14 @@ class Scaling:
     def _differs(self, current: Coefficient, unit: Array) -> bool:
         ratios = (current / self._usable(unit)) ** 2
         low, middle, high = np.quantile(_sample(ratios), [0.1, 0.5, 0.9])
+        doubt = 1 if np.ndim(current) else OWN_UNITS
+        is_spread = high > doubt * SPREAD * low
         return bool(
-            high > SPREAD * low
-            or ratios.max() > STRONGEST * middle
-            or ratios.min() < WEAKEST * middle
+            is_spread
+            or not WEAKEST / doubt
+            < ratios.min() / middle
+            <= ratios.max() / middle
+            < STRONGEST * doubt
         )
 
     def _usable(self, unit: Array) -> Array:

@@ -23,8 +23,11 @@ def side_by_side_rounds(f: RegressionOracle, h: Separable, point: Point) -> Iter
     gram = f.curvature.gram_of_all(f.loss.weights)
     by_rows = np.arange(n * k).reshape(n, k).T
     batch, size = Batch(gram, h.subset(by_rows)), np.inf
-    for _ in range(REFINEMENTS):
+    for turn in range(REFINEMENTS):
         X, G = (v.reshape(n, k).T.copy() for v in (point.x, f.gradient(point)))
+        if not turn and h.has_faces:
+            guess = batch.guess(X, G)
+            X, G = guess, G + (guess - X) @ gram
         point = Point(batch.solve(X, G, REDUCTION).T.ravel())
         residual = h.residual(point.x, f.gradient(point))
         yield Iterate(point, point, residual, 1 / (gram.trace() or 1.0), polished=True)

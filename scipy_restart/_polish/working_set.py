@@ -12,9 +12,13 @@ from .._core.smooth import Array, Point, largest
 from .._core.term import Term
 from .._matrices.hessian import RepeatedHessian
 from .._model.descent import DEFAULT_REDUCTION, Descent
+from .._model.homotopy import follow_wide
 from .._objectives.regression import RegressionOracle
 
 FEWEST_ADDED = 30
+HOMOTOPY_ROWS, HOMOTOPY_ENTRIES = 120, 150_000  # a knot then costs little more than its overhead
+FAR = 1e-3  # of the first residual: until then a rough Hessian gains as much as an exact one
+MOST_ROUGH = 20
 MOST_IDLE = 3  # rounds in a row that gain nothing beyond rounding
 GROWTH = 0.8  # violators added, as a share of the free variables
 LOOSE = 0.05  # the reduction asked of a model whose working set is still growing
@@ -30,15 +34,22 @@ def working_set_rounds(
     curvature, width = f.curvature, f.width
     assert curvature is not None
     start, point = point, _safe_start(f, h, point)
+    first_size = largest(h.residual(point.x, f.gradient(point), 1.0))
+    point = _by_homotopy(f, h, point)
     residual = h.residual(point.x, f.gradient(point), 1.0)
     if point is not start and _objective(f, h, point) < _objective(f, h, start):
         yield Iterate(point, point, residual, 1.0)
-    first_size = size = largest(residual)
-    target = gtol or DEFAULT_REDUCTION * size
-    idle, step = 0, 0.5
+    size, target = largest(residual), gtol or DEFAULT_REDUCTION * first_size
+    idle, rough, step = 0, 0, 0.5
     while size and idle < MOST_IDLE:
         index, is_complete = _choose(f, h, point.x, residual)
-        H = curvature.hessian(index, f.loss.curvature(f.fit(point).predictions))
+        is_far = (
+            not f.is_quadratic
+            and (not is_complete or size > FAR * first_size)
+            and rough < MOST_ROUGH
+        )
+        rough += is_far
+        H = curvature.hessian(index, f.loss.curvature(f.fit(point).predictions), is_far)
         # A model known only by products is given up sooner: its Gram matrix may become worth it.
         rounds = 2 if H.entries is None else 12
         if width > 1:
@@ -51,7 +62,13 @@ def working_set_rounds(
         descent.step = step
         reduction = min(target / size / 2, LOOSE) if is_complete else LOOSE
         if not f.is_quadratic:  # the model itself is only so good
-            reduction = max(reduction, min(size / first_size, LOOSE) * LOOSE)
+            closeness = size / first_size
+            forcing = (
+                min(closeness, LOOSE) * LOOSE
+                if H.entries is not None
+                else min(closeness**0.5, 2 * LOOSE)
+            )
+            reduction = max(reduction, forcing)
         descent.finish(reduction * descent.error, rounds)
         step = descent.step
 
@@ -79,6 +96,22 @@ def _safe_start(f: RegressionOracle, h: Term, point: Point) -> Point:
     sparse = Point(h.sparse_point(f.gradient(point) if h.separable is None else point.x))
     is_better = _objective(f, h, sparse) < _objective(f, h, point)
     return sparse if is_better or (is_dense and sparse.x.any() and not h.separable) else point
+
+
+def _by_homotopy(f: RegressionOracle, h: Term, point: Point) -> Point:
+    """From zero, follow the knots of a small wide lasso: rounds would cost more in overhead."""
+    (m, n), lasso = f.A.shape, h.separable
+    is_small = f.A.is_dense and m <= min(n, HOMOTOPY_ROWS) and m * n <= HOMOTOPY_ENTRIES
+    if not (
+        is_small and f.is_quadratic and f.width == 1 and lasso is not None and lasso.is_uniform
+    ):
+        return point
+    if lasso.has_box or lasso.has_ridge or not lasso.has_weight or point.x.any():
+        return point
+    found = next(
+        follow_wide(f.plain_form()[0], 0.0, -f.gradient(point), np.array([lasso.weight])), None
+    )
+    return point if found is None else min(Point(found), point, key=lambda p: _objective(f, h, p))
 
 
 def _choose(f: RegressionOracle, h: Term, x: Array, residual: Array) -> tuple[Array, bool]:
@@ -116,7 +149,7 @@ def _line_search(
             break
         x = point.x.copy()
         x[index] = values
-        trial = Point(x, image=f.curvature.image(f.layout.unpack(x)))
+        trial = Point(x, image=f.curvature.image(f.layout.unpack(x)), near=point.fit)
         if f.value(trial) + h.value(x) <= value + f.noise(value):
             return trial
         values = (start + values) / 2

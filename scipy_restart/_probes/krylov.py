@@ -11,7 +11,7 @@ from .._core.problem import Evidence
 from .._core.smooth import Array, Coefficient, Point, inner, largest
 from .line import FLATTEST, MOST_CHANGE, Surroundings
 
-MARGIN = 1e-2  # an unseen direction may be this much flatter than the flattest one seen
+MARGIN = 0.3  # an unseen direction may be this much flatter than the flattest one seen
 ENOUGH = 1e-6  # the fall in the squared residual at which a step is worth handing back
 FLAT = 10  # a product is measured again if its probe should have been this much longer
 MAX_NUDGES = 3
@@ -60,7 +60,9 @@ def conjugate_gradients(
         gain += rz * (rz / bend) / 2
         r = r + rz / bend * Hp
         hidden = hidden_decrease(r, unit, flattest)
-        if gain + hidden <= goal or (gain > goal and (not wants_step or rz < ENOUGH * first_rz)):
+        if gain + hidden <= goal or (
+            gain > goal and (not wants_step or rz < ENOUGH * first_rz or hidden < goal / 3)
+        ):
             break
         z = precondition(r)
         rz, previous = inner(r, z), rz

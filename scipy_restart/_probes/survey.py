@@ -13,6 +13,7 @@ from .._core.term import Cell
 from .line import BAND, Probe, Surroundings
 from .units import LOCAL
 
+FEW = 20  # free variables; up to here, a probe in each direction costs no more than a bound would
 LONGEST_REUSED = 1e6  # times the limit: curvature changes by a few percent over such a step
 REUSED_SHARE = 0.3  # the same as below, for steps, whose curvature is some way off
 RESOLVED = 0.05  # the share of a probe's curvature that must be its own, not earlier probes'

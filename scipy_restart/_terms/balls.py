@@ -83,6 +83,7 @@ class L2Ball(_Ball):
 
 class _BallTerm(Term):
     is_exact = shows_faces = has_conjugate = True
+    is_set = True
     prox_cost = 2.0
 
     def __init__(self, radius: float) -> None:

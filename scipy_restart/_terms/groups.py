@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from .._core.checks import fit_to, flat, number, numeric_array, weights
 from .._core.problem import Layout
 from .._core.smooth import Array, inner
-from .._core.term import Bend, Cell, Face, Term, loosened
+from .._core.term import Bend, Cell, Face, Term, loosened, part_of
 from .foreign import Foreign
 from .public import INSIDE, PublicTerm, shrinkage, weighted_sum
-from .separable import Separable, part_of, pinning
+from .separable import Separable, pinning
 
 
 class GroupL2(PublicTerm):
@@ -117,8 +117,14 @@ class Groups(Term):
         self.unridged = entries.without_ridge()
         self.leaders = np.zeros(weight.size, int)  # one variable of each block
         self.leaders[blocks] = np.arange(blocks.size)
+        width = blocks.size // max(weight.size, 1)
+        is_regular = np.array_equal(blocks, np.arange(weight.size).repeat(width))
+        self.width = width if is_regular else 0  # of blocks that are consecutive and alike
 
     def norms(self, x: Array) -> Array:
+        if self.width:
+            rows = x.reshape(-1, self.width)
+            return np.sqrt(np.einsum("ij,ij->i", rows, rows))
         return np.sqrt(np.bincount(self.blocks, x * x, self.weight.size))
 
     def value(self, x: Array) -> float:
@@ -130,6 +136,8 @@ class Groups(Term):
         return v / (1 + step * self.ridge) if self.has_ridge else v
 
     def metric(self, unit: Array) -> Array:
+        if self.width:
+            return unit.reshape(-1, self.width).min(axis=1).repeat(self.width)
         least = np.full(self.weight.size, np.inf)
         np.minimum.at(least, self.blocks, unit)
         return least[self.blocks]

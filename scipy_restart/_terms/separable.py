@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.smooth import EPS, Array, Coefficient, inner, largest
-from .._core.term import Cell, Face, Term, loosened
+from .._core.smooth import EPS, PIECE, Array, Coefficient, inner, largest, some
+from .._core.term import Cell, Face, Term, loosened, part_of
 
 
 class Separable(Term):
@@ -30,7 +30,8 @@ class Separable(Term):
         self.has_upper = _differs(upper, np.inf)
         self.has_box = self.has_lower or self.has_upper
         self.has_faces = self.has_weight or self.has_box
-        self.is_uniform = not any(isinstance(p, np.ndarray) for p in (weight, ridge, lower, upper))
+        self.is_uniform = np.ndarray not in map(type, (weight, ridge, lower, upper))
+        self.is_set = not (self.has_weight or self.has_ridge)
         self.is_zero = not (self.has_faces or self.has_ridge)
 
     @property
@@ -39,16 +40,18 @@ class Separable(Term):
 
     @property
     def is_compact(self) -> bool:
-        return bool(np.isfinite(self.upper - self.lower).all())
+        return not some(self.upper - self.lower == math.inf)
 
     @property
     def fixes_all(self) -> bool:  # type: ignore[override]
-        return self.has_box and bool(np.all(self.lower == self.upper))
+        return self.has_box and not some(self.lower != self.upper)
 
     def admits(self, x: Array) -> bool:
         return not self.has_box or bool(((x >= self.lower) & (x <= self.upper)).all())
 
     def unblocked(self, move: Array) -> Array:
+        if self.is_compact:
+            return 0 * move
         return move * np.isinf(np.where(move > 0, self.upper, self.lower))
 
     def rise(self, x: Array, end: Array, g: Array) -> tuple[float, float]:
@@ -85,7 +88,11 @@ class Separable(Term):
 
     def held(self, x: Array) -> Array:
         """Return a mask of the variables that sit on a bound or a kink."""
-        mask: Array = (x == 0) & (self.weight != 0)
+        if not self.has_weight:
+            return (x <= self.lower) | (x >= self.upper)
+        mask: Array = (
+            (x == 0) & (self.weight != 0) if isinstance(self.weight, np.ndarray) else x == 0
+        )
         return mask | (x <= self.lower) | (x >= self.upper) if self.has_box else mask
 
     def cell(self, x: Array, g: Array) -> Cell:
@@ -110,13 +117,17 @@ class Separable(Term):
             pull[support] = np.copysign(part_of(self.weight, support), -x[support])
             g = np.subtract(g, pull, out=pull)
         if self.has_box:
-            g = g * ~(((x <= self.lower) & (g > 0)) | ((x >= self.upper) & (g < 0)))
+            g = g * np.where(g > 0, x > self.lower, x < self.upper)
         return g
 
     def projected_gradient(self, x: Array, g: Array, step: float = 1.0) -> Array:
         residual = self.residual(x, g)
         # As in L-BFGS-B, a component counts for no more than the way left to its bound.
-        return np.clip(residual, x - self.upper, x - self.lower) if self.has_box else residual
+        return (
+            np.minimum(np.maximum(residual, x - self.upper), x - self.lower)
+            if self.has_box
+            else residual
+        )
 
     def metric(self, unit: Array) -> Array:
         return unit
@@ -142,9 +153,9 @@ class Separable(Term):
         return self.has_weight or self.has_ridge or self.is_compact
 
     def conjugate(self, v: Array) -> float:
-        pull = v - clamped(v, self.weight)
-        x = self.clip(np.where(pull == 0, 0.0, pull / self.ridge))
-        return inner(v, x) - self.value(x) if np.isfinite(x).all() else math.inf
+        pull = v - clamped(v, self.weight) if self.has_weight else v
+        x = self.clip(np.where(pull, pull / self.ridge, 0.0))
+        return inner(v, x) - self.value(x) if largest(x) < math.inf else math.inf
 
     def feasible_scale(self, v: Array) -> tuple[float, float]:
         size = np.abs(v)
@@ -160,7 +171,7 @@ class Separable(Term):
         return scale, self.conjugate(scale * v) if self.has_box else 0.0
 
     def unpenalised(self, x: Array, v: Array) -> Array:
-        if np.all(self.weight):
+        if not some(self.weight == 0):
             return np.empty(0, int)
         open_side = np.where(v > 0, np.isinf(self.upper), np.isinf(self.lower))
         inside = (x > self.lower) & (x < self.upper) & (np.isinf(self.lower) | np.isinf(self.upper))
@@ -178,18 +189,14 @@ class Separable(Term):
 
 def clamped(v: Array, limit: Coefficient) -> Array:
     """Return a copy of `v` clipped to [-limit, limit], in the way that is fastest."""
-    if not isinstance(limit, np.ndarray):
+    if v.size > PIECE and not isinstance(limit, np.ndarray):
         return v.clip(-limit, limit)
     result: Array = np.maximum(v, -limit)
     return np.minimum(result, limit, out=result)
 
 
-def part_of(coefficient: Coefficient, index: Any) -> Coefficient:
-    return coefficient[index] if isinstance(coefficient, np.ndarray) else coefficient
-
-
 def _differs(part: Coefficient, neutral: float) -> bool:
-    return bool((part != neutral).any() if isinstance(part, np.ndarray) else part != neutral)
+    return some(part != neutral)
 
 
 def pinning(weight: Coefficient, ridge: Coefficient) -> Separable:

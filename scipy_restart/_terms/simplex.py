@@ -56,6 +56,7 @@ class CappedSimplex(Term):
     """The points of a box, with finite floors, that sum to `total`."""
 
     is_exact = shows_faces = has_subsets = has_conjugate = True
+    is_set = True
     prox_cost = 2.0
 
     def __init__(self, total: float, box: Separable) -> None:

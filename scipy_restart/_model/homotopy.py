@@ -1,15 +1,18 @@
-"""Starts for a lasso path, found by following its straight pieces from knot to knot."""
+"""Solutions of the lasso, found by following its straight pieces from knot to knot."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg.blas import dtrsv
 
 from .._core.smooth import Array
+from .._matrices.hessian import cholesky
 
 BATCH = 48  # rank-one changes that are put off, and then made by one matrix product
-LEAST_PIVOT = 1e-10
+LEAST_PIVOT = 1e-10  # of a unit column: the rest of it is in the span of the others
+MOST_ROWS = 500  # and so about as many variables in the support; beyond, knots are too many
 
 
 class _Swept:
@@ -76,3 +79,63 @@ def _next_knot(
     falls = np.where(speed > 0, room / speed, np.inf)
     first = int(falls.argmin())
     return first % state.size, max(float(falls.flat[first]), 0.0)
+
+
+def follow_wide(B: Array, ridge: float, pull: Array, weights: Array) -> Iterator[Array]:
+    """Yield the solutions without a Gram matrix of all columns: each knot costs one product."""
+    m, n = B.shape
+    room = min(n, MOST_ROWS if ridge else m)
+    columns, gram = np.empty((room, m)), np.empty((room, room))
+    support: list[int] = []
+    x, signs, upper = np.zeros(room), np.zeros(room), np.zeros((0, 0), order="F")
+    pull, j = pull.copy(), int(np.abs(pull).argmax())
+    level, waiting, leaver = abs(pull.item(j)), list(weights[::-1]), -1
+    for _ in range(10 * room):
+        s = len(support)
+        if leaver < 0:
+            if s == room:
+                return
+            columns[s] = B[:, j]
+            gram[s, : s + 1] = gram[: s + 1, s] = columns[: s + 1] @ columns[s]
+            gram[s, s] += ridge
+            x[s], signs[s] = 0.0, np.sign(pull[j])
+            support.append(j)
+        else:
+            j, support[leaver] = support[leaver], support[-1]
+            support.pop()
+            for part in (columns, x, signs, gram, gram.T):
+                part[leaver] = part[s - 1]
+        s = len(support)
+        try:
+            upper = cholesky(gram[:s, :s].copy())
+        except np.linalg.LinAlgError:
+            return
+        if not s or upper[-1, -1] ** 2 < LEAST_PIVOT * gram[s - 1, s - 1]:
+            return
+        d = dtrsv(upper, dtrsv(upper, signs[:s], trans=1), overwrite_x=1)
+        rate = d @ columns[:s] @ B
+        # The inverse of the fall in weight at which each variable would join, or leave.
+        haste = np.maximum((1 - rate) / (level - pull), (1 + rate) / (level + pull))
+        haste[support] = 0
+        if leaver >= 0:  # it is still level with the weight, but can only return on the other side
+            side = np.sign(pull[j])
+            haste[j] = (1 + side * rate[j]) / (2 * level)
+        j, leaving = int(haste.argmax()), -d / x[:s]
+        leaving[x[:s] == 0] = 0
+        leaver = int(leaving.argmax())
+        most = max(haste.item(j), leaving.item(leaver))
+        if not most < np.inf:  # a tie, as between equal columns
+            return
+        leaver, fall = (
+            leaver if leaving.item(leaver) == most else -1,
+            1 / most if most > 0 else level,
+        )
+        while waiting and waiting[-1] >= level - fall:
+            solution = np.zeros(n)
+            solution[support] = x[:s] + max(level - waiting.pop(), 0) * d
+            yield solution
+        if not waiting:
+            return
+        x[:s] += fall * d
+        pull -= fall * rate
+        level -= fall
