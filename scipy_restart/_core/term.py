@@ -71,7 +71,6 @@ class Term:
     has_ridge = False
     ridge: Coefficient = 0.0  # h includes sum(ridge x^2) / 2
     accuracy = 0.0  # the share of the objective below which an iterative prox cannot see
-    is_iterative = False  # the prox improves with each call, and has a `prox_error`
     prox_cost = 1.0  # in steps of the paper's loop on a cheap f
     prox_error = 0.0  # by how much the latest prox output may miss the least value
 

@@ -169,7 +169,7 @@ class Examiner:
         if iterate.model is None or is_stalled:
             evidence = self._by_subgradient(iterate, is_stalled)
         is_enough = evidence.left <= self.test.limit(point, value, evidence.unit)
-        if is_enough or point.x.size > MOST_VARIABLES or self.problem.term.is_iterative:
+        if is_enough or point.x.size > MOST_VARIABLES:
             return evidence
         return min(
             self._by_model(iterate, value), evidence, key=lambda e: (e.basis is None, e.left)

@@ -11,11 +11,12 @@ from .._core.problem import Evidence, Iterate, Problem
 from .._core.smooth import Array, Coefficient, inner, largest
 from .._model.dense import MOST_VARIABLES
 from .._probes.krylov import hidden_decrease
-from .._probes.survey import FEW
 from .._probes.line import FLATTEST
+from .._probes.survey import FEW
 from .convergence import SHARE, Convergence
 
 EARLY = 1e3  # times the limit: the first test comes soon, as the step that it measures finishes
+AIM = 1e-2  # of the limit, for later tests on few variables, where digits are cheap
 LATE = 1e-5  # of the limit, where noise makes the test's probes too long to finish on
 FINEST = 1e-10  # of the noise in f: how far exact gradients are followed below it
 ASSUMED_FLATTEST = 1e-9  # curvature in units, that a bound allows for while digits are cheap
@@ -55,7 +56,7 @@ class Trail:
             0.0,
             1.0,
         )  # of the decrease left; what the last test found over it
-        self.retest = math.inf
+        self.tested, self.retest = -2, math.inf
         self.best_norm, self.best_value, self.best_nit = math.inf, math.inf, 0
 
     def look(self, iterate: Iterate, nit: int) -> Trend:
@@ -83,9 +84,9 @@ class Trail:
         if iterate.left is not None and not (f.is_convex and self.will_measure):
             is_first = is_followed and self.retest == math.inf and noise < wanted < abs(value)
             is_first = is_first and self.problem.term.separable is not None and x.size <= FEW
-            self.estimate = iterate.left / (
-                EARLY if is_first else LATE if is_followed and noise > wanted else 1
-            )
+            slack = 1.0 if nit <= self.tested + 1 or x.size > FEW or wanted > abs(value) else AIM
+            slack = EARLY if is_first else LATE if is_followed and noise > wanted else slack
+            self.estimate = iterate.left / slack
         elif self.will_measure:
             self.estimate = hidden_decrease(iterate.residual, unit, WITH_EVIDENCE)
         else:
@@ -107,6 +108,7 @@ class Trail:
         """Put off the next test until the estimate has fallen by as much as this one missed."""
         if evidence.unit is not None and largest(evidence.unit) < math.inf:
             self.unit = evidence.unit
+        self.tested = self.nit
         self.retest = 2 * self.nit + 4
         if iterate.left is None or self.problem.smooth.is_convex:
             unit = self._unit(iterate)

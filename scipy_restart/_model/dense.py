@@ -18,9 +18,6 @@ SPARE_ROWS = 20
 RECENT = 6  # pairs that are kept as they came, for the test of convergence
 MOST_BOOST = 1e3  # one pair is not trusted further
 FADING = 0.9  # of the older pairs' say in the units, at each new pair
-import os
-
-P = eval(os.environ.get("P", "{}"))
 
 
 class DenseSecants:

@@ -77,7 +77,7 @@ class ModelSolver:
             move, pull = d @ V, (slope + xi) @ V
             left = pull + bends * move
             blur = EPS * rho * np.abs(z / unit) @ np.abs(V)
-            excess = float((left**2 + blur**2) @ (1 / bends)) / 2
+            excess = float((left**2 + blur**2) @ (1 / bends)) / 2 + self.h.prox_error
             if excess < best.excess:
                 best, self.subgradient = Solution(z, float(move**2 @ bends), excess), xi / unit
                 self.penalty = rho

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import xlogy
 
 from .._core.smooth import EPS, Array, inner
 
@@ -128,13 +127,19 @@ class LogLoss(Loss):
         centre = math.inf
         for _ in range(MAX_SHIFTS):
             if abs(shift - centre) > REACH:
-                centre, against = shift, np.exp(np.minimum(-shift - z, LARGEST_EXPONENT))
-            p = against * math.exp(centre - shift)
-            p += 1
-            np.reciprocal(p, out=p)
-            weighted = self.weighted(p)
-            mean = float(weighted.sum()) / self.total
-            slope, bend = mean - share, mean - inner(weighted, p) / self.total
+                centre, odds_right = (
+                    shift,
+                    np.exp(np.minimum(self.target * (z + shift), LARGEST_EXPONENT)),
+                )
+            factors = np.exp([centre - shift, shift - centre])
+            wrong = odds_right * factors.take(self.sides)
+            wrong += 1
+            np.reciprocal(wrong, out=wrong)  # the other label's probability
+            weighted = self.weighted(wrong)
+            slope, bend = (
+                -inner(weighted, self.target),
+                float(weighted.sum()) - inner(weighted, wrong),
+            )
             low, high = (low, shift) if slope > 0 else (shift, high)
             step = -slope / bend if bend > 0 else math.inf
             if abs(step) < LAST_STEP or not slope:
@@ -145,6 +150,10 @@ class LogLoss(Loss):
         return shift
 
     @cached_property
+    def sides(self) -> Array:
+        return (self.target > 0).astype(np.intp)
+
+    @cached_property
     def share(self) -> float:
         """Of the positive labels."""
         return float(self.mean(self.target > 0))
@@ -153,5 +162,6 @@ class LogLoss(Loss):
         p, margin = -self.target * self.unweighted(dual), self.target * z
         if p.min() < 0 or p.max() > 1:
             return math.inf
-        conjugate = xlogy(p, p) + (1 - p) * np.log1p(-np.minimum(p, 1 - EPS))
-        return float(self.weighted(np.logaddexp(0, -margin) + conjugate + p * margin).sum())
+        conjugate = p * np.log(np.maximum(p, 1e-300)) + (1 - p) * np.log1p(-np.minimum(p, 1 - EPS))
+        losses = np.log1p(np.exp(-np.abs(margin))) - np.minimum(margin, 0)
+        return float(self.weighted(losses + conjugate + p * margin).sum())

@@ -58,7 +58,7 @@ class ProximalNewton:
     def _lead(self, point: Point) -> Generator[Iterate, None, Point]:
         """Run the paper's loop while it is on course to finish sooner than the model would."""
         f, h = self.f, self.h
-        has_model = point.x.size <= MOST_VARIABLES and not h.is_iterative
+        has_model = point.x.size <= MOST_VARIABLES
         affordable = max(AFFORDABLE / (1 + 3 * f.differenced), DEAR_PROX * h.prox_cost)
         while True:
             unit = None if self.unit is None else h.metric(self.unit)

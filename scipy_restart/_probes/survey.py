@@ -194,6 +194,9 @@ def survey(near: Surroundings, residual: Array, unit: Array, model: Secants | No
     for i in others[np.argsort(residual[others] == 0, kind="stable")]:
         found.add(unit * (np.arange(x.size) == i), i, turnable)
     found.mix_flat_directions()
+    if near.f.differenced:  # a one-sided difference can leap over a narrow dip beside the bound
+        for i in np.setdiff1d(np.flatnonzero(~is_roomy & (lower < upper)), others):
+            near.believe(near.rise(BAND * near.limit / slope[i] * (np.arange(x.size) == i))[1])
     basis = np.array([*found.rows[: len(found.probes)], *found.spare_rows]).reshape(-1, x.size)
     measured = np.where(near.diagonal > 0, near.diagonal**-0.5, np.inf)
     is_bowl = not (found.spare_rows or others.size)

@@ -79,7 +79,6 @@ class _Variation(Term):
         self.patience = STEPS_IN_A_SOLVE
         self.prox_cost = 1 + size / 30 if self.is_direct else 30.0
         if not self.is_direct:
-            self.is_iterative = True
             self.accuracy = ACCURACY if size > SMALL else 0.0
         self.state: _Splitting | None = None
 
