@@ -81,7 +81,8 @@ def main():
         print(f"{name:36}{''.join(cells)}{ratios[-1]:7.2f}", flush=True)
     print("! marks a failure.")
     print(
-        f"raw units: {geometric_mean(counts):.0f} evaluations in the mean, {max(counts, default=0)} at most"
+        f"raw units: {geometric_mean(counts):.0f} evaluations in the mean, "
+        f"{max(counts, default=0)} at most"
     )
     print(
         f"time over momentum's: {geometric_mean(ratios):.2f} in the mean, {max(ratios):.2f} at most"

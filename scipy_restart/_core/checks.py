@@ -60,7 +60,7 @@ def numeric_array(name: str, value: Any, *, real: bool = False) -> Array:
 def precision_of(value: Any) -> float:
     """Return the relative rounding error in `value`, which is at least that of float64."""
     dtype = getattr(value, "dtype", None)
-    is_inexact = isinstance(dtype, np.dtype) and dtype.kind in "fc" and dtype != float
+    is_inexact = isinstance(dtype, np.dtype) and dtype.kind in "fc" and dtype.char != "d"
     return max(float(np.finfo(value.dtype).eps), EPS) if is_inexact else EPS
 
 
@@ -99,7 +99,7 @@ def fit_to(name: str, part: Array, shape: tuple[int, ...]) -> Array:
 
 
 def as_the_user_runs(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Keep the user's traps for floating-point errors, which the solver's own arithmetic is spared."""
+    """Keep the user's traps for floating-point errors, which our own arithmetic is spared."""
     traps = {kind: how for kind, how in np.geterr().items() if how not in ("warn", "ignore")}
     return partial(_trapped, function, traps) if traps else function
 

@@ -42,7 +42,7 @@ def largest(v: Array) -> float:
 
 def some(mask: Any) -> bool:
     """Tell whether any entry is true, at a fifth of the fixed cost of `any`."""
-    return np.count_nonzero(mask) > 0 if isinstance(mask, np.ndarray) else bool(mask)
+    return bool(np.count_nonzero(mask) if isinstance(mask, np.ndarray) else mask)
 
 
 def coincide(a: Array, b: Array) -> bool:

@@ -84,7 +84,7 @@ class Curvature:
         return H
 
     def _sampled(self, B: Stored, index: Array, weights: Array, means: Array | None) -> Array:
-        """Return the Gram matrix of a few rows, each drawn by its share of the columns' curvature."""
+        """Return the Gram matrix of a few rows, each drawn by its share of the curvature."""
         squares = B.squared()
         diagonal = squares.adjoint_dot(weights)
         centred = diagonal if means is None else diagonal - weights.sum() * means**2
@@ -110,7 +110,7 @@ class Curvature:
         return _block(gram, index)
 
     def _kept(self, index: Array, weights: Array | None) -> Array | None:
-        """Return a block of the last Gram matrix, if it covers the index and is still about right."""
+        """Return a block of the last Gram matrix, if it covers the index and is about right."""
         if self.kept is None:
             return None
         old_index, old_weights, gram = self.kept

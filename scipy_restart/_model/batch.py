@@ -96,7 +96,7 @@ class Batch:
         while True:
             D = self._newton(free, slope, ends.ridge)
             Y = X + D
-            crosses = (Y < ends.lower) | (Y > ends.upper)
+            crosses = (ends.lower > Y) | (ends.upper < Y)
             if is_careful.any():
                 side = np.where(D > 0, ends.upper, ends.lower)
                 reach = np.where(crosses & is_careful[:, None], (side - X) / D, 1.0)
@@ -104,7 +104,7 @@ class Batch:
                 crosses &= reach == share
                 Y = np.where(crosses, side, X + share * D)
             result[rows] = ends.clip(Y)
-            again = crosses.any(axis=1).nonzero()[0]
+            again = np.flatnonzero(crosses.any(axis=1))
             if not again.size:
                 return result
             Y, ends = Y[again], ends.subset(again)

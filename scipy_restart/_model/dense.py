@@ -43,7 +43,7 @@ class DenseSecants:
 
     @classmethod
     def from_evidence(cls, evidence: Evidence, fallback: Array) -> DenseSecants:
-        """Return the model that a survey has measured; variables that it left out get their units."""
+        """Return the model that a survey has measured; variables it left out get units."""
         assert evidence.unit is not None and evidence.basis is not None
         n, basis = fallback.size, evidence.basis
         is_covered = basis.any(axis=0)
@@ -129,7 +129,7 @@ class DenseSecants:
         Q, k, newly = np.empty((x.size, len(G))), 0, held.copy()
         # Follow Newton's step; hold each variable that meets a face, and turn.
         while not held.all():
-            if count := np.count_nonzero(newly):
+            if count := int(np.count_nonzero(newly)):
                 columns = G[:, newly]
                 for _ in range(2 * bool(k)):  # twice is enough for orthogonality
                     columns = columns - Q[:k].T @ (Q[:k] @ columns)

@@ -62,8 +62,8 @@ def newton_step(H: Hessian, face: Face, x: Array, goal: float, is_patient: bool)
                 yield trial
     end = _walk(solve, face, x, d, holds) if crossings else x + d
     yield end
-    if (
-        face.bend is not None or face.normal is None and face.retract is not None
+    if face.bend is not None or (
+        face.normal is None and face.retract is not None
     ):  # the term is not quadratic along the way
         yield from _shortened(face, x, (end - x) / 2, trials=12)
 

@@ -160,7 +160,7 @@ class RegressionOracle(Structured):
         if self.can_form_gram:  # f rises at least as fast as its Gram matrix says
             cosines, norms = normalised(self.curvature.gram_of_all(self.loss.weights))
             least = np.linalg.eigvalsh(cosines)[0] - len(norms) * ROUNDINGS * EPS
-            scaled = h.residual(point.x, g) / norms.repeat(self.width)
+            scaled = h.residual(point.x, g, 1.0) / norms.repeat(self.width)
             if least > 0:
                 return min(inner(scaled, scaled) / (2 * least) + self.noise(value), value)
         # Columns that all lean one way, as spectra do, let a shift make the dual point feasible.

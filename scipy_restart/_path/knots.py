@@ -36,7 +36,7 @@ def by_knots(f: RegressionOracle, origin: Point, weights: Array, l2: float) -> S
 
 def _judged(B: Array, b: Array, X: Array, weights: Array, l2: float, noise: float) -> Stretch:
     """Return the objectives and gaps of all the rows of X, by two matrix products."""
-    used = X.any(axis=0).nonzero()[0]
+    used = np.flatnonzero(X.any(axis=0))
     support = X[:, used]
     R = b - support @ B[:, used].T
     pulls = R @ B

@@ -130,10 +130,11 @@ class _Penalty:
     def __init__(self, ratio: float, l2: float, groups: Any, bounds: Any, layout: Layout) -> None:
         self.ratio, self.l2, self.layout, self.box = ratio, l2, layout, read_bounds(bounds, layout)
         self.is_lasso = ratio == 1 and groups is None and not self.box.has_box
-        self.groups = None
+        self.groups: Groups | None = None
         if groups is not None:
-            self.groups = read_term(prox.GroupL2(1, groups), None, self.box, layout)
-            assert isinstance(self.groups, Groups)
+            term = read_term(prox.GroupL2(1, groups), None, self.box, layout)
+            assert isinstance(term, Groups)
+            self.groups = term
             if not self.groups.weight.all():
                 raise ValueError("`groups` must put every variable of a path in a group.")
 
@@ -173,7 +174,7 @@ def _solve_in_turn(
         known = len(stretch.x)
         x[:known], fun[:known], gaps[:known] = stretch
     point = start
-    for k in np.flatnonzero(~(gaps <= goal)):
+    for k in np.flatnonzero(~(gaps <= goal)).tolist():
         h = penalty.at(float(weights[k]))
         if k < known or k == known > 0:
             point = Point(x[min(k, known - 1)].copy())

@@ -104,10 +104,10 @@ class QuasiNewton:
             self.scaling.offer(self.model, evidence.unit)
         if evidence.step is None or evidence.end is None:
             return point
-        found: Point | None = Point(evidence.end)
+        end, cell = Point(evidence.end), h.cell(point.x, f.gradient(point))
         # Differenced slopes may be too rough to see what the test's values have shown.
-        if not (f.differenced and self._value(found) < self._value(point) - evidence.left / 2):
-            found = search(f, h, point, h.cell(point.x, f.gradient(point)), evidence.step)
+        is_shown = f.differenced and self._value(end) < self._value(point) - evidence.left / 2
+        found = end if is_shown else search(f, h, point, cell, evidence.step)
         if found is None or found is point:
             return point
         self._remember(point, found)

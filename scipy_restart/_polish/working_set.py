@@ -123,7 +123,7 @@ def _choose(f: RegressionOracle, h: Term, x: Array, residual: Array) -> tuple[Ar
         return np.arange(n), True
     chosen, scores = ~h.held(x), h.scores(residual)
     if f.width > 1:
-        chosen, scores = chosen.reshape(n, -1).any(axis=1), scores.reshape(n, -1).max(axis=1)
+        chosen, scores = chosen.reshape(n, -1).max(axis=1), scores.reshape(n, -1).max(axis=1)
     violators = (~chosen & (scores != 0)).nonzero()[0]
     free_count = int(np.count_nonzero(chosen))
     # At first, as many columns as make their Gram matrix cost about one pass over the data.

@@ -76,10 +76,11 @@ class Survey:
                 if turn or cross[:turnable].dot(cross[:turnable]) < shared / 2:
                     break
                 direction, length = probe.move - cross[:turnable] @ self.rows[:turnable], 1.0
+        assert probe is not None
         self._count(probe, cross, own)
 
     def reuse(self, pairs: Iterable[tuple[Array, Array]], basis: Array, free: Array) -> Array:
-        """Count the run's last steps as probes, if they were of that size; return what they miss."""
+        """Count the run's last steps as probes, if of that size; return what they miss."""
         near = self.near
         for move, change in pairs:
             bend, slope = float(move.dot(change)), float(near.cell.slope.dot(move))
@@ -105,11 +106,8 @@ class Survey:
         near, rng = self.near, np.random.default_rng(0)
         moves = np.array(self.flat_moves)
         for turn in range(MAX_MIXES if len(moves) > 1 else 0):
-            signs = (
-                [1, (-1) ** np.arange(len(moves))][turn]
-                if turn < 2
-                else rng.choice([-1, 1], len(moves))
-            )
+            alternating = (-1) ** (turn * np.arange(len(moves)))
+            signs = alternating if turn < 2 else rng.choice([-1, 1], len(moves))
             probe = near.probe(rng.uniform(0.5, 1, len(moves)) * signs @ moves, 1.0)
             if probe is not None and (probe.is_flat or probe.bend < 0):
                 return

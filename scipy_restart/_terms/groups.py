@@ -104,7 +104,7 @@ class GroupL2(PublicTerm):
 
 
 class Groups(Term):
-    """sum(weight[b] |x[b]|) over blocks b, plus `entries`: l1, signs, and a ridge for each block."""
+    """sum(weight[b] |x[b]|) over blocks b, plus `entries`: l1, signs and each block's ridge."""
 
     is_exact = shows_faces = has_subsets = has_conjugate = True
     has_flat_faces = False

@@ -72,7 +72,7 @@ def test_a_tail_is_not_unbounded():
 @pytest.mark.parametrize("intercept", [False, True])
 def test_separable_labels_are_named(intercept):
     A = np.random.default_rng(3).standard_normal((30, 2))
-    f = Logistic(A, A @ [2, -1] > intercept, intercept=intercept)
+    f = Logistic(A, intercept < A @ [2, -1], intercept=intercept)
     result = minimize(f, [0, 0])
     assert result.success
     assert "no finite optimum" in result.message
