@@ -290,7 +290,48 @@ TERMS = {
     "nuclear": (nuclear, 4),
     "foreign": (foreign, 4),
 }
-FAMILIES = [*SMOOTH, *TERMS]
+
+
+def rows(rng, z, is_curved):
+    """Return convex constraints that hold at z: values and Jacobian, both ends, and multipliers.
+
+    Some inequalities hold with a small multiplier or none, and some are far off.
+    """
+    n = z.size
+    equalities = int(rng.integers(min(n, 6)))
+    pressed = int(rng.integers(not equalities, min(n - equalities, 8) + 1))
+    kinds = np.repeat([0, 1, 2], [equalities, pressed, rng.integers(4)])
+    A = rng.standard_normal((kinds.size, n)) / np.sqrt(n)
+    bends = rng.random(A.shape) / n * (kinds > 0)[:, None] * is_curved
+    prices = np.choose(
+        kinds, [rng.normal(size=kinds.size), rng.choice([0, 1e-3, 1, 1], kinds.size), 0]
+    )
+    upper = (kinds == 2) * rng.uniform(0.1, 2, kinds.size)
+    return A, bends, np.where(kinds == 0, 0, -np.inf), upper, prices
+
+
+def redundant_rows(rng, z, is_curved):
+    """Copies and sums of equalities, which may outnumber the variables."""
+    A, bends, lower, upper, prices = rows(rng, z, is_curved)
+    copies = rng.integers(len(A), size=z.size + 1)
+    sums = rng.integers(-2, 3, (2, len(A))) * (lower == 0) @ A
+    parts = [np.concatenate([part, part[copies], 0 * part[[0, 0]]]) for part in (bends, upper)]
+    lower = np.concatenate([lower, lower[copies], [0, 0]])
+    prices = np.append(prices, np.zeros(copies.size + 2))
+    return np.concatenate([A, A[copies], sums]), parts[0], lower, parts[1], prices
+
+
+# With each: the objectives, the rows, whether they are curved, and a term.
+FITS = ["least squares", "logistic", "robust", "Poisson"]
+CONSTRAINED = {
+    "linear rows": (FITS, rows, False, None),
+    "curved rows": (FITS, rows, True, None),
+    "redundant rows": (FITS, redundant_rows, True, None),
+    "rows and bounds": (["box QP"], rows, True, None),
+    "rows and l1": (FITS[:2], rows, True, "l1"),
+    "rows and groups": (FITS[:2], rows, False, "groups"),
+}
+FAMILIES = [*SMOOTH, *TERMS, *CONSTRAINED]
 
 
 @dataclass
@@ -309,6 +350,8 @@ class Case:
     solution: np.ndarray = None
     tilt: np.ndarray | float = 0.0
     term: Callable | None = None
+    excess: Callable | None = None  # of the constraints, in their natural units
+    prices: np.ndarray | None = None
     extra: dict = field(default_factory=dict)  # further arguments of minimize
 
     def to_x(self, z):
@@ -325,15 +368,14 @@ class Case:
             return value, self.scale * slope / self.unit + self.tilt
 
     def objective(self, x):
-        return self.both(x)[0] + (self.term(x) if self.term else 0.0)
+        """Constraints count by an exact penalty, which has the same minimum."""
+        penalty = 2 * self.prices @ self.excess(x) if self.excess else 0.0
+        return self.both(x)[0] + (self.term(x) if self.term else 0.0) + penalty
 
     def feasible(self, x):
         """Return the start that the solver would make of x."""
-        return (
-            minimize(**self.arguments(maxiter=0) | {"x0": x, "jac": None, "fun": lambda x: 0.0}).x
-            if self.term
-            else x
-        )
+        plain = {"x0": x, "jac": None, "fun": lambda x: 0.0, "constraints": ()}
+        return minimize(**self.arguments(maxiter=0) | plain).x if self.term else x
 
     def arguments(self, **options):
         fun = self.both if self.has_gradient else lambda x: self.both(x)[0]
@@ -351,11 +393,15 @@ class Case:
         near = self.solution + 1e-9 * np.linspace(0, 1, 9)[:, None] * (self.x0 - self.solution)
         values = [self.both(x)[0] for x in near]
         rounding = np.ptp([self.both(x)[0] for x in shaken]) + np.abs(np.diff(values, 3)).max()
+        if self.excess:
+            rounding += max(self.prices @ self.excess(x) for x in shaken)
         return ACCURACY * max(descent, 0) + 30 * (rounding + 4 * EPS * abs(least))
 
     def is_solved(self, x):
         """Tell whether x is as low as the planted minimum, or is another local one."""
         tolerance = self.tolerance()
+        if self.excess and self.excess(x).max() > 1e-6 + 100 * EPS * np.abs(self.origin).max():
+            return False
         if self.objective(x) <= self.objective(self.solution) + tolerance:
             return True
         if self.natural.is_convex:
@@ -377,10 +423,11 @@ def generate(seed, family=None):
     sizes = [rng.integers(1, 9), rng.integers(9, 40), 350] if has_gradient else [8, 12, 0]
     n = int(rng.choice(sizes, p=[0.75, 0.18, 0.07] if has_gradient else [0.9, 0.1, 0]))
     n = n if has_gradient else int(rng.integers(1, n + 1))
-    plant, decades = TERMS.get(family, (None, 12))
+    fits, make_rows, is_curved, term = CONSTRAINED.get(family, (None, None, False, family))
+    plant, decades = TERMS.get(term, (None, 12))
     if plant:
         n = max(n, 2) if decades == 12 else min(max(n, 2), 60)
-    natural = SMOOTH[rng.choice(["least squares", "logistic"]) if plant else family](rng, n)
+    natural = SMOOTH[rng.choice(fits or FITS[:2]) if plant or fits else family](rng, n)
     n = natural.solution.size
 
     def sometimes(value, otherwise):
@@ -407,8 +454,38 @@ def generate(seed, family=None):
     if np.isfinite(natural.lower).any():
         ends = case.to_x(natural.lower), case.to_x(natural.upper)
         case.extra["bounds"] = scipy.optimize.Bounds(*ends)
+    if make_rows:
+        _constrain(case, *make_rows(rng, case.solution, is_curved), rng)
     case.x0 = _start(case, rng)
     return case
+
+
+def _constrain(case, A, bends, lower, upper, prices, rng):
+    """Add constraints in units of their own, and tilt f so that the solution stays."""
+    centre, natural = case.to_z(case.solution), case.natural
+    scales = 10 ** (rng.choice([0, 12]) * rng.uniform(-0.5, 0.5, len(A)))
+    pull, both = prices @ A, natural.both
+
+    def tilted(z):
+        value, slope = both(z)
+        return value - pull @ (z - centre), slope - pull
+
+    def values(x):
+        move = case.to_z(x) - centre
+        return A @ move + bends @ move**2 / 2
+
+    def jacobian(x):
+        return scales[:, None] * (A + bends * (case.to_z(x) - centre)) / case.unit
+
+    natural.both = tilted
+    case.excess = lambda x: np.abs(values(x) - values(x).clip(lower, upper))
+    case.prices = case.scale * np.abs(prices)
+    case.extra["constraints"] = scipy.optimize.NonlinearConstraint(
+        lambda x: scales * values(x),
+        scales * lower,
+        scales * upper,
+        jacobian if rng.random() < 0.6 or centre.size > 100 else "2-point",
+    )
 
 
 def _start(case, rng):

@@ -1,4 +1,4 @@
-"""Solved runs, false successes and false failures on generated problems, beside L-BFGS-B."""
+"""Solved runs, false successes and false failures on generated problems, beside SciPy."""
 
 from collections import Counter, defaultdict
 from multiprocessing import Pool
@@ -26,8 +26,8 @@ def attempt(case, solve, **keywords):
 
 def compare(seed):
     case = generate(seed)
-    is_plain = case.term is None and "constraints" not in case.extra
-    peer = attempt(case, scipy.optimize.minimize, method="L-BFGS-B")[0] if is_plain else None
+    method = "SLSQP" if case.excess else "L-BFGS-B"
+    peer = None if case.term else attempt(case, scipy.optimize.minimize, method=method)[0]
     return seed, case.family, case.has_gradient, *attempt(case, minimize), peer
 
 
@@ -47,7 +47,7 @@ def main():
             costs[row, has_gradient].append(nfev)
     names = list(VERDICTS.values())
     heads = "".join(f"{name:>14}" for name in names)
-    print(f"\n{'':18}{heads}   evaluations: with, without a gradient | L-BFGS-B, in that order")
+    print(f"\n{'':18}{heads}   evaluations: with, without a gradient | L-BFGS-B or SLSQP")
     for row in sorted(ours, key="all".__eq__):
         counts = "".join(f"{ours[row][name]:14}" for name in names)
         means = "".join(f"{geometric_mean(costs[row, k] or [np.nan]):7.0f}" for k in (1, 0))

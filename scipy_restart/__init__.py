@@ -3,10 +3,12 @@
 from . import prox
 from ._display.plot import plot_convergence, plot_path
 from ._front.doors import minimize, nesterov_restart, shgo_method
+from ._inverse.public import InverseHessian
 from ._objectives.public import LeastSquares, Logistic, Quadratic
 from ._path import regularization_path
 
 __all__ = [
+    "InverseHessian",
     "LeastSquares",
     "Logistic",
     "Quadratic",

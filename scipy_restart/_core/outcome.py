@@ -25,6 +25,11 @@ class Outcome(Enum):
         "No progress: the function does not change as its gradient predicts. Check `jac` with "
         "scipy.optimize.check_grad.",
     )
+    STUCK_ON_CONSTRAINTS = (
+        2,
+        "No progress, though x could not be shown to be a feasible minimum. Check the constraints' "
+        "`jac`, and that they and `fun` are smooth; if they are noisy, raise `ctol`.",
+    )
     CRAWLING = (
         2,
         "No progress: the steps of this scheme are lost in rounding before x could be shown to be "
@@ -45,6 +50,10 @@ class Outcome(Enum):
         "The function or its gradient is not finite (NaN or inf) at `x0`. Check the data, or "
         "start inside the function's domain.",
     )
+    BAD_CONSTRAINT = (
+        3,
+        "A constraint or its Jacobian is not finite (NaN or inf) at `x0`. Start inside its domain.",
+    )
     NOT_FINITE = (
         3,
         "The function or its gradient is not finite (NaN or inf) at every step tried from `x`. "
@@ -54,6 +63,11 @@ class Outcome(Enum):
         3,
         "The iterates diverged or reached values that are not finite. Lower `step`, or leave it "
         "out to have it found by backtracking.",
+    )
+    INFEASIBLE = (
+        4,
+        "The constraints appear to be infeasible: no move from `x` lessens their violation. Check "
+        "them and `bounds`, or start nearer to a feasible point.",
     )
     CALLBACK = 99, "`callback` raised `StopIteration`."
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -40,6 +40,7 @@ class Problem(NamedTuple):
     term: Term
     start: Point
     layout: Layout
+    box: Any = None  # the user's `bounds` as a term, outside which nothing of theirs is called
 
     def objective(self, point: Point) -> float:
         value, h = self.smooth.value(point), self.term
@@ -75,10 +76,13 @@ class Settings:
     history: bool
     return_all: bool
     callback: Callable[[Array, Callable[[], float]], bool] | None = None  # True stops
+    prior: Any = None  # the secant model to start from, which one solve uses up
 
 
 class Secants(Protocol):
     """Curvature learnt from changes in the gradient."""
+
+    is_dense: bool  # it forgets nothing, and so models every direction
 
     @property
     def unit(self) -> Coefficient:
@@ -93,6 +97,9 @@ class Secants(Protocol):
 
     def basis(self, free: Array) -> Array:
         """Return rows that span the variables in the mask, and are about conjugate."""
+
+    def history(self, free: Array) -> tuple[Array, Array] | None:
+        """Return the moves and changes that it keeps, oldest first, on the variables in the mask."""
 
 
 class Evidence(NamedTuple):

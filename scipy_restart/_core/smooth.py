@@ -45,6 +45,11 @@ def some(mask: Any) -> bool:
     return bool(np.count_nonzero(mask) if isinstance(mask, np.ndarray) else mask)
 
 
+def kept_pairs(n: int) -> int:
+    """Return how many moves, with their changes in the gradient, are kept for `hess_inv`."""
+    return min(80, 400_000 // (n + 1))
+
+
 def coincide(a: Array, b: Array) -> bool:
     """Tell whether a equals b. Samples go first: different points nearly always differ there."""
     if a.size and a.item(0) != b.item(0):
@@ -128,6 +133,18 @@ class Smooth:
 
     def units(self, point: Point) -> Array | None:
         """Return each variable's curvature to the power -1/2, if that needs no probes."""
+        return None
+
+    def exact_hessian(self, point: Point, index: Array) -> Array | None:
+        """Return the Hessian of these variables, if that needs no probes."""
+        return None
+
+    def hessian_at_hand(self, point: Point, index: Array) -> Array | None:
+        """Return about the same, if that is cheap beside the run."""
+        return self.exact_hessian(point, index)
+
+    def constant_hessian(self) -> Any:
+        """Return the Hessian as an array or a CSR array, if it is constant and can be formed."""
         return None
 
     def gap(self, point: Point, h: Term) -> float | None:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .._terms.separable import Separable
 
 CROWD = 30  # variables
+SHORTEST_STEP = 1e-100  # a prox with this step only moves x into the domain
 
 
 class Cell(NamedTuple):

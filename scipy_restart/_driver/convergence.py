@@ -32,6 +32,7 @@ class Convergence:
         self.problem = problem
         self.share = max(SHARE, problem.term.accuracy)
         self.start_value = problem.objective(problem.start)
+        self.rounding = 0.0  # what rounding in the constraints is worth
 
     def descent(self, value: float) -> float:
         return abs(self.start_value - value)
@@ -49,7 +50,7 @@ class Convergence:
         """Return the decrease that the values of f are too rough to show."""
         f = self.problem.smooth
         smooth_value = value if point.f is None else point.f
-        return NOISES * f.noise(abs(smooth_value) + abs(value - smooth_value))
+        return NOISES * (f.noise(abs(smooth_value) + abs(value - smooth_value)) + self.rounding)
 
     def wanted(self, point: Point, value: float, unit: Coefficient | None) -> float:
         """Return the limit that would hold if f had no noise."""

@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from .._core.problem import Evidence, Iterate, Problem, Secants
-from .._core.smooth import EPS, ROUNDINGS, Array, Point, inner, largest
+from .._core.smooth import EPS, ROUNDINGS, Array, Point, Smooth, inner, largest
 from .._model.dense import MOST_VARIABLES, DenseSecants
 from .._model.splitting import INEXACT, ModelSolver
 from .._probes.krylov import conjugate_gradients, hidden_decrease, nudge
-from .._probes.line import BAND, Surroundings
-from .._probes.noise import measure_noise
+from .._probes.line import Surroundings
+from .._probes.noise import measure_noise_near
 from .._probes.survey import FEW, measure_curvature, survey
 from .._probes.units import FIRST_REACH, measure_units
 from .._terms.separable import Separable
@@ -117,7 +117,7 @@ class Examiner:
             point,
             h.cell(x, g),
             h.ridge,
-            self._energy(point, value),
+            probe_energy(f, self.test, point, value),
             self.test.limit(point, value, None),
         )
         residual = h.residual(x, g)
@@ -133,12 +133,13 @@ class Examiner:
                 near,
                 free,
                 unit,
-                self.trail.flattest(unit, is_stalled),
+                self.trail.flattest(unit),
                 (lambda r: unit**2 * r) if model is None else model.solver(free),
                 goal,
                 budget=count // 2 if is_small else max(LEAST_PRODUCTS, self.record.nit),
                 wants_step=self.wants_step,
             )
+            self.record.pairs.extend(near.products)
             if evidence.left <= goal and not f.is_convex:
                 is_idle = h.held(x) | (
                     np.abs(x - self.problem.start.x) <= math.sqrt(near.energy) * unit
@@ -167,7 +168,7 @@ class Examiner:
         point = iterate.point
         evidence = Evidence(math.inf)
         if iterate.model is None or is_stalled:
-            evidence = self._by_subgradient(iterate, is_stalled)
+            evidence = self._by_subgradient(iterate)
         is_enough = evidence.left <= self.test.limit(point, value, evidence.unit)
         if is_enough or point.x.size > MOST_VARIABLES:
             return evidence
@@ -175,13 +176,13 @@ class Examiner:
             self._by_model(iterate, value), evidence, key=lambda e: (e.basis is None, e.left)
         )
 
-    def _by_subgradient(self, iterate: Iterate, is_stalled: bool) -> Evidence:
+    def _by_subgradient(self, iterate: Iterate) -> Evidence:
         """Bound what is left by a subgradient; a prox step from x gives one at its end."""
         f, h, point = self.problem.smooth, self.problem.term, iterate.point
         g, t = f.gradient(point), iterate.step
         unit = self._measure_units(iterate)
         unit = np.minimum(unit, unit.max(initial=math.sqrt(t), where=unit < np.inf))
-        flattest = self.trail.flattest(unit, is_stalled)
+        flattest = self.trail.flattest(unit)
         if h.is_exact:
             return Evidence(hidden_decrease(h.residual(point.x, g, unit**2), unit, flattest), unit)
         end = Point(h.prox(point.x - t * g, t))
@@ -198,7 +199,7 @@ class Examiner:
     def _by_model(self, iterate: Iterate, value: float) -> Evidence:
         """Measure f's curvature in all directions, and minimise that model plus the term."""
         f, h, point = self.problem.smooth, self.problem.term, iterate.point
-        energy, g = self._energy(point, value), f.gradient(point)
+        energy, g = probe_energy(f, self.test, point, value), f.gradient(point)
         unit = self._guess_units(iterate, energy)
         found = measure_curvature(f, point, unit, energy, iterate.model)
         if found.basis is None:
@@ -208,21 +209,6 @@ class Examiner:
         gain = -h.rise(point.x, end, g)[0] - bend / 2 if h.has_value else 0.0
         gain = max(gain - ROUNDINGS * EPS * h.rise(point.x, end, g)[1], bend / 2)
         return found._replace(left=gain + excess, step=end - point.x, end=end)
-
-    def _energy(self, point: Point, value: float) -> float:
-        f, test = self.problem.smooth, self.test
-        wanted = test.wanted(point, value, None)
-        wanted *= BELOW_VANISHED if wanted > abs(value) else 1
-        energy = ABOVE_LIMIT * max(wanted, test.noise(point, value))
-        if f.differenced and (noise := f.noise(value)):
-            # Longer probes would feel the third derivative.
-            size = min(abs(value), test.descent(value))
-            energy = max(
-                energy, noise * min(max(math.sqrt(size / noise), ABOVE_NOISE[0]), ABOVE_NOISE[1])
-            )
-        # At a start where f is 0, nothing tells its scale but its slope.
-        reach = FIRST_REACH * max(largest(point.x), 1)
-        return energy or FIRST_REACH * reach * largest(f.gradient(point)) or 1e-30
 
     def _guess_units(self, iterate: Iterate, energy: float) -> Array:
         x, model = iterate.point.x, iterate.model or self.model
@@ -248,10 +234,22 @@ class Examiner:
         return self.unit
 
     def _measure_noise(self, iterate: Iterate, value: float) -> bool:
-        f, x = self.problem.smooth, iterate.point.x
-        energy = self._energy(iterate.point, value) / ABOVE_LIMIT
-        move = self._guess_units(iterate, energy) * math.sqrt(energy / x.size)
-        move = np.maximum(move, BAND * EPS * np.abs(x)) * np.random.default_rng(0).uniform(
-            0.5, 1, x.size
-        )
-        return measure_noise(f, iterate.point, f.inward(x, move) * ~self.problem.term.held(x))
+        f, point = self.problem.smooth, iterate.point
+        energy = probe_energy(f, self.test, point, value) / ABOVE_LIMIT
+        unit, held = self._guess_units(iterate, energy), self.problem.term.held(point.x)
+        return measure_noise_near(f, point, unit, energy, held)
+
+
+def probe_energy(f: Smooth, test: Convergence, point: Point, value: float) -> float:
+    """Return the least s'Hs of a probe s: long enough to show curvature, and to cross a kink."""
+    wanted = test.wanted(point, value, None)
+    wanted *= BELOW_VANISHED if wanted > abs(value) else 1
+    energy = ABOVE_LIMIT * max(wanted, test.noise(point, value))
+    if f.differenced and (noise := f.noise(value)):
+        # Longer probes would feel the third derivative.
+        size = min(abs(value), test.descent(value))
+        ratio = min(max(math.sqrt(size / noise), ABOVE_NOISE[0]), ABOVE_NOISE[1])
+        energy = max(energy, noise * ratio)
+    # At a start where f is 0, nothing tells its scale but its slope.
+    reach = FIRST_REACH * max(largest(point.x), 1)
+    return energy or FIRST_REACH * reach * largest(f.gradient(point)) or 1e-30

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._core.outcome import Outcome
-from .._core.problem import Iterate, Problem, Settings
-from .._core.smooth import Point, largest
+from .._core.problem import Evidence, Iterate, Problem, Secants, Settings
+from .._core.smooth import Array, Point, kept_pairs, largest
 from .._display.progress import Progress
 
 COLUMNS = {
@@ -34,6 +35,11 @@ class Record:
         self.step = settings.scheme.step or 1.0
         self.last = self.best = problem.start
         self.least = math.inf
+        # What the run has learnt of the curvature: a model, the latest test, or just some points.
+        self.model: Secants | None = None
+        self.measured = 0, Evidence(math.inf)  # with its iteration
+        self.trace = deque([problem.start], kept_pairs(problem.start.x.size))
+        self.pairs: deque[tuple[Array, Array]] = deque(maxlen=self.trace.maxlen)  # from tests
         self.rows: list[tuple[Any, ...]] = []
         self.allvecs = [problem.layout.unpack(problem.start.x.copy())] * settings.return_all
         self.progress = Progress() if settings.disp else None
@@ -68,7 +74,9 @@ class Record:
         self.nit += 1
         self.nrestart += iterate.restarted
         self.npolish += iterate.polished
-        self.last, self.step = point, iterate.step
+        self.last, self.step, self.model = point, iterate.step, iterate.model
+        if not (problem.smooth.is_convex or (iterate.model and iterate.model.is_dense)):
+            self.trace.append(iterate.evaluated)
         if point is iterate.evaluated and (objective := problem.objective(point)) < self.least:
             self.best, self.least = point, objective
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -13,18 +14,31 @@ from .._core.smooth import Array, Point, largest
 from .convergence import NOISES
 from .record import Record
 
+Report = Callable[[OptimizeResult, Record, Point], None]  # adds to the result at the last point
+
 
 def build_result(
-    problem: Problem, settings: Settings, record: Record, outcome: Outcome
+    problem: Problem, settings: Settings, record: Record, outcome: Outcome, report: Report
 ) -> OptimizeResult:
-    f, h = problem.smooth, problem.term
+    f = problem.smooth
     f.reserve, f.witness = 0, None
-    point = _final_point(problem, record, outcome)
-    g = _final_gradient(problem, point, outcome)
+    point = final_point(problem, record, outcome)
+    g = final_gradient(problem, point, outcome)
+    result = describe(problem, record, point, g, g, outcome)
+    report(result, record, point)
+    record.finish(result)
+    return result
+
+
+def describe(
+    problem: Problem, record: Record, point: Point, g: Array, pulled: Array, outcome: Outcome
+) -> OptimizeResult:
+    """Return the fields that every result has. `pulled` is g with the constraints' share."""
+    f, h = problem.smooth, problem.term
     if outcome is Outcome.ALL_FIXED:
         optimality = 0.0
-    elif math.isfinite(largest(g)):
-        optimality = largest(h.projected_gradient(point.x, g, record.step))
+    elif math.isfinite(largest(pulled)):
+        optimality = largest(h.projected_gradient(point.x, pulled, record.step))
     else:
         optimality = math.nan
     result = OptimizeResult(
@@ -44,11 +58,10 @@ def build_result(
         result.update(f.report(point, h))
         result["message"] += f.caveat(point, h)
     result.update(nfev=f.nfev, njev=f.njev)
-    record.finish(result)
     return result
 
 
-def _final_point(problem: Problem, record: Record, outcome: Outcome) -> Point:
+def final_point(problem: Problem, record: Record, outcome: Outcome) -> Point:
     """Return the last iterate, unless the start or a point that was seen is better."""
     try:
         value = problem.objective(record.last)
@@ -66,7 +79,7 @@ def _final_point(problem: Problem, record: Record, outcome: Outcome) -> Point:
     return record.best if is_beaten else record.last
 
 
-def _final_gradient(problem: Problem, point: Point, outcome: Outcome) -> Array:
+def final_gradient(problem: Problem, point: Point, outcome: Outcome) -> Array:
     """Return the gradient, or NaN where it is unwanted or beyond the budget."""
     if point.g is not None:
         return point.g

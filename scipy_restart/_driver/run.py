@@ -17,7 +17,7 @@ from .convergence import Convergence
 from .diagnosis import contradicts_gradient, runs_away
 from .examination import Examiner
 from .record import Record
-from .result import build_result
+from .result import Report, build_result
 from .tolerances import Tolerances
 from .trail import Trail, Trend
 
@@ -27,21 +27,25 @@ BLURRED = 1e-6  # of the descent; a limit above this is set by rounding, which f
 WORTH_A_STEP = 1e-5  # of the limit; with less left, a last step would not change x noticeably
 
 
-def solve(problem: Problem, settings: Settings) -> OptimizeResult:
+def solve(problem: Problem, settings: Settings, report: Report) -> OptimizeResult:
     """Minimise a checked problem."""
     record = Record(problem, settings)
     # Trial points may overflow or leave the domain; the step rules expect that.
     with np.errstate(all="ignore"):
-        try:
-            outcome = _trivial_outcome(problem) or _Run(problem, settings, record).finish()
-        except Halt as halt:
-            outcome = halt.outcome
-        except RuntimeError as error:
-            # A generator turns the user's StopIteration into this.
-            if isinstance(error.__cause__, StopIteration):
-                raise error.__cause__ from None
-            raise
-        return build_result(problem, settings, record, outcome)
+        return build_result(problem, settings, record, descend(problem, settings, record), report)
+
+
+def descend(problem: Problem, settings: Settings, record: Record) -> Outcome:
+    """Run to the end, which the record then holds."""
+    try:
+        return _trivial_outcome(problem) or _Run(problem, settings, record).finish()
+    except Halt as halt:
+        return halt.outcome
+    except RuntimeError as error:
+        # A generator turns the user's StopIteration into this.
+        if isinstance(error.__cause__, StopIteration):
+            raise error.__cause__ from None
+        raise
 
 
 def _trivial_outcome(problem: Problem) -> Outcome | None:
@@ -86,6 +90,8 @@ class _Run:
                 return ending
             point, is_stalled = self.latest.point, ending is not Trend.DUE
             evidence, limit = self.examiner.examine(self.latest, is_stalled)
+            if evidence.basis is not None:
+                self.record.measured = self.record.nit, evidence
             is_blurred = limit > BLURRED * self.test.descent(self.problem.objective(point))
             if (is_stalled or is_blurred) and runs_away(self.problem, point, evidence.unit):
                 return Outcome.UNBOUNDED

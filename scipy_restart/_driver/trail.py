@@ -52,10 +52,8 @@ class Trail:
         self.mark: tuple[Array, Array] | None = None  # x and the residual at the last look
         self.window: tuple[Array, float] | None = None  # the flattest move, and its curvature
         self.unit: Coefficient | None = None  # as the last test measured them
-        self.estimate, self.bias = (
-            0.0,
-            1.0,
-        )  # of the decrease left; what the last test found over it
+        self.estimate = 0.0  # of the decrease that is left
+        self.bias = 1.0  # what the last test found, over that
         self.tested, self.retest = -2, math.inf
         self.best_norm, self.best_value, self.best_nit = math.inf, math.inf, 0
 
@@ -73,7 +71,7 @@ class Trail:
             return Trend.DUE
         if nit >= self.next_look:
             self.next_look = nit + 1 + max(nit // 16, 4 * (x.size > LONG and not f.is_convex))
-            self._extend(iterate, unit)
+            self.extend(x, iterate.residual, unit, nit)
 
         wanted, noise = (
             self.test.wanted(iterate.point, value, unit),
@@ -90,7 +88,7 @@ class Trail:
         elif self.will_measure:
             self.estimate = hidden_decrease(iterate.residual, unit, WITH_EVIDENCE)
         else:
-            self.estimate = hidden_decrease(iterate.residual, unit, self.flattest(unit, False))
+            self.estimate = hidden_decrease(iterate.residual, unit, self.flattest(unit))
             aim = max(wanted, noise)
         if self.estimate * self.bias <= aim or (self.estimate <= aim and nit >= self.retest):
             return Trend.DUE
@@ -112,12 +110,12 @@ class Trail:
         self.retest = 2 * self.nit + 4
         if iterate.left is None or self.problem.smooth.is_convex:
             unit = self._unit(iterate)
-            flattest = WITH_EVIDENCE if self.will_measure else self.flattest(unit, False)
+            flattest = WITH_EVIDENCE if self.will_measure else self.flattest(unit)
             estimate = hidden_decrease(iterate.residual, unit, flattest)
             self.bias = max(1.0, 10 * evidence.left / estimate) if estimate else math.inf
             self.next_look = max(self.next_look, self.nit + 1 + self.nit // 16)
 
-    def flattest(self, unit: Coefficient, is_stalled: bool) -> float:
+    def flattest(self, unit: Coefficient) -> float:
         """Return the least curvature, in these units, that a bound has to allow for."""
         decade = DECADE[self.problem.start.x.size > LONG]
         assumed = ASSUMED_FLATTEST * 10 ** min(self.nit / decade, 9)
@@ -135,9 +133,9 @@ class Trail:
             return iterate.model.unit
         return math.sqrt(iterate.step) if iterate.unit is None else iterate.unit
 
-    def _extend(self, iterate: Iterate, unit: Coefficient) -> None:
+    def extend(self, x: Array, residual: Array, unit: Coefficient, nit: int) -> None:
         """Note the curvature since the last look: over many steps, the slow modes show."""
-        x, residual = iterate.point.x, iterate.residual
+        self.nit = nit
         if self.mark is not None:
             move = x - self.mark[0]
             bend = inner(move, residual) - inner(move, self.mark[1])

@@ -11,7 +11,10 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from .._constraints import solve_constrained
 from .._driver import solve
+from .constraints import listed, read_constraints
+from .inverse import InverseRequest
 from .options import read_options
 from .problem import build_problem
 
@@ -78,6 +81,7 @@ def minimize(
     """
     if jac is None and (args is True or callable(args)) and _takes_x_alone(fun):
         args, jac = (), args
+    constraints = listed(constraints) if method is None else constraints
     if not _is_ours(method, constraints):
         return scipy.optimize.minimize(
             fun, x0, args, method, jac, hess, hessp, bounds, constraints, tol, callback, options
@@ -85,7 +89,7 @@ def minimize(
     if options is not None and not isinstance(options, Mapping):
         raise TypeError(f"`options` must be a dict, not {type(options).__name__}.")
     options = {"tol": tol, **(options or {})}
-    return _minimize(fun, x0, args, jac, bounds, constraints, callback, options)
+    return _minimize(fun, x0, args, jac, (hess, hessp), bounds, constraints, callback, options)
 
 
 def nesterov_restart(
@@ -160,7 +164,7 @@ def nesterov_restart(
     >>> minimize(rosen, [-1.2, 1.0], jac=rosen_der, method=nesterov_restart).x.round(5)
     array([1., 1.])
     """
-    return _minimize(fun, x0, args, jac, bounds, constraints, callback, options)
+    return _minimize(fun, x0, args, jac, (hess, hessp), bounds, constraints, callback, options)
 
 
 class _ShgoMethod:
@@ -185,16 +189,16 @@ def _minimize(
     x0: ArrayLike,
     args: Any,
     jac: Any,
+    hessians: tuple[Any, Any],
     bounds: Any,
     constraints: Any,
     callback: Callable[..., Any] | None,
     options: Mapping[str, Any],
 ) -> OptimizeResult:
-    if _has_constraints(constraints):
-        raise ValueError(
-            f"`constraints` are not supported by {METHOD_NAME!r}. Use method='SLSQP' or "
-            "'trust-constr', or state them as `bounds` or the option `projection`."
-        )
+    constraints = listed(constraints)
+    if constraints:  # `tol` then means what it does for SLSQP
+        ftol = options.get("tol") if options.get("ftol") is None else options["ftol"]
+        options = {**options, "ftol": ftol, "tol": None}
     settings, modelling = read_options(options, callback)
     args = args if isinstance(args, tuple) else (args,)
     with ExitStack() as resources:
@@ -206,20 +210,20 @@ def _minimize(
                 "restart='function' and `ftol` need the value of the `prox` term. Pass an "
                 "object with .prox(v, step) that returns its value when called with x."
             )
-        return solve(problem, settings)
+        inverse = InverseRequest(problem, modelling, *hessians, args, bool(constraints))
+        if not constraints:
+            return solve(problem, inverse.with_prior(settings), inverse.report)
+        x, box, layout = problem.start.x, problem.box, problem.layout
+        rows = read_constraints(constraints, modelling.ctol, x, box, layout)
+        return solve_constrained(problem, rows, settings)
 
 
 def _is_ours(method: Any, constraints: Any) -> bool:
     if method is None:
-        return not _has_constraints(constraints)
+        return not constraints
     if isinstance(method, str):
         return method.lower() == METHOD_NAME
     return method is nesterov_restart or method is shgo_method
-
-
-def _has_constraints(constraints: Any) -> bool:
-    is_collection = isinstance(constraints, list | tuple | dict)
-    return bool(constraints) if is_collection else constraints is not None
 
 
 def _takes_x_alone(fun: Callable[..., Any]) -> bool:

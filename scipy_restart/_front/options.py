@@ -22,8 +22,13 @@ from .._core.smooth import Array
 SCHEME_OPTIONS = ("restart", "momentum", "q", "step")
 FLAGS = ("polish", "disp", "history", "return_all")
 LIMITS = ("tol", "gtol", "norm", "ftol", "maxiter", "maxcor")
-# L-BFGS-B's and BFGS's own, which a switched call may still carry.
-IGNORED = ("maxls", "iprint", "xrtol", "c1", "c2", "hess_inv0")
+# The other methods' own, which a switched call may still carry.
+IGNORED = (
+    *("maxls", "iprint", "xrtol", "c1", "c2"),
+    *("xtol", "barrier_tol", "sparse_jacobian", "verbose", "factorization_method"),
+    *("initial_constr_penalty", "initial_tr_radius"),
+    *("initial_barrier_parameter", "initial_barrier_tolerance"),
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,9 @@ class Modelling:
     eps: Any = None
     finite_diff_rel_step: Any = None
     workers: Any = None
+    ctol: Any = None
+    hess_inv0: Any = None
+    refine_hess_inv: bool = False
 
 
 MODELLING = tuple(field.name for field in fields(Modelling))
@@ -60,7 +68,7 @@ def _read(
     options: Mapping[str, Any], callback: Callable[..., Any] | None
 ) -> tuple[Settings, Modelling]:
     if unknown := [str(name) for name in options if name not in KNOWN]:
-        _warn(f"Unknown solver options: {', '.join(unknown)}")
+        warn(f"Unknown solver options: {', '.join(unknown)}")
     given = {name: value for name, value in options.items() if value is not None}
 
     def optional(name: str, minimum: float = 0.0) -> float | None:
@@ -85,6 +93,7 @@ def _read(
         return_all=_flag(given, "return_all", False),
         callback=None if callback is None else _adapt_callback(callback),
     )
+    given["refine_hess_inv"] = _flag(given, "refine_hess_inv", False)
     return settings, Modelling(**{name: given.get(name) for name in MODELLING})
 
 
@@ -144,7 +153,7 @@ def _adapt_callback(callback: Callable[..., Any]) -> Callable[[Array, Callable[[
     return stops
 
 
-def _warn(message: str) -> None:
+def warn(message: str) -> None:
     """Warn at the user's line, however many frames of ours and SciPy's lie between."""
     level = 1
     frame: FrameType | None = sys._getframe()

@@ -63,10 +63,10 @@ def build_problem(
     if objective is not None:
         oracle = objective._prepared(layout, maxfun)
         oracle.require_convex()
-        return Problem(oracle, term, Point(x), layout)
+        return Problem(oracle, term, Point(x), layout, box)
     call = UserCall(as_the_user_runs(fun), args, layout)
     if callable(jac) or (jac and not isinstance(jac, str)):
-        return Problem(FunctionWithGradient(call, jac, box, maxfun), term, Point(x), layout)
+        return Problem(FunctionWithGradient(call, jac, box, maxfun), term, Point(x), layout, box)
     smooth = DifferencedFunction(call, box, maxfun, differencing, precision_of(x0))
     smooth.start_workers(resources)
-    return Problem(smooth, term, Point(x), layout)
+    return Problem(smooth, term, Point(x), layout, box)

@@ -9,11 +9,10 @@ import numpy as np
 from .. import prox as ours
 from .._core.problem import Layout
 from .._core.smooth import Array
-from .._core.term import Term
+from .._core.term import SHORTEST_STEP, Term
 from .._terms.foreign import Foreign, Projection
 from .._terms.separable import Separable
 
-SHORTEST_STEP = 1e-100  # a prox with this step only moves x into the domain
 NOT_EXACT = (
     "`bounds` combine exactly only with prox.L1, ElasticNet, Box, NonNegative, Simplex and "
     "TotalVariation, and with GroupL2 if each bound is 0 or infinite. Leave `bounds` out, and pass "

@@ -31,6 +31,7 @@ class Hessian:
     has_short_rows = False
     has_low_rank = False
     entries: Array | None = None  # if it is held dense
+    matrix: Any = None  # dense or sparse, if it is held at all
 
     def __init__(self, dot: Product, diagonal: Array, product_cost: float) -> None:
         self.dot = dot
@@ -102,7 +103,7 @@ class WideHessian(Hessian):
 class DenseHessian(Hessian):
     def __init__(self, H: Array) -> None:
         super().__init__(H.dot, H.diagonal(), H.size)
-        self.H = self.entries = H if H.flags.c_contiguous else H.T
+        self.H = self.entries = self.matrix = H if H.flags.c_contiguous else H.T
 
     def factor_cost(self, size: int) -> float:
         return size**3 / 18 + 25 * size**2 if size <= LARGEST_GRAM else np.inf
@@ -136,7 +137,7 @@ class SparseHessian(Hessian):
     has_short_rows = True
 
     def __init__(self, H: Any) -> None:
-        self.H = scipy.sparse.csr_array(H)
+        self.H = self.matrix = scipy.sparse.csr_array(H)
         super().__init__(self.H.dot, self.H.diagonal(), SPARSE_ENTRY_COST * self.H.nnz)
 
     @cached_property

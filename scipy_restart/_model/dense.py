@@ -28,6 +28,9 @@ class DenseSecants:
     pairs have shown.
     """
 
+    is_dense = True
+    doubted = 1.0  # a pair that shows less than this share of the curvature lowers all of it
+
     def __init__(self, n: int, unit: Array | None = None) -> None:
         self.n = self.size = n
         self.rows = np.zeros((2 * n + SPARE_ROWS, n))
@@ -71,7 +74,7 @@ class DenseSecants:
         image = rows @ y
         # BFGS is slow to forget curvature that has since fallen, so all of it is lowered a bit.
         seen = image * self.weights[: self.size]
-        if 0 < (ratio := float(seen.dot(seen))) < 1:
+        if 0 < (ratio := float(seen.dot(seen))) < self.doubted:
             boost = min(ratio**-0.5, MOST_BOOST)
             rows[n:] *= boost
             image[n:] *= boost
@@ -116,6 +119,9 @@ class DenseSecants:
         rows = np.empty((free.size - held, free.size))
         rows[:, order] = _triangle(self.root()[:, order])[held:]
         return rows[::-1]
+
+    def history(self, free: Array) -> None:
+        return None
 
     def step(self, x: Array, cell: Cell, has_faces: bool) -> Array:
         """Return a move towards the model's minimum that stays in the cell."""

@@ -24,6 +24,7 @@ class LimitedSecants:
     They are held in the units `scale`, in which the model starts from a multiple of I.
     """
 
+    is_dense = False
     recent = ()
 
     def __init__(self, n: int, size: int, scale: Array | None = None) -> None:
@@ -98,6 +99,16 @@ class LimitedSecants:
 
     def basis(self, free: Array) -> Array:
         return np.diag(self.unit * free)[free]
+
+    def history(self, free: Array) -> tuple[Array, Array] | None:
+        ages = 2 * (np.arange(self.count - self.rows // 2, self.count) % self.size)
+        scale = 1.0 if self.scale is None else self.scale
+        # A pair that moved a variable which is now held speaks of another problem.
+        ages = ages[~self.pairs[np.ix_(ages + 1, ~free)].any(axis=1)]
+        moves, changes = self.pairs[ages + 1], self.pairs[ages]
+        moves *= scale
+        changes *= free / scale
+        return (moves, changes) if ages.size else None
 
     def step(self, x: Array, cell: Cell, has_faces: bool) -> Array:
         """Send to its face each variable that a gradient step would; solve for the rest."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,16 @@ class QuadraticOracle(Structured):
 
     def units(self, point: Point) -> Array | None:
         return None if self.hessian is None else np.maximum(self.A.data.diagonal(), 0) ** -0.5
+
+    def exact_hessian(self, point: Point, index: Array) -> Array | None:
+        if (Q := self.constant_hessian()) is None:
+            return None
+        if isinstance(Q, np.ndarray):
+            return Q[index[:, None], index]
+        return Q[index][:, index].toarray()
+
+    def constant_hessian(self) -> Any:
+        return None if self.hessian is None else self.hessian.matrix
 
     def value(self, point: Point) -> float:
         if point.f is None:

@@ -125,6 +125,26 @@ class RegressionOracle(Structured):
         diagonal = self.curvature.diagonal(self.loss.curvature(self.fit(point).predictions))
         return (diagonal**-0.5).repeat(self.width)
 
+    def exact_hessian(self, point: Point, index: Array) -> Array | None:
+        if self.curvature is None or self.width > 1:
+            return None
+        weights = self.loss.curvature(self.fit(point).predictions)
+        return self.curvature.gram(self.curvature.A.columns(index), weights)
+
+    def hessian_at_hand(self, point: Point, index: Array) -> Array | None:
+        if self.curvature is None or self.width > 1 or not index.size:
+            return None
+        if self.A.is_remote and self.curvature.whole is None:
+            return None
+        weights = self.loss.curvature(self.fit(point).predictions)
+        return self.curvature.hessian(index, weights).entries
+
+    def constant_hessian(self) -> Any:
+        if not (self.is_quadratic and self.can_form_gram and self.width == 1):
+            return None
+        assert self.curvature is not None
+        return self.curvature.gram_of_all(self.loss.weights)
+
     def caveat(self, point: Point, h: Term) -> str:
         x = point.x
         is_free = not h.value(x) and np.array_equal(h.unblocked(x), x) and h.admits(2 * x)

@@ -53,7 +53,7 @@ def choose_iteration(problem: Problem, settings: Settings) -> Iteration:
 
     def plain() -> Iteration:
         if h.separable is not None:
-            return QuasiNewton(f, h.separable, scheme, settings.memory, settings.is_named)
+            return QuasiNewton(f, h.separable, settings)
         return ProximalNewton(f, h, scheme, settings.is_named)
 
     rounds = _structured_rounds(problem, settings) if h.shows_faces else None

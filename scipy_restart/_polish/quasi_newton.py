@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from .._core.outcome import Halt, Outcome
-from .._core.problem import Evidence, Iterate, Scheme
+from .._core.problem import Evidence, Iterate, Settings
 from .._core.smooth import Array, Point, Smooth, inner
 from .._iteration import accelerate, step_rule
 from .._model.dense import MOST_VARIABLES, DenseSecants
@@ -22,15 +22,16 @@ SHORT = 1.4  # a step is short if the best one was this many times as long
 PARABOLIC = 2e-3  # values this close to the slopes' parabola: curvature is constant within 2%
 STREAK = 2  # short steps in a row, after which
 BOLD = 2.5  # the search starts at this multiple
+MISFIT = 100  # in the curvature: a model to start from that is further off would do harm
+PROBE = 1e-6  # of the objective's size: the energy of the probe that tells
 
 
 class QuasiNewton:
     uses_evidence = True
 
-    def __init__(
-        self, f: Smooth, h: Separable, scheme: Scheme, pairs: int | None, is_named: bool
-    ) -> None:
-        self.f, self.h, self.scheme, self.pairs, self.is_named = f, h, scheme, pairs, is_named
+    def __init__(self, f: Smooth, h: Separable, settings: Settings) -> None:
+        self.f, self.h, self.scheme, self.pairs = f, h, settings.scheme, settings.memory
+        self.is_named, self.prior = settings.is_named, settings.prior
         self.scaling = Scaling(f, h)
         self.model: DenseSecants | LimitedSecants
         self.step = 1.0  # of the gradient, in the user's units
@@ -38,7 +39,10 @@ class QuasiNewton:
     def run(self, point: Point, evidence: Evidence | None) -> Iterator[Iterate]:
         """Yield ever better points until none can be found."""
         start = point
-        if evidence is None:
+        if evidence is None and self.prior is not None and self._fits(self.prior, point):
+            self.model = self.prior
+            self.scaling.trust()
+        elif evidence is None:
             unit = None if self.is_named else self.scaling.at_start(point)
             self.model = self._new_model(point, unit)
             point = yield from self._lead(point, unit)
@@ -51,6 +55,20 @@ class QuasiNewton:
             self.model = self._new_model(point, unit)
             point = yield from self._lead(point, unit)
             yield from self._polish(point)
+
+    def _fits(self, prior: DenseSecants | LimitedSecants, point: Point) -> bool:
+        """Tell whether one probe bears out the scale of a model that came from outside."""
+        f, x, free = self.f, point.x, ~self.h.held(point.x)
+        solve, signs = prior.solver(free), np.random.default_rng(0).choice([-1.0, 1.0], x.size)
+        push = signs / prior.unit
+        move = solve(push)
+        size = abs(f.value(point)) + inner(f.gradient(point), solve(f.gradient(point)))
+        probe = f.near(x + move * math.sqrt(PROBE * size / (inner(move, push) or math.inf)))
+        if not f.is_finite(probe):
+            return False
+        change = f.gradient(probe) - f.gradient(point)
+        expected, seen = inner(change, solve(change)), inner(change, probe.x - x)
+        return seen / MISFIT < expected < seen * MISFIT
 
     def _new_model(self, point: Point, unit: Array | None) -> DenseSecants | LimitedSecants:
         n = point.x.size
@@ -122,7 +140,7 @@ class QuasiNewton:
         """Take steps on the model until a line search fails; return the last point."""
         f, h, model, is_new = self.f, self.h, self.model, False
         short_steps = 0
-        is_dense = isinstance(model, DenseSecants)
+        is_dense = model.is_dense
         while True:
             g = f.gradient(point)
             if isinstance(model, LimitedSecants):

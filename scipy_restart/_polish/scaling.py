@@ -29,16 +29,15 @@ class Scaling:
 
     def at_start(self, point: Point) -> Array | None:
         """Return units, unless the user's own will do."""
-        slopes = np.abs(self.f.gradient(point))
-        slopes = slopes[slopes > 0]
-        if not self.f.differenced and slopes.size:
-            # Among many slopes, some are near zero by chance.
-            low = slopes.min() if slopes.size <= 10 else np.quantile(_sample(slopes), 0.1)
-            if slopes.max() <= LOPSIDED * low:
-                return None
+        if not (self.f.differenced or is_lopsided(self.f.gradient(point))):
+            return None
         if point.x.size <= MOST_VARIABLES or self.f.differenced:
             return self.measure(point, None)
         return self.if_uneven(point, None)
+
+    def trust(self) -> None:
+        """Put off the first check, as the units come from an earlier run."""
+        self.countdown = self.wait = FIRST_WAIT * BACK_OFF
 
     def measure(self, point: Point, guess: Coefficient | None) -> Array:
         is_small = point.x.size <= MOST_VARIABLES
@@ -69,17 +68,7 @@ class Scaling:
             model.rescale(self._usable(unit))
 
     def _differs(self, current: Coefficient, unit: Array) -> bool:
-        ratios = (current / self._usable(unit)) ** 2
-        low, middle, high = np.quantile(_sample(ratios), [0.1, 0.5, 0.9])
-        doubt = 1 if np.ndim(current) else OWN_UNITS
-        is_spread = high > doubt * SPREAD * low
-        return bool(
-            is_spread
-            or not WEAKEST / doubt
-            < ratios.min() / middle
-            <= ratios.max() / middle
-            < STRONGEST * doubt
-        )
+        return differ(current, self._usable(unit))
 
     def _usable(self, unit: Array) -> Array:
         """Add the term's curvature, and give variables that have none the longest unit known."""
@@ -89,6 +78,27 @@ class Scaling:
         return (
             unit if is_known.all() else np.where(is_known, unit, unit[is_known].max(initial=0) or 1)
         )
+
+
+def is_lopsided(g: Array) -> bool:
+    """Tell whether the slopes give no reason to trust the user's units."""
+    slopes = np.abs(g[g != 0])
+    if not slopes.size:
+        return True
+    # Among many slopes, some are near zero by chance.
+    low = slopes.min() if slopes.size <= 10 else np.quantile(_sample(slopes), 0.1)
+    return bool(slopes.max() > LOPSIDED * low)
+
+
+def differ(current: Coefficient, unit: Array) -> bool:
+    """Tell whether measured units differ from those in use by more than a probe's scatter."""
+    ratios = (current / unit) ** 2
+    low, middle, high = np.quantile(_sample(ratios), [0.1, 0.5, 0.9])
+    doubt = 1 if np.ndim(current) else OWN_UNITS
+    has_outliers = not (
+        WEAKEST / doubt < ratios.min() / middle <= ratios.max() / middle < STRONGEST * doubt
+    )
+    return bool(high > doubt * SPREAD * low or has_outliers)
 
 
 def _sample(values: Array) -> Array:

@@ -55,6 +55,7 @@ def conjugate_gradients(
         bend = inner(p, Hp)
         if not 0 < bend < math.inf:
             return Evidence(math.inf, unit, step if step.any() else p)
+        near.products.append((p, Hp))
         flattest = max(min(flattest, MARGIN * bend / inner(p / unit, p / unit)), FLATTEST)
         step += rz / bend * p
         gain += rz * (rz / bend) / 2

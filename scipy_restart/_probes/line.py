@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.smooth import EPS, ROUNDINGS, Array, Coefficient, Point, Smooth, largest
+from .._core.smooth import EPS, ROUNDINGS, Array, Coefficient, Point, Smooth, kept_pairs, largest
 from .._core.term import Cell
 from .noise import roughness
 
@@ -44,6 +45,7 @@ class Surroundings:
     ) -> None:
         self.limit = limit  # of the test; a decrease has to exceed it to be noticed
         self.f, self.point, self.cell, self.ridge, self.energy = f, point, cell, ridge, energy
+        self.products: deque[tuple[Array, Array]] = deque(maxlen=kept_pairs(point.x.size))
         self.best_gain = 0.0  # that a probe has met with
         self.term_slope = cell.slope - f.gradient(point)
         known = f.units(point) if f.differenced else None

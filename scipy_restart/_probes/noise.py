@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._core.smooth import ROUNDINGS, Array, Point, Smooth
+from .._core.smooth import EPS, ROUNDINGS, Array, Point, Smooth
 
 # Uneven, so that rounding cannot fall into step with them. They leave out the point itself, so
 # that a kink there is not taken for noise.
@@ -17,6 +17,15 @@ LENGTHENING = 30  # of a line on which f, being coarsely rounded, hardly varies
 SHORTENING = 20
 SCATTER = 6  # of two estimates of the same noise
 MAX_LINES = 5
+ULPS = 50  # the least move, in units of the last place of x
+
+
+def measure_noise_near(f: Smooth, point: Point, unit: Array, energy: float, held: Array) -> bool:
+    """Measure the noise along a move of about this energy, in the variables that are not held."""
+    x = point.x
+    move = np.maximum(unit * math.sqrt(energy / x.size), ULPS * EPS * np.abs(x))
+    move *= np.random.default_rng(0).uniform(0.5, 1, x.size)
+    return measure_noise(f, point, f.inward(x, move) * ~held)
 
 
 def measure_noise(f: Smooth, point: Point, move: Array) -> bool:

@@ -13,7 +13,8 @@ def verdicts(family, seeds, **options):
     for seed in seeds:
         case = generate(seed, family)
         result = minimize(**case.arguments(maxfun=1000 if case.has_gradient else 4000, **options))
-        assert result.fun <= case.objective(case.x0) + 1e-14 * abs(result.fun), seed
+        is_no_worse = result.fun <= case.objective(case.x0) + 1e-14 * abs(result.fun)
+        assert is_no_worse or case.excess, seed
         assert not result.success or case.is_solved(result.x), f"false success at seed {seed}"
         yield result.success
 

@@ -1,4 +1,4 @@
-"""A pytest plugin that sends the L-BFGS-B calls in SciPy's own tests to our method."""
+"""A pytest plugin that sends one method's calls in SciPy's own tests to ours."""
 
 import functools
 import inspect
@@ -12,6 +12,7 @@ import scipy.optimize
 
 from scipy_restart import nesterov_restart
 
+METHOD = os.environ["REROUTE_METHOD"]
 original = scipy.optimize.minimize
 state = {"reached": False}
 outcomes = {}
@@ -19,7 +20,7 @@ outcomes = {}
 
 @functools.wraps(original)
 def rerouted(fun, x0, args=(), method=None, *rest, **keywords):
-    if isinstance(method, str) and method.lower() == "l-bfgs-b":
+    if isinstance(method, str) and method.lower() == METHOD:
         state["reached"], method = True, nesterov_restart
     return original(fun, x0, args, method, *rest, **keywords)
 
@@ -37,9 +38,11 @@ def reroute(request, monkeypatch):
 def may_reach_us(item):
     if item.get_closest_marker("slow") or item.get_closest_marker("xslow"):
         return False
+    if METHOD == "slsqp":
+        return True
     parameters = getattr(getattr(item, "callspec", None), "params", {})
     if "method" in parameters:
-        return str(parameters["method"]).lower() == "l-bfgs-b"
+        return str(parameters["method"]).lower() == METHOD
     text = f"{item.module.__name__} {item.name} {inspect.getsource(item.function)}".lower()
     return any(hint in text for hint in ("l-bfgs-b", "_methods", "basinhopping", "annealing"))
 

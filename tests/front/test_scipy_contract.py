@@ -224,7 +224,6 @@ def test_an_image_keeps_its_shape(jac):
         ("upper bound is less", {"bounds": [(1, 0)] * 3}),
         ("number of bounds", {"bounds": [(0, 1)] * 2}),
         ("bounds", {"bounds": [(np.inf, None)] * 3}),
-        ("SLSQP", {"constraints": {"type": "eq", "fun": sum}}),
         ("callback", {"callback": 1}),
         ("gtol", {"options": {"gtol": -1}}),
         ("maxiter", {"options": {"maxiter": "many"}}),

@@ -1,0 +1,171 @@
+"""Three sources for the Hessian of the Lagrangian."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.linalg.lapack import dtrtri
+
+from .._core.problem import Evidence
+from .._core.smooth import Array, inner
+from .._matrices.local import LARGEST_GRAM
+from .._model.dense import MOST_VARIABLES, DenseSecants
+from .._model.limited import MOST_PAIRS, default_pairs
+from .._polish.scaling import BACK_OFF, FIRST_WAIT, differ
+from .._terms.separable import Separable
+from .course import Course
+from .kkt import Quadric
+from .lagrangian import Lagrangian
+from .rows import scaled
+from .units import first_units
+
+DAMPING = 0.2  # Powell's: the least share of the model's curvature that a pair may show
+MOST_STIFFENING = 30  # of the model, along a step that had to be cut
+PROXIMAL = 1e-11  # curvature in units, that keeps the steps on a singular Hessian finite
+ALIKE = 1e-2  # relative: units that two probes give so alike belong to a diagonal Hessian
+AGREEMENT = 1e-3  # relative, in the curvature of a step, between f and the Lagrangian
+ROWS_A_STEP = 10  # a dense Hessian is worth its factors after one secant step for so many rows
+
+
+class Curvature:
+    """Gives a positive definite model. Its methods return the source to go on with."""
+
+    is_exact = False
+    latest: Quadric
+
+    def quadric(self) -> Quadric:
+        return self.latest
+
+    def learn(self, s: Array, y: Array, share: float, L: Lagrangian) -> Curvature:
+        """Take in a move to the centre of L, the change in its gradient, and the step's share."""
+        raise NotImplementedError
+
+    def adopt(self, basis: Array) -> Curvature:
+        """Take in moves that a test has found to be conjugate, and of unit curvature."""
+        return self
+
+    def _damped(self, s: Array, y: Array, share: float) -> Array:
+        """Return y, blended with the model's own answer if it shows too little curvature."""
+        B = self.latest
+        Bs = B.multiplier()(s / B.unit) / B.unit
+        expected, seen = inner(s, Bs), inner(s, y)
+        if seen >= DAMPING * expected:
+            return y
+        if share < DAMPING:  # flattening it further would make the next step longer still
+            return min(DAMPING / share, MOST_STIFFENING) * Bs
+        blend = (1 - DAMPING) * expected / (expected - seen)
+        return blend * y + (1 - blend) * Bs
+
+
+def first_curvature(course: Course, h: Separable) -> Curvature:
+    f, point = course.problem.smooth, course.point
+    unit, n = first_units(f, course.rows, h, point), point.x.size
+    pairs = min(course.settings.memory or default_pairs(n), MOST_PAIRS)
+    secants = FullSecants(unit) if n <= MOST_VARIABLES else FewSecants(unit, pairs)
+    H = f.constant_hessian()
+    if H is None or (isinstance(H, np.ndarray) and n > LARGEST_GRAM):
+        return secants
+    if isinstance(secants, FewSecants) and isinstance(H, np.ndarray):
+        secants.successor, secants.patience = partial(Known, H, unit), n // ROWS_A_STEP
+        return secants
+    return Known(H, unit, secants)
+
+
+class FullSecants(Curvature):
+    def __init__(self, unit: Array) -> None:
+        self.secants = DenseSecants(unit.size, unit)
+        self.latest = Quadric(unit, np.eye(unit.size))
+
+    def quadric(self) -> Quadric:
+        root, failure = dtrtri(self.secants.triangle())
+        unit = 1 / np.sqrt(np.einsum("ij,ij->i", root, root))
+        if failure or not 0 < unit.min() <= unit.max() < math.inf:
+            self.secants = DenseSecants(unit.size, self.latest.unit)
+            return self.quadric()
+        root *= unit[:, None]
+        self.latest = Quadric(unit, root @ root.T)
+        return self.latest
+
+    def learn(self, s: Array, y: Array, share: float, L: Lagrangian) -> Curvature:
+        self.secants.add(s, self._damped(s, y, share))
+        return self
+
+    def adopt(self, basis: Array) -> Curvature:
+        R, unit = self.secants.triangle(), self.latest.unit
+        rest = np.linalg.qr((basis @ dtrtri(R)[0]).T, mode="complete")[0][:, len(basis) :]
+        whole = Evidence(math.inf, unit, basis=np.concatenate([basis, rest.T @ R]))
+        self.secants = DenseSecants.from_evidence(whole, unit)
+        return self
+
+
+class FewSecants(Curvature):
+    """Limited-memory BFGS, in the compact form. A diagonal Hessian is measured instead."""
+
+    successor: Callable[[Curvature], Curvature]
+    patience = math.inf  # steps until the successor takes over
+
+    def __init__(self, unit: Array, pairs: int) -> None:
+        self.unit = unit
+        self.pairs: deque[tuple[Array, Array]] = deque(maxlen=pairs)
+        self.wait = self.countdown = 1
+
+    def quadric(self) -> Quadric:
+        unit, ones = self.unit, np.ones(self.unit.size)
+        self.latest = Quadric(unit, ones)
+        if k := len(self.pairs):
+            W = np.array([pair[side] for side in (0, 1) for pair in self.pairs])
+            change = W[-1] * unit
+            unit = unit / inner(change, change) ** 0.5
+            W[:k] /= unit
+            W[k:] *= unit
+            products = W[:k] @ W.T
+            lower = np.tril(products[:, k:], -1)
+            middle = np.block([[products[:, :k], lower], [lower.T, -np.eye(k)]])
+            self.latest = Quadric(unit, ones, W, middle)
+        return self.latest
+
+    def learn(self, s: Array, y: Array, share: float, L: Lagrangian) -> Curvature:
+        y = self._damped(s, y, share)
+        if 1e-300 < (bend := inner(s, y)) < math.inf:
+            self.pairs.append((s * bend**-0.5, y * bend**-0.5))
+        self.countdown, self.patience = self.countdown - 1, self.patience - 1
+        if not self.countdown:
+            self._measure(L)
+        return self if self.patience else self.successor(self)
+
+    def _measure(self, L: Lagrangian) -> None:
+        first = L.measured_units(self.unit)
+        second = L.measured_units(first)
+        if not L.has_units and np.allclose(first, second, rtol=ALIKE, atol=0):
+            self.unit, self.wait = second, 1
+            self.pairs.clear()
+        elif differ(self.unit, both := ((first**-4 + second**-4) / 2) ** -0.25):
+            self.unit, self.wait = L.measured_units(both, samples=3), FIRST_WAIT
+        else:
+            self.wait *= BACK_OFF
+        self.countdown = self.wait
+
+
+class Known(Curvature):
+    """The Hessian of a quadratic f. It is the Lagrangian's for as long as no constraint bends."""
+
+    def __init__(self, H: Any, unit: Array, fallback: Curvature) -> None:
+        diagonal, self.H, self.fallback = H.diagonal(), H, fallback
+        unit = np.where(diagonal > 0, diagonal**-0.5, unit)
+        core, identity = scaled(H, unit, unit), scipy.sparse.identity(unit.size, format="csr")
+        self.latest = Quadric(unit, core + PROXIMAL * scipy.sparse.csr_array(identity))
+
+    def learn(self, s: Array, y: Array, share: float, L: Lagrangian) -> Curvature:
+        own, unit = self.H @ s, self.latest.unit
+        error, size = (y - own) * unit, own * unit
+        self.is_exact = L.rows.is_linear or inner(error, error) <= AGREEMENT**2 * inner(size, size)
+        return self if self.is_exact else self.fallback
+
+    def adopt(self, basis: Array) -> Curvature:
+        return self if self.is_exact else self.fallback.adopt(basis)

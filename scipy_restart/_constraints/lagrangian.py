@@ -1,0 +1,131 @@
+"""Smooth functions made of f and the constraints, for the rooms that know of no constraints."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._core.smooth import EPS, ROUNDINGS, Array, Point, Smooth, inner
+from .._probes.units import FLATTEST, measure_units
+from .._terms.separable import Separable
+from .rows import Rows
+
+# Prices that cancel by more than this belong to redundant rows, and must not blur the test.
+CANCELLING = 1e3
+
+
+class Blend(Smooth):
+    """f, or 0, plus a function of the constraints' values.
+
+    Its points carry the point on which f and the constraints keep their values.
+    """
+
+    def __init__(self, f: Smooth | None, rows: Rows, box: Separable) -> None:
+        super().__init__()
+        self.f, self.rows, self.box, self.lower, self.upper = f, rows, box, box.lower, box.upper
+        self.rounding = 0.0  # that the constraints add to the value
+        if f is not None:
+            self.precision, self.differenced = f.precision, f.differenced
+
+    def added(self, point: Point) -> tuple[float, Array]:
+        """Return what is added to f, and its derivatives in the constraints' values."""
+        raise NotImplementedError
+
+    @staticmethod
+    def over(point: Point) -> Point:
+        return Point(point.x, notes={"under": point})
+
+    @staticmethod
+    def under(point: Point) -> Point:
+        under: Point = point.recall("under", lambda: Point(point.x))
+        return under
+
+    def near(self, x: Array) -> Point:
+        return Point(self.box.clip(x))
+
+    def extrapolate(self, new: Point, old: Point, beta: float, move: Array) -> Point:
+        return self.near(super().extrapolate(new, old, beta, move).x)
+
+    def value(self, point: Point) -> float:
+        if point.f is None:
+            under, self.nfev = self.under(point), self.nfev + 1
+            point.f = (0.0 if self.f is None else self.f.value(under)) + self.added(under)[0]
+            if self.witness is not None and not point.is_aside:
+                self.witness(point)
+        return point.f
+
+    def gradient(self, point: Point) -> Array:
+        if point.g is None:
+            under = self.under(point)
+            if not math.isfinite(self.value(point)):
+                return point.x * np.nan
+            g = self.rows.jacobian(under).T @ self.added(under)[1]
+            point.g = g if self.f is None else g + self.f.gradient(under)
+        return point.g
+
+    def sharpen(self, point: Point) -> bool:
+        if self.f is None or not self.f.sharpen(self.under(point)):
+            return False
+        point.g = None
+        return True
+
+    def noise(self, f: float) -> float:
+        return super().noise(f) + self.rounding
+
+
+class Lagrangian(Blend):
+    """f + prices . (c - c at the centre)."""
+
+    def __init__(self, f: Smooth, rows: Rows, box: Separable, centre: Point, prices: Array) -> None:
+        super().__init__(f, rows, box)
+        self.centre, self.prices = centre, prices
+        self.has_units = f.differenced or (rows.is_linear and f.is_convex)  # without probes
+        moved = ROUNDINGS * EPS * inner(np.abs(f.gradient(centre)), np.abs(centre.x))
+        self.rounding = min(inner(np.abs(prices), rows.rounding(centre)), CANCELLING * moved)
+        self.roughness, self.rough_level = f.roughness, f.rough_level
+
+    def added(self, point: Point) -> tuple[float, Array]:
+        change = self.rows.values(point) - self.rows.values(self.centre)
+        return inner(self.prices, change), self.prices
+
+    def units(self, point: Point) -> Array | None:
+        assert self.f is not None
+        return self.f.units(self.under(point)) if self.has_units else None
+
+    def measured_units(self, guess: Array, samples: int = 1) -> Array:
+        """Where L is flat, the slopes that cancel in it set the longest unit."""
+        assert self.f is not None
+        g, J = self.f.gradient(self.centre), self.rows.jacobian(self.centre)
+        slopes = np.abs(g) + abs(J).T @ np.abs(self.prices)
+        size = max(abs(self.f.value(self.centre)), np.median((slopes * guess) ** 2) / FLATTEST)
+        longest = np.where(slopes * size > 0, (FLATTEST * size) ** 0.5 / slopes, np.inf)
+        unit = np.minimum(measure_units(self, self.over(self.centre), guess, samples), longest)
+        return np.where(unit < np.inf, unit, guess)
+
+
+class Augmented(Blend):
+    """Hestenes and Powell's augmented Lagrangian. Without f and prices, the squared violation."""
+
+    def __init__(
+        self, f: Smooth | None, rows: Rows, box: Separable, prices: Array, firmness: Array
+    ) -> None:
+        super().__init__(f, rows, box)
+        self.prices, self.firmness = prices, firmness
+
+    def added(self, point: Point) -> tuple[float, Array]:
+        slack = self.prices / self.firmness
+        values = self.rows.values(point)
+        ends = np.minimum(np.maximum(values + slack, self.rows.lower), self.rows.upper)
+        over = values - ends
+        is_on = (ends == self.rows.lower) | (ends == self.rows.upper)
+        prices = np.where(is_on, self.prices + self.firmness * over, 0.0)
+        return inner(over, self.prices + self.firmness * over / 2), prices
+
+    def units(self, point: Point) -> Array | None:
+        if self.f is None or not self.differenced:
+            return None
+        under = self.under(point)
+        unit, J = self.f.units(under), self.rows.jacobian(under)
+        assert unit is not None
+        return (unit**-2.0 + (J * J).T @ (self.firmness * (self.added(under)[1] != 0))) ** -0.5

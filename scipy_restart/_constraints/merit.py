@@ -1,0 +1,85 @@
+"""A line search on the objective plus the priced violation, which is exact at high enough prices."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._core.outcome import Halt
+from .._core.smooth import CLEAR, Point, inner
+from .._polish.line_search import SUFFICIENT_DECREASE
+from .course import Course
+from .subproblem import Step, Subproblem
+
+MARGIN = 1.5  # of the weights over the prices, so that mending a violation always pays
+MAX_TRIALS = 25
+MENDED = 0.1  # of the violation: what a step that does nothing else may leave
+
+
+class Merit:
+    def __init__(self, course: Course) -> None:
+        self.course, self.rows, self.f = course, course.rows, course.problem.smooth
+        self.weights = np.zeros(course.prices.size)
+
+    def value(self, point: Point) -> float:
+        return self.course.problem.objective(point) + self.violation(point)
+
+    def violation(self, point: Point) -> float:
+        return inner(self.weights, np.abs(self.rows.excess(self.rows.values(point))))
+
+    def search(self, subproblem: Subproblem, step: Step) -> tuple[Point | None, float]:
+        """Return a better point or None, and the share of the step that leads to it."""
+        f, h, point = self.f, subproblem.h, self.course.point
+        x, needed = point.x, MARGIN * np.abs(step.prices)
+        self.weights = np.maximum(needed, (self.weights + needed) / 2)  # Powell's rule
+        merit, violation = self.value(point), self.violation(point)
+        rise = h.rise(x, step.end, f.gradient(point))[0]
+        slope = min(rise - violation, -step.energy / 2)
+        noise = f.noise(merit) + self.course.lagrangian().rounding
+        noise *= 1 if -slope > noise else 16  # sums that cancel are rougher than they look
+        # A step that pays for feasibility may cost more than the prices foresee.
+        is_mending = rise > 0 and violation > CLEAR * noise
+
+        def is_better(trial: Point, share: float) -> bool:
+            has_fallen = self.value(trial) - merit <= SUFFICIENT_DECREASE * share * slope + noise
+            has_mended = is_mending and share == 1 and self.violation(trial) <= MENDED * violation
+            return (has_fallen or has_mended) and self.course.is_finite(trial)
+
+        share, trial = 1.0, Point(step.end)
+        for attempt in range(MAX_TRIALS):
+            if np.array_equal(trial.x, x):
+                break
+            if is_better(trial, share):
+                return trial, share
+            change = self.value(trial) - merit
+            if not attempt and change < self.violation(trial):
+                second = self._corrected(subproblem, step, trial)
+                if second is not None and is_better(second, share):
+                    return second, share
+            cut = -share * slope / (2 * (change - share * slope)) if math.isfinite(change) else 0.1
+            share *= min(max(cut, 0.1 if attempt < 2 else 0.01), 0.5)
+            trial = Point(h.clip(x + share * (step.end - x)))
+        return None, 0.0
+
+    def _corrected(self, subproblem: Subproblem, step: Step, trial: Point) -> Point | None:
+        """Aim again, allowing for how the constraints have curved away from the trial."""
+        rows, point, unit = self.rows, self.course.point, subproblem.B.unit
+        bent = rows.values(trial) - rows.jacobian(point) @ (step.end - point.x)
+        again = subproblem.solve(rows.lower - bent, rows.upper - bent, step.prices)
+        turn, way = (again.end - step.end) / unit, (step.end - point.x) / unit
+        is_slight = again.is_consistent and 0 < inner(turn, turn) <= inner(way, way)
+        return Point(again.end) if is_slight else None
+
+    def allows(self, end: Point, slack: float) -> bool:
+        """Tell whether a last step ends feasible and no worse, within the budget."""
+        course = self.course
+        self.weights = np.abs(course.prices)
+        merit = self.value(course.point)
+        if np.array_equal(end.x, course.point.x) or course.record.nit + 1 > course.settings.maxiter:
+            return False
+        try:
+            is_no_worse = self.value(end) <= merit + slack + self.f.noise(merit)
+            return is_no_worse and course.is_finite(end) and self.rows.is_feasible(end)
+        except Halt:
+            return False

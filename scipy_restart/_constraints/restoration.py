@@ -1,0 +1,67 @@
+"""Lessen the violation alone, by the unconstrained solver; where that ends, nothing is feasible."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._core.problem import GREEDY, Problem, Settings
+from .._core.smooth import Array, Point
+from .._core.term import SHORTEST_STEP, Term
+from .._driver.record import Record
+from .._driver.result import final_point
+from .._driver.run import descend
+from .._terms.separable import Separable
+from .lagrangian import Augmented
+from .rows import Rows, row_norms
+
+ENOUGH = 1e-4  # of the squared violation
+MAX_ITERATIONS = 1000
+
+
+def quiet(settings: Settings) -> Settings:
+    """Return the settings for an inner solve, which reports nothing and stops by the test."""
+    return replace(
+        settings, gtol=None, ftol=None, disp=False, history=False, return_all=False, callback=None
+    )
+
+
+def restore(
+    problem: Problem, rows: Rows, settings: Settings, point: Point, unit: Array
+) -> tuple[Point, float]:
+    """Return a point with less violation, and the share of its square that is left."""
+    norms = row_norms(rows.jacobian(point), unit)
+    norms = np.where(norms > 0, norms, np.abs(rows.excess(rows.values(point))))
+    firmness = np.where(norms > 0, norms, 1.0) ** -2.0
+    violation = Augmented(None, rows, problem.box, 0 * firmness, firmness)
+    inner = Problem(violation, _domain(problem.term), violation.over(point), problem.layout)
+    first = violation.value(inner.start)
+    settings = replace(
+        quiet(settings),
+        scheme=GREEDY,
+        polish=True,
+        is_named=False,
+        maxiter=MAX_ITERATIONS,
+        callback=lambda x, value: value() <= ENOUGH * first,
+    )
+    record = Record(inner, settings)
+    end = final_point(inner, record, descend(inner, settings, record))
+    return violation.under(end), violation.value(end) / (first or 1.0)
+
+
+def _domain(h: Term) -> Term:
+    if h.separable is not None:
+        return Separable(lower=h.separable.lower, upper=h.separable.upper)
+    return h if h.is_set else _Domain(h)
+
+
+class _Domain(Term):
+    is_set = True
+
+    def __init__(self, h: Term) -> None:
+        self.h = h
+
+    def prox(self, v: Array, step: Any) -> Array:
+        return self.h.prox(v, SHORTEST_STEP)

@@ -1,0 +1,75 @@
+"""The method of multipliers, for named schemes and terms that are not separable."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.outcome import Outcome
+from .._core.problem import Problem
+from .._core.smooth import largest
+from .._driver.record import Record
+from .._driver.result import final_point
+from .._driver.run import descend
+from .._model.dense import MOST_VARIABLES
+from .course import Course
+from .lagrangian import Augmented
+from .restoration import quiet
+from .rows import row_norms
+from .units import first_units
+
+# Of the penalty at first, over f's curvature across each constraint: for momentum, which a firm
+# one slows down, and for steps on a model.
+FIRMNESS = 10.0, 1e3
+GROWTH = 10.0
+FAST = 0.03  # the fall of the violation in one round, at which the penalty is firm enough
+MOST_GROWTHS = 14
+
+
+def multiplier_rounds(course: Course) -> Outcome:
+    """Each round minimises the augmented Lagrangian, by the unconstrained solver and its test."""
+    problem, rows, f = course.problem, course.rows, course.problem.smooth
+    unit = first_units(f, rows, problem.box, course.point)
+    norms = row_norms(rows.jacobian(course.point), unit)
+    norms = np.where(norms > 0, norms, 1.0)
+    has_model = course.settings.polish and unit.size <= MOST_VARIABLES
+    firmness, previous, growths, slow = FIRMNESS[has_model] / norms**2, math.inf, 0, 0
+    settings = replace(
+        quiet(course.settings), maxiter=100_000 if course.settings.is_named else 15_000
+    )
+    while growths <= MOST_GROWTHS:
+        L = Augmented(f, rows, problem.box, course.prices, firmness)
+        L.rounding = course.test().rounding
+        inner = Problem(L, problem.term, L.over(course.point), problem.layout)
+        record = Record(inner, settings)
+        outcome = descend(inner, settings, record)
+        if outcome is Outcome.MAXFUN or (outcome.status in (1, 3) and course.settings.is_named):
+            return outcome
+        point = L.under(final_point(inner, record, outcome))
+        if outcome is Outcome.UNBOUNDED:
+            if rows.is_feasible(point):
+                return outcome
+            firmness, growths = firmness * GROWTH**3, growths + 3
+            continue
+        course.record.step = record.step
+        course.move_to(point, L.added(point)[1], settings.polish)
+        if course.meets_gtol():
+            return Outcome.GTOL
+        test = course.test()
+        limit = course.limit(test.limit(point, problem.objective(point), None))
+        if rows.is_feasible(point) and course.slack_value() <= limit:
+            if outcome.status == 0:
+                return course.converged()
+            if growths and not slow:
+                return outcome
+        error = largest(rows.distance(point, course.prices) / norms)
+        slow = slow + 1 if error > previous / 2 else 0
+        if slow > 2 and not rows.is_feasible(point):
+            course.restore(unit)
+            slow = 0
+        if not error < FAST * previous:
+            firmness, growths = firmness * GROWTH, growths + 1
+        previous = error
+    return Outcome.NO_PROGRESS

@@ -1,0 +1,148 @@
+"""Minimise a quadratic model plus a separable term, under linearised constraints."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.smooth import EPS, Array, inner, largest
+from .._terms.separable import Separable
+from .interior import Hinges, central_path
+from .kkt import Quadric, factor
+from .rows import Jacobian, row_norms, scaled
+
+WARM_TRIES, TRIES = 12, 3  # active sets, from the last step's and from a guess
+ACCURACY = 1e-9  # of the step, in the conditions of optimality
+ROUNDING = 64 * EPS  # of the numbers that cancel in them
+LEAST_GIVE, MOST_GIVE = 1e-13, 1e-6  # lets rows be redundant; refinement undoes it
+DRIFT = 1e-2  # of the slopes: how far rounding in redundant rows may move their prices
+REFINEMENTS = 3
+UNMET = 1e-4  # of the violation; if the best step leaves more, the rows contradict each other
+
+
+class Step(NamedTuple):
+    end: Array  # with exact faces
+    prices: Array  # of the rows: positive at an upper end
+    energy: float  # d'Bd, for the move d
+    is_consistent: bool
+
+
+class Subproblem:
+    """Works on the move z in the model's units, and on rows of norm 1."""
+
+    def __init__(
+        self, B: Quadric, h: Separable, x: Array, g: Array, J: Jacobian, rounding: Array
+    ) -> None:
+        unit, norms = B.unit, row_norms(J, B.unit)
+        self.B, self.h, self.x, self.dot = B, h, x, B.multiplier()
+        self.ridge = h.ridge * unit**2
+        self.norms = np.where(norms > 0, norms, 1.0)
+        self.J = scaled(J, 1 / self.norms, unit)
+        self.transposed, self.sizes, self.squares = self.J.T, abs(self.J).T, self.J * self.J
+        self.q, self.weight = (g + h.ridge * x) * unit, h.weight * unit
+        self.down, self.up, self.kink = (h.lower - x) / unit, (h.upper - x) / unit, -x / unit
+        self.rounding = rounding / self.norms
+
+    def solve(self, low: Array, high: Array, prices: Array) -> Step:
+        """Keep J d between `low` and `high`, starting from the last step's prices."""
+        low, high = low / self.norms, high / self.norms
+        # A violation that is only rounding may be one that no step can mend.
+        lack = np.clip(0, low, high)
+        is_met = np.abs(lack) <= self.rounding / 4
+        self.low, self.high = low - lack * is_met, high - lack * is_met
+        unmet = largest(lack * ~is_met)
+        self.scale = max(largest(self.q), largest(self.weight), unmet) or 1.0
+        self.give = np.minimum(self.rounding / (DRIFT * self.scale) * (unmet > 0), MOST_GIVE)
+
+        z, y = np.zeros(self.x.size), prices * self.norms
+        found = self._by_active_sets(z, y, is_warm=True)
+        guesses = central_path(
+            self.B, self.J, self._slope, self._hinges(), self.scale, self.give + LEAST_GIVE
+        )
+        while found is None and (guess := next(guesses, None)) is not None:
+            z, y = guess
+            found = self._by_active_sets(z, y, is_warm=False)
+        if found is not None:
+            return self._step(*found, True)
+        target, is_held, _ = self._prox(z - self._slope(z, y))
+        r = self.J @ z
+        is_consistent = largest(r - np.clip(r, self.low, self.high)) <= UNMET * unmet or not unmet
+        return self._step(np.where(is_held, target, z), y * self._ends(r, y)[1], is_consistent)
+
+    def _step(self, z: Array, y: Array, is_consistent: bool) -> Step:
+        h, end = self.h, self.x + self.B.unit * z
+        end[(z == self.kink) & (self.weight > 0)] = 0
+        end = np.where(z <= self.down, h.lower, np.where(z >= self.up, h.upper, h.clip(end)))
+        y = np.where((y > 0) & np.isinf(self.high) | (y < 0) & np.isinf(self.low), 0, y)
+        return Step(end, y / self.norms, inner(z, self.dot(z) + self.ridge * z), is_consistent)
+
+    def _slope(self, z: Array, y: Array) -> Array:
+        return self.q + self.dot(z) + self.ridge * z + self.transposed @ y
+
+    def _prox(self, v: Array) -> tuple[Array, Array, Array | float]:
+        """Return the prox, which of its entries are held, and the l1 slope at the others."""
+        pull, is_held = 0.0, False
+        if self.h.has_weight:
+            is_held = np.abs(v - self.kink) < self.weight
+            pull = np.copysign(self.weight, v - self.kink)
+            v = np.where(is_held, self.kink, v - pull)
+        v = np.minimum(np.maximum(v, self.down), self.up)
+        return v, is_held | (v == self.down) | (v == self.up), pull
+
+    def _ends(self, r: Array, y: Array) -> tuple[Array, Array]:
+        """Return the value that each row is headed for, and whether that is one of its ends."""
+        ends = np.minimum(np.maximum(r + y, self.low), self.high)
+        return ends, (ends == self.low) | (ends == self.high)
+
+    def _by_active_sets(self, z: Array, y: Array, is_warm: bool) -> tuple[Array, Array] | None:
+        """Newton's method on the conditions of optimality. Fast if it works, but it may cycle."""
+        J, seen = self.J, set()
+        for _ in range(WARM_TRIES if is_warm else TRIES):
+            target, is_held, pull = self._prox(z - self._slope(z, y))
+            ends, is_active = self._ends(J @ z, y)
+            z, y = np.where(is_held, target, z), y * is_active
+            reach = self.squares @ ~is_held
+            free, active = np.flatnonzero(~is_held), np.flatnonzero(is_active & (reach > 0))
+            key = hash((np.where(is_held, target, pull).tobytes(), ends[active].tobytes()))
+            if key in seen:
+                break
+            seen.add(key)
+            try:
+                solve = factor(
+                    self.B,
+                    J,
+                    free,
+                    self.ridge[free],
+                    active,
+                    (self.give + LEAST_GIVE * reach)[active],
+                )
+            except np.linalg.LinAlgError:
+                break
+            y[active] *= not is_warm  # redundant rows then get the least prices that will do
+            for refinement in range(REFINEMENTS):
+                misses = -(self._slope(z, y) + pull)[free], (ends - J @ z)[active]
+                change = solve(np.concatenate(misses))
+                z[free] += change[: free.size]
+                y[active] += change[free.size :]
+                if refinement and largest(change[: free.size]) <= ACCURACY**0.5 * largest(z):
+                    break
+            if not largest(z) + largest(y) < np.inf:
+                break
+            if self._is_optimal(z, y):
+                return z, y
+        return None
+
+    def _is_optimal(self, z: Array, y: Array) -> bool:
+        slack = ACCURACY * largest(z)
+        cancelled = np.abs(self.q) + self.weight + self.sizes @ np.abs(y)
+        misses = np.abs(z - self._prox(z - self._slope(z, y))[0])
+        if not (misses <= slack + ROUNDING * cancelled).all():
+            return False
+        r = self.J @ z
+        allowed = slack + self.rounding / 2 + ROUNDING**2 * self.scale
+        return bool((np.abs(r - self._ends(r, y)[0]) <= allowed).all())
+
+    def _hinges(self) -> Hinges:
+        lower, upper = np.append(self.down, self.low), np.append(self.up, self.high)
+        return Hinges(lower, upper, self.kink, self.weight, self.ridge)

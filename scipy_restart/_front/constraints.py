@@ -1,0 +1,168 @@
+"""Read every form of `constraints`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+from .._constraints.rows import Block, Jacobian, Rows
+from .._core.checks import as_the_user_runs, number, numeric_array, require_finite
+from .._core.problem import Layout
+from .._core.smooth import Array
+from .._terms.separable import Separable
+from .function import UserCall
+from .jacobian import DifferencedJacobian
+from .options import warn
+
+FORMS = Mapping, LinearConstraint, NonlinearConstraint, Bounds
+
+
+def listed(constraints: Any) -> list[Any]:
+    """Return the constraints as a list, which may be empty."""
+    if constraints is None or isinstance(constraints, FORMS):
+        return [constraints] if constraints else []
+    return list(constraints) if isinstance(constraints, Iterable) else [constraints]
+
+
+def read_constraints(
+    constraints: list[Any], ctol: Any, x: Array, box: Separable, layout: Layout
+) -> Rows:
+    """Check the constraints, which takes one call of each function at x."""
+    if layout.is_complex:
+        raise ValueError(
+            "`constraints` need a real problem: split x into real and imaginary parts."
+        )
+    ctol = None if ctol is None else number("ctol", ctol, 0)
+    blocks = [_read(c, f"`constraints[{k}]`", x, box, layout) for k, c in enumerate(constraints)]
+    if any(np.any(getattr(c, "keep_feasible", False)) for c in constraints):
+        warn("`keep_feasible` is not honoured in `constraints`. Only `bounds` hold at every call.")
+    return Rows(blocks, ctol)
+
+
+def _read(given: Any, name: str, x: Array, box: Separable, layout: Layout) -> Block:
+    if isinstance(given, Bounds):
+        return _Linear(scipy.sparse.identity(x.size), given.lb, given.ub, name, x.size)
+    if isinstance(given, LinearConstraint):
+        return _Linear(given.A, given.lb, given.ub, name, x.size)
+    if isinstance(given, NonlinearConstraint):
+        return _Function(given, (), name, x, box, layout)
+    if not isinstance(given, Mapping):
+        raise TypeError(
+            f"{name} must be a dict, a LinearConstraint or a NonlinearConstraint, not "
+            f"{type(given).__name__}."
+        )
+    kind = given.get("type")
+    if not isinstance(kind, str) or kind.lower() not in ("eq", "ineq"):
+        raise ValueError(f"The 'type' of {name} must be 'eq' or 'ineq', not {kind!r}.")
+    upper, args = 0.0 if kind.lower() == "eq" else np.inf, given.get("args", ())
+    as_object = NonlinearConstraint(given.get("fun"), 0.0, upper, given.get("jac"))
+    args = tuple(args) if isinstance(args, Iterable) else (args,)
+    return _Function(as_object, args, name, x, box, layout)
+
+
+def _range(lb: Any, ub: Any, count: int, name: str) -> tuple[Array, Array]:
+    ends = [
+        numeric_array(f"{name[1:-1]}.{k}", end, real=True) for k, end in (("lb", lb), ("ub", ub))
+    ]
+    if any(end.size not in (1, count) for end in ends):
+        raise ValueError(f"{name} has {count} entries. Give `lb` and `ub` that many, or scalars.")
+    lower, upper = (end.reshape(-1) * np.ones(count) for end in ends)
+    if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
+        raise ValueError(f"{name} needs lb <= ub, with no NaN. Use -inf or inf for an open end.")
+    return lower, upper
+
+
+def _matrix(given: Any, name: str) -> Jacobian:
+    if not scipy.sparse.issparse(given):
+        return np.array(numeric_array(name, given, real=True))
+    matrix = scipy.sparse.csr_array(given.reshape(-1, given.shape[-1]), copy=True)
+    matrix.data = numeric_array(name, matrix.data, real=True)
+    return matrix
+
+
+class _Linear:
+    is_linear = True
+
+    def __init__(self, A: Any, lb: Any, ub: Any, name: str, n: int) -> None:
+        self.A = _matrix(A, f"{name[1:-1]}.A")
+        require_finite(f"{name[1:-1]}.A", self.A if isinstance(self.A, np.ndarray) else self.A.data)
+        if self.A.ndim != 2 or self.A.shape[1] != n:
+            raise ValueError(
+                f"{name} has A of shape {self.A.shape}. It needs {n} columns, as x has."
+            )
+        self.lower, self.upper = _range(lb, ub, self.A.shape[0], name)
+
+    def values(self, x: Array) -> Array:
+        return self.A @ x
+
+    def jacobian(self, x: Array, values: Array) -> Jacobian:
+        return self.A
+
+    def forget(self) -> bool:
+        return False
+
+
+class _Function:
+    is_linear = False
+
+    def __init__(
+        self, given: Any, args: tuple[Any, ...], name: str, x: Array, box: Separable, layout: Layout
+    ) -> None:
+        if not callable(given.fun):
+            raise TypeError(f"The 'fun' of {name} must be callable, not {given.fun!r}.")
+        self.name, self.call = name, UserCall(as_the_user_runs(given.fun), args, layout)
+        with np.errstate(all="ignore"):
+            self.first = x, self._read(self.call(x.copy()))
+        self.lower, self.upper = _range(given.lb, given.ub, self.first[1].size, name)
+        self.jac: Callable[[Array], Any] | None = None
+        self.differences: DifferencedJacobian | None = None
+        if callable(given.jac):
+            self.jac = UserCall(as_the_user_runs(given.jac), args, layout)
+        elif (
+            given.jac is None
+            or given.jac is False
+            or str(given.jac) in ("2-point", "3-point", "cs")
+        ):
+            self.differences = DifferencedJacobian(
+                self.values, box, (self.lower.size, x.size), given, name
+            )
+        else:
+            raise TypeError(
+                f"The 'jac' of {name} must be a callable, '2-point', '3-point' or 'cs'."
+            )
+
+    def _read(self, returned: Any) -> Array:
+        if isinstance(returned, float):
+            return np.array([returned])
+        return numeric_array(f"{self.name[1:-1]}'s value", returned).reshape(-1).copy()
+
+    def values(self, x: Array) -> Array:
+        values = self.first[1] if x is self.first[0] else self._read(self.call(x.copy()))
+        if values.size != self.lower.size:
+            raise ValueError(
+                f"{self.name} must always return as many entries as at `x0`, {self.lower.size}, "
+                f"but returned {values.size}."
+            )
+        if values.dtype.kind == "c" and x.dtype.kind != "c":
+            raise ValueError(f"{self.name} must return real numbers.")
+        return values
+
+    def jacobian(self, x: Array, values: Array) -> Jacobian:
+        if self.differences is not None:
+            return self.differences.at(x, values)
+        assert self.jac is not None
+        J, shape = _matrix(self.jac(x.copy()), f"{self.name[1:-1]}'s jac"), (values.size, x.size)
+        is_shaped = J.shape in (shape, (values.size, *self.call.layout.shape))
+        if not (is_shaped or (1 in shape and np.prod(J.shape) == values.size * x.size)):
+            raise ValueError(
+                f"The 'jac' of {self.name} must return a row for each entry and a column for each "
+                f"variable, in shape {shape}, but returned shape {J.shape}."
+            )
+        return J.reshape(shape)
+
+    def forget(self) -> bool:
+        return self.differences is not None and self.differences.forget()

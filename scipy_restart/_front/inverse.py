@@ -1,0 +1,99 @@
+"""The options about the inverse Hessian: `hess_inv0`, `refine_hess_inv`, `hess` and `hessp`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.optimize import OptimizeResult
+from scipy.sparse.linalg import LinearOperator
+
+from .._core.checks import as_the_user_runs, numeric_array
+from .._core.outcome import Halt
+from .._core.problem import Problem, Settings
+from .._core.smooth import Array, Point
+from .._driver.record import Record
+from .._inverse.estimate import estimate
+from .._inverse.prior import prior_model
+from .._inverse.refinement import refined
+from .options import Modelling
+
+MOST_REFINED = 5000  # variables; the matrix is dense, and its decomposition cubic
+
+
+class InverseRequest:
+    def __init__(
+        self,
+        problem: Problem,
+        modelling: Modelling,
+        hess: Any,
+        hessp: Any,
+        args: tuple[Any, ...],
+        is_constrained: bool,
+    ) -> None:
+        self.problem, self.prior, self.refines = (
+            problem,
+            modelling.hess_inv0,
+            modelling.refine_hess_inv,
+        )
+        self.hess, self.hessp, self.args, self.note = hess, hessp, args, ""
+        h = problem.term.separable
+        self.is_defined = h is not None and h.is_set and not problem.layout.is_complex
+        if self.refines and (is_constrained or not self.is_defined):
+            raise ValueError(
+                "`refine_hess_inv` needs a real problem with no `constraints`, and no term beyond "
+                "`bounds`. Leave it out."
+            )
+        if self.refines and problem.layout.size > MOST_REFINED:
+            raise ValueError(
+                f"`refine_hess_inv` takes at most {MOST_REFINED} variables. Leave it out."
+            )
+
+    def with_prior(self, settings: Settings) -> Settings:
+        if self.prior is None or settings.is_named:
+            return settings
+        with np.errstate(all="ignore"):
+            model = prior_model(self.prior, self.problem.start.x.size, settings.memory)
+        if model is None:
+            self.note = " `hess_inv0` was ignored: it must be positive definite, and n by n."
+        return replace(settings, prior=model)
+
+    def report(self, result: OptimizeResult, record: Record, point: Point) -> None:
+        result["message"] += self.note
+        if not self.is_defined:
+            return
+        result["hess_inv"] = estimate(self.problem, record, point)
+        if not (self.refines and math.isfinite(result.optimality)):
+            return
+        f, has_hessian = self.problem.smooth, callable(self.hess) or callable(self.hessp)
+        try:
+            result["hess_inv"] = refined(
+                self.problem, point, self._hessian if has_hessian else None
+            )
+        except Halt:
+            result["message"] += " `maxfun` left no room to refine `hess_inv`."
+        if not np.isfinite(result.hess_inv.diagonal()).all():
+            result["message"] += (
+                " The Hessian is singular or undefined, so `hess_inv` is not finite."
+            )
+        result.update(nfev=f.nfev, njev=f.njev)
+
+    def _hessian(self, x: Array) -> Array:
+        unpack, n = self.problem.layout.unpack, x.size
+        if callable(self.hess):
+            name, H = "hess", as_the_user_runs(self.hess)(unpack(x.copy()), *self.args)
+            H = (
+                H @ np.eye(H.shape[1])
+                if isinstance(H, LinearOperator) or scipy.sparse.issparse(H)
+                else H
+            )
+        else:
+            name, product = "hessp", as_the_user_runs(self.hessp)
+            H = [np.array(product(unpack(x.copy()), unpack(e), *self.args)) for e in np.eye(n)]
+        H = numeric_array(name, H, real=True)
+        if H.size != n * n:
+            raise ValueError(f"`{name}` must give a Hessian of shape {(n, n)}, not {H.shape}.")
+        return H.reshape(n, n)

@@ -1,0 +1,105 @@
+"""Measure the inverse Hessian at the solution, well enough for standard errors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._core.problem import Problem
+from .._core.smooth import EPS, Array, Point, Smooth, largest
+from .._probes.units import measure_units
+from .public import InverseHessian
+
+ABOVE_NOISE = 1e7  # a probe's energy over the noise in f, and its length over the rounding in x
+SINGULAR = 1e-13  # curvature, over that of the variables that make up the direction
+RESOLVED = 1e-6  # of the strongest curvature: what one pass of probes can tell from none
+EVEN = 1e3  # the spread of curvatures at which a pass has measured them all well
+MAX_PASSES = 6
+INVOLVED = 1e-4  # a variable's share in a singular direction, beyond the error in it
+
+
+def refined(
+    problem: Problem, point: Point, hessian: Callable[[Array], Array] | None
+) -> InverseHessian:
+    """Invert the free variables' block. Held ones get 0, and undetermined ones inf."""
+    f, index = problem.smooth, np.flatnonzero(~problem.term.held(point.x))
+    variances, root = np.zeros(point.x.size), np.zeros((index.size, point.x.size))
+    if not index.size:
+        return InverseHessian(variances)
+    H = f.exact_hessian(point, index) if hessian is None else hessian(point.x)[np.ix_(index, index)]
+    if H is None:
+        basis, unit = _by_probes(f, point, index)
+    else:
+        unit = np.where(H.diagonal() > 0, H.diagonal(), 1) ** -0.5
+        basis = _whitened(np.diag(unit), (H + H.T) / 2 * unit * unit[:, None], SINGULAR / 100)
+    if not np.isfinite(basis).all():
+        return InverseHessian(variances + np.nan)
+    directions, lengths, _ = np.linalg.svd((basis / unit).T)
+    is_flat = lengths**-2.0 < SINGULAR
+    root[:, index] = (directions * lengths * ~is_flat).T * unit
+    variances[index[np.linalg.norm(directions[:, is_flat], axis=1) > INVOLVED]] = np.inf
+    return InverseHessian(variances, root)
+
+
+def _whitened(basis: Array, C: Array, floor: float) -> Array:
+    """Return conjugate rows of unit curvature, where C is the Hessian on the given rows."""
+    if not np.isfinite(C).all():
+        return basis * np.nan
+    curvatures, V = np.linalg.eigh(C)
+    return (V / np.sqrt(np.maximum(curvatures, floor * max(curvatures[-1], 1)))).T @ basis
+
+
+def _by_probes(f: Smooth, point: Point, index: Array) -> tuple[Array, Array]:
+    """Probe along rows that each pass makes more conjugate, so that collinearity costs no digits."""
+    unit = measure_units(f, point, samples=2)[index]
+    unit = np.where(unit < np.inf, unit, 1.0)
+    basis, is_scaled = np.diag(unit), False
+    for _ in range(MAX_PASSES):
+        rounding = EPS * largest(point.x[index] / unit)
+        length = max(math.sqrt(ABOVE_NOISE * f.noise(f.value(point))), ABOVE_NOISE * rounding)
+        C = _curvatures(f, point, index, basis, length or math.sqrt(EPS))
+        if not np.isfinite(C).all():
+            return basis * np.nan, unit
+        if not is_scaled:
+            factors = np.where(C.diagonal() > 0, C.diagonal(), 1) ** -0.5
+            unit, C = unit * factors, C * factors * factors[:, None]
+            basis, is_scaled = np.diag(unit), largest(np.log(factors)) < math.log(EVEN) / 2
+            if not is_scaled:
+                continue
+        basis = _whitened(basis, C, RESOLVED)
+        directions, lengths, _ = np.linalg.svd((basis / unit).T)
+        longest = (SINGULAR / 100) ** -0.5
+        basis = (directions * np.minimum(lengths, longest)).T * unit
+        unresolved = np.count_nonzero(np.linalg.eigvalsh(C) < 1 / EVEN)
+        if unresolved <= np.count_nonzero(lengths >= longest):
+            break
+    return basis, unit
+
+
+def _curvatures(f: Smooth, point: Point, index: Array, basis: Array, length: float) -> Array:
+    """Return the Hessian on these rows, by central differences inside the bounds."""
+    x, moves = point.x, np.zeros((len(basis), point.x.size))
+    moves[:, index] = basis * length
+    # Beside a bound, the probes keep their length and their centre gives way.
+    shrinkage = np.minimum(
+        ((f.upper - f.lower) / 4 / np.abs(moves)).min(axis=1, where=moves != 0, initial=1), 1
+    )
+    moves *= shrinkage[:, None]
+    margin = 2 * np.abs(moves).max(axis=0)
+    centre = np.minimum(np.maximum(x, f.lower + margin), f.upper - margin)
+
+    def at(move: Array) -> Point:
+        return f.near(centre + move)
+
+    if f.differenced:
+        base = f.value(at(0 * x))
+        own = np.array([f.value(at(a)) + f.value(at(-a)) - 2 * base for a in moves])
+        C = np.diag(own / 2)
+        for i, j in zip(*np.tril_indices(len(moves), -1), strict=True):
+            both = moves[i] + moves[j]
+            C[i, j] = (f.value(at(both)) + f.value(at(-both)) - 2 * base - own[i] - own[j]) / 2
+    else:
+        C = np.array([f.gradient(at(a)) - f.gradient(at(-a)) for a in moves]) @ moves.T / 4
+    return (C + C.T) / (length**2 * shrinkage * shrinkage[:, None])
