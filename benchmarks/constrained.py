@@ -153,7 +153,7 @@ def main():
             solve = partial(minimize, **case.arguments, jac=True)
             (seconds, result), peak = timed(solve), traced(solve)[0]
             print(
-                f"{name} n={n}: success {result.success}, {seconds:.1f} s, {peak / 8 / n:.0f} vectors"
+                f"{name} n={n}: status {result.status}, {seconds:.1f} s, {peak // (8 * n)} vectors"
             )
 
 

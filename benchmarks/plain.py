@@ -100,16 +100,17 @@ def time_to_reach(problem, goal):
 
 
 def compare(ours, theirs=None):
-    """Return the times to L-BFGS-B's objective, and the times to stop."""
+    """Return the times to L-BFGS-B's objective, the times to stop, and both results."""
     reach, stop, peer = [], [], []
-    while len(peer) < 2 or (len(peer) < 7 and sum(peer) < 2):
+    while len(peer) < 3 or (len(peer) < 7 and sum(peer) < 2):
         seconds, result = timed(
             lambda: scipy.optimize.minimize(**(theirs or ours), jac=True, method="L-BFGS-B")
         )
         peer.append(seconds)
         reach.append(time_to_reach(ours, result.fun))
-        stop.append(timed(lambda: minimize(**ours, jac=True))[0])
-    return [{OURS: min(times), "L-BFGS-B": min(peer)} for times in (reach, stop)]
+        seconds, last = timed(lambda: minimize(**ours, jac=True))
+        stop.append(seconds)
+    return [{OURS: np.median(t), "L-BFGS-B": np.median(peer)} for t in (reach, stop)], last, result
 
 
 def problems(folder, seed):
@@ -129,9 +130,12 @@ def main():
     for column, title in enumerate(["To the same objective", "To each solver's own stop"]):
         print(title)
         table = Table()
-        for name, pair in times.items():
+        for name, (pair, _, _) in times.items():
             table.add(name, pair[column])
         table.finish()
+    for name, (_, ours, theirs) in times.items():
+        share, lead = 1 - ours.npolish / ours.nit, (theirs.fun - ours.fun) / abs(ours.fun)
+        print(f"{name:34}momentum steps {share:4.0%}, objective below L-BFGS-B's by {lead:.0e}")
 
 
 if __name__ == "__main__":

@@ -72,7 +72,7 @@ class Course:
         if not gtol or not self.rows.is_feasible(self.point):
             return False
         projected = self.problem.term.projected_gradient(x, self.gradient(), self.record.step)
-        return bool(max(np.linalg.norm(projected, self.settings.norm), self.slack_value()) <= gtol)
+        return max(float(np.linalg.norm(projected, self.settings.norm)), self.slack_value()) <= gtol
 
     def note(self) -> None:
         """Keep the point if it is the best feasible one."""

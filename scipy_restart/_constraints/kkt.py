@@ -94,9 +94,9 @@ def _bordered(B: Quadric, J: Jacobian, free: Array, stiffness: Array, give: Arra
         diagonal = B.core[free] + stiffness
         V, inner = U / diagonal, diagonal.__rtruediv__
     else:
-        H = None if is_diagonal else B.core[free][:, free]
+        core = None if is_diagonal else B.core[free][:, free]
         diagonal = np.append(stiffness + (B.core[free] if is_diagonal else 0), -give[short])
-        inner = _sparse(H, J[short] if k else J, diagonal)
+        inner = _sparse(core, J[short] if k else J, diagonal)
         V = inner(np.concatenate([U.T, np.zeros((short.size, len(U)))])).T
     schur = -(V[:, :n] @ U.T)
     schur[range(k), range(k)] -= give[long]

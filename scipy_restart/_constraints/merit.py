@@ -1,4 +1,4 @@
-"""A line search on the objective plus the priced violation, which is exact at high enough prices."""
+"""A line search on the objective plus the priced violation, which has the same minima."""
 
 from __future__ import annotations
 

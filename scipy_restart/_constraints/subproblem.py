@@ -82,7 +82,8 @@ class Subproblem:
 
     def _prox(self, v: Array) -> tuple[Array, Array, Array | float]:
         """Return the prox, which of its entries are held, and the l1 slope at the others."""
-        pull, is_held = 0.0, False
+        pull: Array | float = 0.0
+        is_held: Array | bool = False
         if self.h.has_weight:
             is_held = np.abs(v - self.kink) < self.weight
             pull = np.copysign(self.weight, v - self.kink)

@@ -99,7 +99,7 @@ class Secants(Protocol):
         """Return rows that span the variables in the mask, and are about conjugate."""
 
     def history(self, free: Array) -> tuple[Array, Array] | None:
-        """Return the moves and changes that it keeps, oldest first, on the variables in the mask."""
+        """Return the moves and changes that it keeps, oldest first, for those variables."""
 
 
 class Evidence(NamedTuple):

@@ -34,6 +34,14 @@ def inner(a: Array, b: Array) -> float:
     return float(pieces.sum() + a[cut:].dot(b[cut:]))
 
 
+def energy_of(move: Array, unit: Coefficient) -> float:
+    """Return the squared length of the move in these units."""
+    if not isinstance(unit, np.ndarray):
+        return float(np.float64(inner(move, move)) / unit / unit)
+    scaled = move / unit
+    return inner(scaled, scaled)
+
+
 def largest(v: Array) -> float:
     """Return the infinity norm, without a temporary array."""
     # argmax has a fraction of the fixed cost of max, and finds NaN as well.
@@ -140,7 +148,7 @@ class Smooth:
         return None
 
     def hessian_at_hand(self, point: Point, index: Array) -> Array | None:
-        """Return about the same, if that is cheap beside the run."""
+        """Return a new array with about the same, if that is cheap beside the run."""
         return self.exact_hessian(point, index)
 
     def constant_hessian(self) -> Any:

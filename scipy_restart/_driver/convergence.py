@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from .._core.problem import Problem
-from .._core.smooth import EPS, Coefficient, Point, inner
+from .._core.smooth import EPS, Coefficient, Point, energy_of
 
 # Of the objective's size and of its descent. The first alone would depend on a constant added
 # to f, the second alone on how far off the start was.
@@ -57,7 +55,7 @@ class Convergence:
         descent, size = self.descent(value), abs(value)
         level = VANISHED_TAIL * min(descent, 1)
         if size <= min(VANISHED_DESCENT * descent, VANISHED):
-            travel = math.inf if unit is None else _energy(point.x - self.problem.start.x, unit)
+            travel = math.inf if unit is None else energy_of(point.x - self.problem.start.x, unit)
             level = max(level, min(VANISHED_DESCENT * descent, VANISHED, VANISHED_TRAVEL * travel))
         share = VANISHED_LIMIT * level if size <= level else self.share * min(size, descent)
         return share if unit is None else max(share, self.resolution(point, unit))
@@ -65,9 +63,4 @@ class Convergence:
     def resolution(self, point: Point, unit: Coefficient) -> float:
         """Return the excess that rounding x would cause. Variables on a face are exact."""
         x = point.x if self.problem.term.is_zero else point.x * ~self.problem.term.held(point.x)
-        return (ULPS * EPS) ** 2 * _energy(x, unit)
-
-
-def _energy(move: Coefficient, unit: Coefficient) -> float:
-    scaled = np.asarray(move / unit)
-    return inner(scaled, scaled)
+        return (ULPS * EPS) ** 2 * energy_of(x, unit)

@@ -12,8 +12,9 @@ from .._core.outcome import Halt, Outcome
 from .._core.problem import Evidence, Iterate, Problem, Settings
 from .._core.smooth import CLEAR, Point, some
 from .._polish import choose_iteration
+from .._probes.survey import FEW
 from .._probes.units import measure_units
-from .convergence import Convergence
+from .convergence import SHARE, Convergence
 from .diagnosis import contradicts_gradient, runs_away
 from .examination import Examiner
 from .record import Record
@@ -25,6 +26,8 @@ PATIENCE = 3  # tests in a row that may fail with nothing gained between them
 PROGRESS = 1e-3  # of the limit, or after a stall of what is left: the least that counts as a gain
 BLURRED = 1e-6  # of the descent; a limit above this is set by rounding, which far out hides much
 WORTH_A_STEP = 1e-5  # of the limit; with less left, a last step would not change x noticeably
+UNFINISHED = 0.03  # of what was left; a Newton step on x^4 leaves a tenth, and on a bowl nothing
+FURTHER = 1e-3  # of the limit
 
 
 def solve(problem: Problem, settings: Settings, report: Report) -> OptimizeResult:
@@ -81,6 +84,9 @@ class _Run:
         is_stationary = h.is_exact and self.settings.gtol != 0 and not some(self.latest.residual)
         if self.settings.maxiter < 1 and not is_stationary:
             return Outcome.MAXITER
+        return self._go_on(iterates, is_stationary)
+
+    def _go_on(self, iterates: Iterator[Iterate], is_stationary: bool = False) -> Outcome:
         ending = Trend.STUCK if is_stationary else self._follow(iterates)
         while True:
             if isinstance(ending, Outcome) and ending not in (
@@ -100,7 +106,10 @@ class _Run:
             if is_stalled and self.settings.polish:
                 limit = max(limit, self.test.last_resort(self.problem.objective(point)))
             if evidence.left <= limit:
-                return self._success(evidence, limit)
+                outcome = self._success(evidence, limit)
+                if outcome is not Outcome.CONVERGED or not self._is_degenerate(evidence, limit):
+                    return outcome
+                return self._finish_further()
             value = self.problem.objective(point)
             stake = max(limit, evidence.left) if is_stalled and evidence.left < math.inf else limit
             has_gained = value < self.failed_at - max(
@@ -177,6 +186,31 @@ class _Run:
         if self.tolerances.meets_gtol(point, self.latest.step):
             return Outcome.GTOL
         return Outcome.GTOL_UNREACHABLE if settings.ftol is None else Outcome.FTOL
+
+    def _is_degenerate(self, evidence: Evidence, limit: float) -> bool:
+        """Tell whether the last step has left much, as it does where the Hessian vanishes."""
+        f, h, point = self.problem.smooth, self.problem.term, self.record.last
+        if point is self.latest.point or evidence.basis is None or h.separable is None:
+            return False
+        value = self.problem.objective(point)
+        is_cheap = point.x.size <= FEW and self.test.share > FURTHER * SHARE
+        if not (is_cheap and CLEAR * self.test.noise(point, value) < limit < abs(value)):
+            return False
+        slopes = evidence.basis @ h.residual(point.x, f.gradient(point), 1.0)
+        return bool(slopes.dot(slopes) / 2 > UNFINISHED * evidence.left)
+
+    def _finish_further(self) -> Outcome:
+        """Win the digits that the last step should have. The test has passed, however this ends."""
+        passed = self.record.last
+        self.test.share = FURTHER * SHARE
+        try:
+            outcome = self._go_on(self.iteration.run(passed, Evidence(math.inf)))
+        except Halt as halt:
+            outcome = halt.outcome
+        if outcome.status in (1, 2, 3) and outcome is not Outcome.UNBOUNDED:
+            self.record.settle_on(passed)
+            return Outcome.CONVERGED
+        return outcome
 
     def _last_step(self, point: Point, end: Point) -> Point:
         """Return the end of the step that the test measured, unless it is worse or too dear."""

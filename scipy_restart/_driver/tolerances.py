@@ -10,6 +10,8 @@ from .._core.outcome import Outcome
 from .._core.problem import Iterate, Problem, Settings
 from .._core.smooth import Point, largest
 
+NEAR = 100  # times `gtol`: an exact residual overrates the projected gradient beside a face
+
 
 class Tolerances:
     def __init__(self, problem: Problem, settings: Settings) -> None:
@@ -21,8 +23,10 @@ class Tolerances:
     def check(self, iterate: Iterate) -> Outcome | None:
         """Return the outcome if the iterate meets one of them."""
         gtol, ftol, point = self.settings.gtol, self.settings.ftol, iterate.point
-        # Away from an evaluated point the estimate goes first: it costs no evaluation.
-        is_worth_it = gtol and (point is iterate.evaluated or largest(iterate.residual) <= gtol)
+        # The estimate goes first where the check would cost an evaluation or a prox.
+        is_free = point is iterate.evaluated and self.problem.term.separable is not None
+        reach = NEAR if point is iterate.evaluated else 1
+        is_worth_it = gtol and (is_free or largest(iterate.residual) <= reach * gtol)
         if is_worth_it and self.meets_gtol(point, iterate.step):
             return Outcome.GTOL
         return Outcome.FTOL if ftol is not None and self._meets_ftol(iterate, ftol) else None

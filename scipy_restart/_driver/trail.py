@@ -8,7 +8,7 @@ from enum import Enum, auto
 import numpy as np
 
 from .._core.problem import Evidence, Iterate, Problem
-from .._core.smooth import Array, Coefficient, inner, largest
+from .._core.smooth import Array, Coefficient, energy_of, inner, largest
 from .._model.dense import MOST_VARIABLES
 from .._probes.krylov import hidden_decrease
 from .._probes.line import FLATTEST
@@ -28,6 +28,7 @@ MARGINS = 1e-2, 0.5  # on the flattest curvature seen; a long run has seen more 
 ESCAPE = 1e30  # times the start's size
 FARTHEST = 1e150  # x is about to overflow when squared
 ABYSS = -1e250  # values beyond this are about to overflow
+STRIDE = 5  # iterations without a look, where one costs about as much as a step
 LONG = 20_000  # variables; from here a look costs as much as a momentum step
 
 
@@ -70,7 +71,8 @@ class Trail:
         if f.is_convex and iterate.left == 0:  # a Newton step has hit the minimum of an exact model
             return Trend.DUE
         if nit >= self.next_look:
-            self.next_look = nit + 1 + max(nit // 16, 4 * (x.size > LONG and not f.is_convex))
+            stride = STRIDE if x.size > LONG else min(nit // 6, STRIDE) * (not iterate.polished)
+            self.next_look = nit + 1 + max(nit // 16, 0 if f.is_convex else stride)
             self.extend(x, iterate.residual, unit, nit)
 
         wanted, noise = (
@@ -147,5 +149,4 @@ class Trail:
 
 
 def _curvature(move: Array, bend: float, unit: Coefficient) -> float:
-    scaled = move / unit
-    return bend / (inner(scaled, scaled) or math.inf)
+    return bend / (energy_of(move, unit) or math.inf)

@@ -23,6 +23,8 @@ FORMS = Mapping, LinearConstraint, NonlinearConstraint, Bounds
 
 def listed(constraints: Any) -> list[Any]:
     """Return the constraints as a list, which may be empty."""
+    if isinstance(constraints, tuple | list):
+        return list(constraints)
     if constraints is None or isinstance(constraints, FORMS):
         return [constraints] if constraints else []
     return list(constraints) if isinstance(constraints, Iterable) else [constraints]

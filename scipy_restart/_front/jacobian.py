@@ -110,13 +110,13 @@ class DifferencedJacobian:
         return J if pattern is None else J.tocsr()
 
     def _misses(self, first: Array, second: Array, noise: Array) -> tuple[Array, Array]:
-        """Return each variable's strongest response over its target, and if the step is too long."""
+        """Return each variable's strongest response over its target, and if it is bent."""
         pattern = self.pattern
         noise = np.maximum(noise if pattern is None else noise[pattern.indices], EPS * first)
         miss = np.nan_to_num((second + SLOPE_SHARE * first) / (TARGET * noise + 1e-300), nan=1e30)
         is_bent = ~((second <= BENT * first) | (second <= BAND[1] * TARGET * noise))
         if pattern is None:
-            return miss.max(axis=1, initial=0), is_bent.any(axis=1)
+            return miss.max(axis=1, initial=0), is_bent.max(axis=1, initial=False)
         columns = np.arange(self.shape[1]).repeat(np.diff(pattern.indptr))
         strongest = np.zeros(self.shape[1])
         np.maximum.at(strongest, columns, miss)

@@ -44,7 +44,7 @@ class Modelling:
     workers: Any = None
     ctol: Any = None
     hess_inv0: Any = None
-    refine_hess_inv: bool = False
+    refine_hess_inv: Any = False
 
 
 MODELLING = tuple(field.name for field in fields(Modelling))

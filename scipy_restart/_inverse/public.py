@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import scipy.linalg
 from scipy.sparse.linalg import LinearOperator
 
 from .._core.smooth import Array
+
+_PARTS = "_variances", "_root", "_moves", "_changes"
 
 
 class InverseHessian(LinearOperator):
@@ -51,6 +54,14 @@ class InverseHessian(LinearOperator):
         self._root, self._moves, self._changes = (
             none if part is None else np.asarray(part, float) for part in (root, moves, changes)
         )
+
+    @classmethod
+    def _deferred(cls, n: int, compute: Callable[[], InverseHessian]) -> InverseHessian:
+        """Return one that is worked out on first use, as most results' never is."""
+        self = object.__new__(cls)
+        LinearOperator.__init__(self, float, (n, n))
+        self._compute = compute
+        return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         return InverseHessian, (self._variances, self._root, self._moves, self._changes)
@@ -128,6 +139,13 @@ class InverseHessian(LinearOperator):
     def __rsub__(self, x: Any) -> Any:
         return x - self.todense()
 
+    def __eq__(self, other: Any) -> Any:
+        """Two of them are equal as a whole, so that results can be compared."""
+        if isinstance(other, InverseHessian):
+            ours, theirs = self.__reduce__()[1], other.__reduce__()[1]
+            return np.bool_(all(map(np.array_equal, ours, theirs)))
+        return self.todense() == other
+
     def __abs__(self) -> Array:
         return np.abs(self.todense())
 
@@ -163,6 +181,10 @@ class InverseHessian(LinearOperator):
         return function(*_as_arrays(args), **{k: _as_arrays(v) for k, v in keywords.items()})
 
     def __getattr__(self, name: str) -> Any:
+        if name in _PARTS and "_compute" in vars(self):
+            with np.errstate(all="ignore"):
+                vars(self).update(vars(self._compute()), _compute=None)
+            return vars(self)[name]
         if name.startswith("_") or not hasattr(np.ndarray, name):
             raise AttributeError(f"'InverseHessian' object has no attribute {name!r}")
         return getattr(self.todense(), name)

@@ -52,7 +52,7 @@ def _whitened(basis: Array, C: Array, floor: float) -> Array:
 
 
 def _by_probes(f: Smooth, point: Point, index: Array) -> tuple[Array, Array]:
-    """Probe along rows that each pass makes more conjugate, so that collinearity costs no digits."""
+    """Probe along rows that each pass makes more conjugate, so collinearity costs no digits."""
     unit = measure_units(f, point, samples=2)[index]
     unit = np.where(unit < np.inf, unit, 1.0)
     basis, is_scaled = np.diag(unit), False

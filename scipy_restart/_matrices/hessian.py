@@ -248,11 +248,13 @@ def cholesky(block: Array) -> Array:
     return upper
 
 
-def damped_factor(H: Hessian, free: Array, bend: Bend | None = None) -> Product | None:
+def damped_factor(
+    H: Hessian, free: Array, bend: Bend | None = None, least: float = 0.0
+) -> Product | None:
     """Factor with the least damping that hides singularity and rounding."""
     for damping in (4 * EPS * (free.size + 100), 1e-9, 1e-6, 1e-3):
         try:
-            return H.factor(free, damping, bend)
+            return H.factor(free, max(damping, least), bend)
         except np.linalg.LinAlgError:
             continue
     return None

@@ -17,6 +17,7 @@ FLAT = 1e-14  # curvature in units, at which only a bound can end a direction
 MOST_HOLDS, MOST_PATIENT_HOLDS = 100, 1000  # in one walk
 MOST_SPARSE_HOLDS = 8  # a solve costs far less than a dense factor, but not than a banded one
 BOLD_SHARE = 0.1  # of its promise, that a projected step must gain to be preferred to a walk
+RESTRAINT = 2e-3  # most of a step lies in the flat directions, where the slope is small
 BENT_ACCURACY = 1e-2  # a model of a norm is not worth solving more closely
 HOLD_COST = 25 * CALL_COST
 MAX_PRICES = 30
@@ -60,12 +61,23 @@ def newton_step(H: Hessian, face: Face, x: Array, goal: float, is_patient: bool)
             move = trial - x
             if inner(move, face.slope + dot(move) / 2) < BOLD_SHARE * slope / 2**k:
                 yield trial
+        if face.bend is None and not (H.has_short_rows or is_patient):
+            # Flat directions throw the step against bounds that would only be left again.
+            solve = damped_factor(H, face.free, least=_restraint(H, face, x, d)) or solve
+            d = solve(-face.slope)
     end = _walk(solve, face, x, d, holds) if crossings else x + d
     yield end
     if face.bend is not None or (
         face.normal is None and face.retract is not None
     ):  # the term is not quadratic along the way
         yield from _shortened(face, x, (end - x) / 2, trials=12)
+
+
+def _restraint(H: Hessian, face: Face, x: Array, d: Array) -> float:
+    """Return a share of the damping at which no step could be longer than d, as clipped."""
+    diagonal, move = H.diagonal[face.free], np.clip(x + d, face.lower, face.upper) - x
+    length2 = inner(move, move * diagonal) or math.inf
+    return RESTRAINT * math.sqrt(inner(face.slope, face.slope / diagonal) / length2)
 
 
 def _shortened(face: Face, x: Array, d: Array, trials: int) -> Iterator[Array]:

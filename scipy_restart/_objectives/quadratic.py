@@ -42,13 +42,13 @@ class QuadraticOracle(Structured):
         self.slack = require_convex(self.A, self.hessian, self.data_precision)
 
     def units(self, point: Point) -> Array | None:
-        return None if self.hessian is None else np.maximum(self.A.data.diagonal(), 0) ** -0.5
+        return None if self.hessian is None else np.abs(self.hessian.own_diagonal) ** -0.5
 
     def exact_hessian(self, point: Point, index: Array) -> Array | None:
         if (Q := self.constant_hessian()) is None:
             return None
         if isinstance(Q, np.ndarray):
-            return Q[index[:, None], index]
+            return Q.take(index, axis=0).take(index, axis=1)
         return Q[index][:, index].toarray()
 
     def constant_hessian(self) -> Any:

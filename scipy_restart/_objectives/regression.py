@@ -132,12 +132,13 @@ class RegressionOracle(Structured):
         return self.curvature.gram(self.curvature.A.columns(index), weights)
 
     def hessian_at_hand(self, point: Point, index: Array) -> Array | None:
-        if self.curvature is None or self.width > 1 or not index.size:
+        if self.curvature is None or self.width > 1:
             return None
         if self.A.is_remote and self.curvature.whole is None:
             return None
         weights = self.loss.curvature(self.fit(point).predictions)
-        return self.curvature.hessian(index, weights).entries
+        entries = self.curvature.hessian(index, weights).entries
+        return None if entries is None else entries.copy()
 
     def constant_hessian(self) -> Any:
         if not (self.is_quadratic and self.can_form_gram and self.width == 1):

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core.problem import Evidence
-from .._core.smooth import Array, Coefficient, Point, inner, largest
+from .._core.smooth import Array, Coefficient, Point, energy_of, inner, largest
 from .line import FLATTEST, MOST_CHANGE, Surroundings
 
 MARGIN = 0.3  # an unseen direction may be this much flatter than the flattest one seen
@@ -21,9 +21,9 @@ def hidden_decrease(
     residual: Array, unit: Coefficient, flattest: float, room: Array | None = None
 ) -> float:
     """Return the most that f can fall, if no direction has less curvature than `flattest`."""
-    scaled = residual * unit
     if room is None:
-        return inner(scaled, scaled) / (2 * flattest)
+        return energy_of(residual, np.divide(1, unit)) / (2 * flattest)
+    scaled = residual * unit
     return float(
         np.minimum(scaled**2 / (2 * flattest), np.abs(residual) * room).sum(where=residual != 0)
     )

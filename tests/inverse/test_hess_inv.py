@@ -186,3 +186,10 @@ def test_no_hess_inv0_breaks_a_call(n, make):
     result = minimize(f.__call__, np.zeros(n), jac=f.gradient, options={"hess_inv0": make(n)})
     assert result.success
     assert result.fun == pytest.approx(f(-inverse @ f.gradient(np.zeros(n))), rel=1e-8)
+
+
+def test_a_pickled_result_needs_no_private_module():
+    for options in ({"history": True}, {"prox": prox.L1(1)}):
+        assert b"scipy_restart._" not in pickle.dumps(
+            minimize(LOGISTIC, np.zeros(11), options=options)
+        )

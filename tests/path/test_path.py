@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import aslinearoperator
 from sklearn.datasets import load_diabetes
-from sklearn.linear_model import lasso_path
+from sklearn.linear_model import enet_path, lasso_path
 
 from scipy_restart import LeastSquares, Logistic, minimize, prox, regularization_path
 from scipy_restart._model.homotopy import follow_knots
@@ -77,3 +77,30 @@ def test_bad_input_is_named(bad):
 def test_the_number_of_weights_is_limited():
     with pytest.raises(ValueError, match=r"`n_weights`.*1000000"):
         regularization_path(LeastSquares(np.eye(2), [1, 1]), n_weights=10**7)
+
+
+def test_elastic_net_path_is_glmnets():
+    A, b = load_diabetes(return_X_y=True)
+    alphas, coefficients, _ = enet_path(A, b, l1_ratio=0.3, tol=1e-14)
+    path = regularization_path(LeastSquares(A, b), l1_ratio=0.3, tol=1e-13)
+    assert_allclose(path.weights, len(b) * alphas)
+    assert_allclose(path.x, coefficients.T, atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", [LeastSquares, Logistic])
+@pytest.mark.parametrize("n", [9, 90])
+@pytest.mark.parametrize("ratio", [1, 0.5])
+@pytest.mark.parametrize(("groups", "floor"), [(3, -np.inf), (3, 0), (None, 0)])
+def test_group_and_bounded_paths_are_fixed_points(kind, n, ratio, groups, floor):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((50, n))
+    f = kind(A, A[:, 0] - A[:, 4] + rng.standard_normal(50) > 0, intercept=True)
+    settings = {"groups": groups, "bounds": [(floor, None)], "l1_ratio": ratio, "tol": 1e-12}
+    path = regularization_path(f, n_weights=6, min_ratio=0.05, **settings)
+    assert path.success
+    assert_array_equal(path.x[:2].any(axis=1), [False, True])
+    for weight, x in zip(path.weights, path.x, strict=True):
+        stepped = np.maximum(x - (f.gradient(x) + weight * (1 - ratio) * x) / 50, floor)
+        assert_allclose(
+            prox.GroupL2(weight * ratio, groups or 1).prox(stepped, 1 / 50), x, atol=1e-6
+        )

@@ -21,6 +21,9 @@ TERMS_AND_VALUES_AT_X = [
     (prox.GroupL2(2, 3), 6 * 5**0.5),
     (prox.GroupL2([1, 3], list("abbabb")), 7 * 5**0.5),
     (prox.GroupL2(1, [[1, 5], [0]]), 2 * 5**0.5 + 1),
+    (prox.GroupL2(2, 3, l1=WEIGHTS), 6 * 5**0.5 + 40.2),
+    (prox.TotalVariation(2), 2 * (10**0.5 + 8**0.5 + 4 + 2 + 4)),
+    (prox.TotalVariation(0.5, (6,)), 0.5 * (3 + 2 + 2 + 2 + 4)),
     (prox.Nuclear(2), 2 * (25 + 2 * 96**0.5) ** 0.5),
     (prox.L1Ball(9), 0),
     (prox.L1Ball(0), np.inf),
@@ -36,7 +39,7 @@ sizes = st.floats(-2, 2).map(lambda power: 10**power)
 
 def sample(term, rng, is_complex):
     v = rng.standard_normal(SHAPE)
-    is_ordered = isinstance(term, prox.Box | prox.Simplex)
+    is_ordered = isinstance(term, prox.Box | prox.Simplex | prox.TotalVariation)
     return v + 1j * rng.standard_normal(SHAPE) if is_complex and not is_ordered else v
 
 
@@ -78,7 +81,8 @@ def test_solution_is_a_fixed_point(term, structured):
     f = LeastSquares(A, B)
     result = minimize(f if structured else f.__call__, X, jac=f.gradient, options={"prox": term})
     assert result.success
-    assert_allclose(term.prox(result.x - A.T @ (A @ result.x - B), 1), result.x, atol=1e-5)
+    atol = 1e-4 if isinstance(term, prox.TotalVariation) else 1e-5  # its prox is iterative
+    assert_allclose(term.prox(result.x - A.T @ (A @ result.x - B), 1), result.x, atol=atol)
     assert result.fun == pytest.approx(f(result.x) + term(result.x))
 
 
