@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from scipy_restart import minimize
 
-TIME_LIMIT = 60.0  # seconds; a peer that needs more counts as this
+TIME_LIMIT = 30.0  # seconds; a peer that needs more, or raises an error, counts as this
 
 
 class Case(NamedTuple):

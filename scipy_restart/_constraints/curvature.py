@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from scipy.linalg.blas import dgemm
 from scipy.linalg.lapack import dtrtri
 
 from .._core.problem import Evidence
@@ -89,7 +90,8 @@ class FullSecants(Curvature):
             self.secants = DenseSecants(unit.size, self.latest.unit)
             return self.quadric()
         root *= unit[:, None]
-        self.latest = Quadric(unit, root @ root.T)
+        # SciPy's product, like the factors: its threads and NumPy's fight when used in turn.
+        self.latest = Quadric(unit, dgemm(1.0, root, root, trans_b=True).T)
         return self.latest
 
     def learn(self, s: Array, y: Array, share: float, L: Lagrangian) -> Curvature:
