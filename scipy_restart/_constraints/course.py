@@ -15,6 +15,7 @@ from .restoration import restore
 from .rows import Rows
 
 MOST_RESTORATIONS = 20
+BEATEN = 1e3  # times the limit and what a slight violation gains: then it is another valley
 STUCK = 0.9  # of the squared violation: a restoration that leaves more has found its minimum
 
 
@@ -82,6 +83,14 @@ class Course:
         if is_lower and self.rows.is_feasible(point):
             self.best = point, self.prices
 
+    def is_beaten(self, limit: float) -> bool:
+        """Tell whether a feasible point has been seen that is clearly lower."""
+        if self.best is None:
+            return False
+        (point, prices), objective = self.best, self.problem.objective
+        worth = inner(np.abs(prices) + np.abs(self.prices), self.rows.violation(point))
+        return objective(point) + BEATEN * (worth + limit) < objective(self.point)
+
     def move_to(self, point: Point, prices: Array, is_polished: bool = True) -> None:
         """Count and report an iteration. Raises Halt if that ends the run."""
         if self.record.nit + 1 > self.settings.maxiter:
@@ -97,6 +106,7 @@ class Course:
         is_far = largest(point.x) > ESCAPE * max(1.0, largest(problem.start.x))
         if is_far or problem.objective(point) < ABYSS:
             is_lower = problem.objective(point) < problem.objective(problem.start)
+            is_lower = is_lower and self.rows.is_feasible(point)
             raise Halt(Outcome.UNBOUNDED if is_lower else Outcome.NO_PROGRESS)
 
     def restore(self, unit: Array) -> None:

@@ -18,9 +18,10 @@ MENDED = 0.1  # of the violation: what a step that does nothing else may leave
 
 
 class Merit:
-    def __init__(self, course: Course) -> None:
+    def __init__(self, course: Course, leeway: float) -> None:
         self.course, self.rows, self.f = course, course.rows, course.problem.smooth
-        self.weights = np.zeros(course.prices.size)
+        self.weights, self.leeway = np.zeros(course.prices.size), leeway
+        self.sizes = self.rows.size(course.point)  # where each was last nearly met
 
     def value(self, point: Point) -> float:
         return self.course.problem.objective(point) + self.violation(point)
@@ -41,7 +42,15 @@ class Merit:
         # A step that pays for feasibility may cost more than the prices foresee.
         is_mending = rise > 0 and violation > CLEAR * noise
 
+        # Away from the constraints f may fall without end, faster than any price can make up for.
+        sizes, violations = self.rows.size(point), self.rows.violation(point)
+        is_near = (violations <= MENDED * sizes) | (self.sizes == 0)
+        self.sizes = np.where(is_near, np.maximum(sizes, self.sizes), self.sizes)
+        ceiling = np.where(self.sizes > 0, np.maximum(self.leeway * self.sizes, violations), np.inf)
+
         def is_better(trial: Point, share: float) -> bool:
+            if not (self.rows.violation(trial) <= ceiling).all():
+                return False
             has_fallen = self.value(trial) - merit <= SUFFICIENT_DECREASE * share * slope + noise
             has_mended = is_mending and share == 1 and self.violation(trial) <= MENDED * violation
             return (has_fallen or has_mended) and self.course.is_finite(trial)
@@ -57,7 +66,8 @@ class Merit:
                 second = self._corrected(subproblem, step, trial)
                 if second is not None and is_better(second, share):
                     return second, share
-            cut = -share * slope / (2 * (change - share * slope)) if math.isfinite(change) else 0.1
+            is_bent = share * slope < change < math.inf
+            cut = -share * slope / (2 * (change - share * slope)) if is_bent else 0.1
             share *= min(max(cut, 0.1 if attempt < 2 else 0.01), 0.5)
             trial = Point(h.clip(x + share * (step.end - x)))
         return None, 0.0

@@ -26,6 +26,7 @@ FIRMNESS = 10.0, 1e3
 GROWTH = 10.0
 FAST = 0.03  # the fall of the violation in one round, at which the penalty is firm enough
 MOST_GROWTHS = 14
+MAX_ITERATIONS = 100_000  # in one round
 
 
 def multiplier_rounds(course: Course) -> Outcome:
@@ -36,8 +37,11 @@ def multiplier_rounds(course: Course) -> Outcome:
     norms = np.where(norms > 0, norms, 1.0)
     has_model = course.settings.polish and unit.size <= MOST_VARIABLES
     firmness, previous, growths, slow = FIRMNESS[has_model] / norms**2, math.inf, 0, 0
+    # A fixed step suits f, and not f plus the penalty.
     settings = replace(
-        quiet(course.settings), maxiter=100_000 if course.settings.is_named else 15_000
+        quiet(course.settings),
+        scheme=replace(course.settings.scheme, step=None),
+        maxiter=MAX_ITERATIONS,
     )
     while growths <= MOST_GROWTHS:
         L = Augmented(f, rows, problem.box, course.prices, firmness)
@@ -45,7 +49,7 @@ def multiplier_rounds(course: Course) -> Outcome:
         inner = Problem(L, problem.term, L.over(course.point), problem.layout)
         record = Record(inner, settings)
         outcome = descend(inner, settings, record)
-        if outcome is Outcome.MAXFUN or (outcome.status in (1, 3) and course.settings.is_named):
+        if outcome.status == 1:
             return outcome
         point = L.under(final_point(inner, record, outcome))
         if outcome is Outcome.UNBOUNDED:
@@ -54,6 +58,8 @@ def multiplier_rounds(course: Course) -> Outcome:
             firmness, growths = firmness * GROWTH**3, growths + 3
             continue
         course.record.step = record.step
+        if has_model and not settings.is_named:
+            settings = replace(settings, prior=record.model or settings.prior)
         course.move_to(point, L.added(point)[1], settings.polish)
         if course.meets_gtol():
             return Outcome.GTOL

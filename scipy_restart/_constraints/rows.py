@@ -69,7 +69,7 @@ class Rows:
     def is_finite(self, point: Point) -> bool:
         if not np.isfinite(self.values(point)).all():
             return False
-        return bool(np.isfinite(self._size(point)).all())
+        return bool(np.isfinite(self.size(point)).all())
 
     def excess(self, values: Array) -> Array:
         """Return how far each value lies above its range, or if negative, below it."""
@@ -85,18 +85,19 @@ class Rows:
         values = self.values(point)
         return values - np.where(prices > 0, self.upper, np.where(prices < 0, self.lower, values))
 
-    def _size(self, point: Point) -> Array:
+    def size(self, point: Point) -> Array:
+        """Return the size of the numbers that make up each value."""
         size: Array = point.recall(
             "size", lambda: np.abs(self.values(point)) + abs(self.jacobian(point)) @ np.abs(point.x)
         )
         return size
 
     def rounding(self, point: Point) -> Array:
-        return ROUNDINGS * EPS * self._size(point)
+        return ROUNDINGS * EPS * self.size(point)
 
     def note(self, point: Point) -> None:
         """Count the point among those that set the scale of each constraint."""
-        self.sizes = np.maximum(self.sizes, self._size(point))
+        self.sizes = np.maximum(self.sizes, self.size(point))
 
     def tolerance(self, point: Point) -> Array | float:
         if self.ctol is not None:

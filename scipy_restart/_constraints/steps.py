@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from .._core.outcome import Outcome
-from .._core.smooth import Point
+from .._core.smooth import Array, Point
 from .._driver.run import PROGRESS
 from .._model.dense import MOST_VARIABLES
 from .._terms.separable import Separable
@@ -19,6 +19,7 @@ SHORT = 1e-3  # of a step: an infeasible run that cuts it this far is misled by 
 MOST_SHORT = 3
 PATIENCE = 4  # tests in a row that may fail with nothing gained between them
 MOST_IDLE = 10  # steps without a gain, on few variables
+LEEWAY, LEEWAY_SHRINKAGE = 10.0, 0.02  # of a constraint's size: how far a step may violate it
 AIM = 0.1  # of the limit, for the model's estimate: a test that fails costs more than a step
 WORTH_A_STEP = 1e-7  # of the limit; with less left, a last step would not change x noticeably
 
@@ -29,12 +30,12 @@ class Steps:
         self.is_small = course.point.x.size <= MOST_VARIABLES
         self.bound = ResidualBound(course, h)
         self.failures, self.failed_at, self.aim = 0, math.inf, AIM if self.is_small else 1.0
-        self.has_followed = False
+        self.has_followed, self.leeway = False, LEEWAY
         self._begin()
 
     def _begin(self) -> None:
         self.curvature = first_curvature(self.course, self.h)
-        self.merit = Merit(self.course)
+        self.merit = Merit(self.course, self.leeway)
         self.idle, self.short, self.least = 0.0, 0, math.inf
 
     def finish(self) -> Outcome:
@@ -91,6 +92,13 @@ class Steps:
         is_modelled = self.is_small or self.curvature.is_exact
         return Finding(step.energy / 2 if is_modelled else self.bound.at(unit), limit)
 
+    def _go_back(self, point: Point, prices: Array) -> Outcome | None:
+        """Start again from a better point, and stray less from the constraints."""
+        self.course.move_to(point, prices)
+        self.leeway *= LEEWAY_SHRINKAGE
+        self._begin()
+        return Outcome.NO_PROGRESS if self.leeway < LEEWAY * LEEWAY_SHRINKAGE**3.5 else None
+
     def _test(self, subproblem: Subproblem, is_stalled: bool) -> Outcome | None:
         """Return how the run ends; or take in what was measured, and perhaps move."""
         course, point = self.course, self.course.point
@@ -112,6 +120,8 @@ class Steps:
         has_gained = value < self.failed_at - PROGRESS * stake
         # Probes are not quite feasible, so a lower one may only lead back here.
         is_refuted = self.has_followed and abs(value - self.failed_at) <= AIM * limit
+        if left <= limit and course.best is not None and course.is_beaten(limit):
+            return self._go_back(*course.best)
         if left <= limit and (finding.lower is None or is_refuted):
             if self.is_small and left > WORTH_A_STEP * limit:
                 step = self._plan()[1]

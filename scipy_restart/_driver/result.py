@@ -25,6 +25,8 @@ def build_result(
     point = final_point(problem, record, outcome)
     g = final_gradient(problem, point, outcome)
     result = describe(problem, record, point, g, g, outcome)
+    if math.isfinite(result.optimality):
+        result["message"] += f.caveat(point, problem.term)
     report(result, record, point)
     record.finish(result)
     return result
@@ -56,7 +58,6 @@ def describe(
     )
     if math.isfinite(optimality):
         result.update(f.report(point, h))
-        result["message"] += f.caveat(point, h)
     result.update(nfev=f.nfev, njev=f.njev)
     return result
 

@@ -53,7 +53,7 @@ class InverseRequest:
             )
 
     def with_prior(self, settings: Settings) -> Settings:
-        if self.prior is None or settings.is_named:
+        if self.prior is None or settings.is_named or self.problem.term.separable is None:
             return settings
         with np.errstate(all="ignore"):
             model = prior_model(self.prior, self.problem.start.x.size, settings.memory)

@@ -54,7 +54,7 @@ def choose_iteration(problem: Problem, settings: Settings) -> Iteration:
     def plain() -> Iteration:
         if h.separable is not None:
             return QuasiNewton(f, h.separable, settings)
-        return ProximalNewton(f, h, scheme, settings.is_named)
+        return ProximalNewton(f, h, settings)
 
     rounds = _structured_rounds(problem, settings) if h.shows_faces else None
     return plain() if rounds is None else _Rounds(rounds, plain)

@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from .._core.problem import Evidence, Iterate, Scheme
+from .._core.problem import Evidence, Iterate, Settings
 from .._core.smooth import Array, Point, Smooth, inner
 from .._core.term import Term
 from .._iteration import accelerate, step_rule
@@ -28,10 +28,10 @@ WILD = 100  # times the model's curvature: a trial that met more says nothing of
 class ProximalNewton:
     uses_evidence = True
 
-    def __init__(self, f: Smooth, h: Term, scheme: Scheme, is_named: bool) -> None:
-        self.f, self.h, self.scheme, self.is_named = f, h, scheme, is_named
+    def __init__(self, f: Smooth, h: Term, settings: Settings) -> None:
+        self.f, self.h, self.scheme, self.is_named = f, h, settings.scheme, settings.is_named
         self.scaling, self.solver = Scaling(f, h), ModelSolver(h)
-        self.model: DenseSecants | None = None
+        self.model: DenseSecants | None = settings.prior
         self.unit: Array | None = None  # of the momentum
         self.step = 1.0
 
