@@ -51,6 +51,9 @@ class Curvature:
         """Take in moves that a test has found to be conjugate, and of unit curvature."""
         return self
 
+    def offer(self, unit: Array) -> None:
+        """Take in the units that a test has measured."""
+
     def _damped(self, s: Array, y: Array, share: float) -> Array:
         """Return y, blended with the model's own answer if it shows too little curvature."""
         B = self.latest
@@ -141,10 +144,16 @@ class FewSecants(Curvature):
             self._measure(L)
         return self if self.patience else self.successor(self)
 
+    def offer(self, unit: Array) -> None:
+        if differ(self.unit, unit):
+            self.unit, self.wait, self.countdown = unit, 1, 1
+
     def _measure(self, L: Lagrangian) -> None:
         first = L.measured_units(self.unit)
         second = L.measured_units(first)
-        if not L.has_units and np.allclose(first, second, rtol=ALIKE, atol=0):
+        is_clear = L.is_clear_of_bounds(second)
+        is_alike = np.allclose(first[is_clear], second[is_clear], rtol=ALIKE, atol=0)
+        if not L.has_units and is_clear.any() and is_alike:
             self.unit, self.wait = second, 1
             self.pairs.clear()
         elif differ(self.unit, both := ((first**-4 + second**-4) / 2) ** -0.25):

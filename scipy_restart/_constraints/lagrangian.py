@@ -81,7 +81,8 @@ class Lagrangian(Blend):
         super().__init__(f, rows, box)
         self.centre, self.prices = centre, prices
         self.has_units = f.differenced or (rows.is_linear and f.is_convex)  # without probes
-        moved = ROUNDINGS * EPS * inner(np.abs(f.gradient(centre)), np.abs(centre.x))
+        moved = inner(np.abs(f.gradient(centre)), np.abs(centre.x))
+        moved *= ROUNDINGS * rows.precision.max(initial=EPS)
         self.rounding = min(inner(np.abs(prices), rows.rounding(centre)), CANCELLING * moved)
         self.roughness, self.rough_level = f.roughness, f.rough_level
 
@@ -92,6 +93,12 @@ class Lagrangian(Blend):
     def units(self, point: Point) -> Array | None:
         assert self.f is not None
         return self.f.units(self.under(point)) if self.has_units else None
+
+    def is_clear_of_bounds(self, unit: Array) -> Array:
+        """Return a mask of the roomier half: beside a bound, a probe's sign may matter."""
+        room = np.minimum(self.centre.x - self.lower, self.upper - self.centre.x) / unit
+        ranked = np.sort(room[room > 0])
+        return room >= (ranked[ranked.size // 2] if ranked.size else np.inf)
 
     def measured_units(self, guess: Array, samples: int = 1) -> Array:
         """Where L is flat, the slopes that cancel in it set the longest unit."""

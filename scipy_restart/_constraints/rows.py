@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse
 
-from .._core.smooth import EPS, ROUNDINGS, Array, Point
+from .._core.smooth import ROUNDINGS, Array, Point
 
 Jacobian = Any  # an array, or a CSR array
 
@@ -23,6 +23,7 @@ class Block(Protocol):
     lower: Array
     upper: Array
     is_linear: bool  # known to be
+    precision: float  # of the type that its values come in
 
     def values(self, x: Array) -> Array: ...
 
@@ -41,6 +42,7 @@ class Rows:
         self.upper = np.concatenate([block.upper for block in blocks])
         self.given = self.lower, self.upper  # the others may be widened, within the tolerance
         self.starts = np.cumsum([0, *(block.lower.size for block in blocks)])
+        self.precision = np.repeat([block.precision for block in blocks], np.diff(self.starts))
         self.is_linear = all(block.is_linear for block in blocks)
         self.sizes = np.zeros(self.lower.size)  # the largest that `note` has met
         self.stacked: tuple[list[Jacobian], Jacobian] | None = None
@@ -93,7 +95,7 @@ class Rows:
         return size
 
     def rounding(self, point: Point) -> Array:
-        return ROUNDINGS * EPS * self.size(point)
+        return ROUNDINGS * self.precision * self.size(point)
 
     def note(self, point: Point) -> None:
         """Count the point among those that set the scale of each constraint."""

@@ -53,7 +53,7 @@ class Steps:
             course.note()
             if course.meets_gtol():
                 return Outcome.GTOL
-            finding = self._estimate(subproblem, step)
+            finding = self._estimate(step, subproblem.B.unit)
             left, limit = finding.left + course.slack_value(), course.limit(finding.limit)
             is_due = left <= self.aim * limit and course.settings.gtol is None
             if is_feasible and (is_due or is_stalled):
@@ -86,8 +86,8 @@ class Steps:
         s, y = found.x - old.x, course.gradient() - before
         self.curvature = self.curvature.learn(s, y, share, course.lagrangian())
 
-    def _estimate(self, subproblem: Subproblem, step: Step) -> Finding:
-        course, unit = self.course, subproblem.B.unit
+    def _estimate(self, step: Step, unit: Array) -> Finding:
+        course = self.course
         limit = course.test().limit(course.point, course.problem.objective(course.point), unit)
         is_modelled = self.is_small or self.curvature.is_exact
         return Finding(step.energy / 2 if is_modelled else self.bound.at(unit), limit)
@@ -109,7 +109,9 @@ class Steps:
         else:
             subproblem, step = self._plan()
             course.prices = step.prices
-            finding = self._estimate(subproblem, step)
+            unit = course.lagrangian().measured_units(subproblem.B.unit, samples=2)
+            self.curvature.offer(unit)
+            finding = self._estimate(step, unit)
         value, left = course.problem.objective(point), finding.left + course.slack_value()
         limit = course.limit(finding.limit)
         if is_stalled:

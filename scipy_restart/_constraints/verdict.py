@@ -35,9 +35,12 @@ class Finding(NamedTuple):
 
 def survey_tangent(course: Course, h: Separable, B: Quadric, is_rough: bool) -> Finding:
     """Probe in every direction that the constraints leave free."""
-    L, test, point = course.lagrangian(), course.test(), course.point
+    whole, test, point = course.problem.smooth, course.test(), course.point
     value = course.problem.objective(point)
-    reach = math.sqrt(BAND * probe_energy(course.problem.smooth, test, point, value))
+    if whole.roughness:  # it was measured far off, or along lines so long that shape passed for it
+        energy = probe_energy(whole, test, point, value) / ABOVE_LIMIT
+        measure_noise_near(whole, point, B.unit, energy, h.held(point.x))
+    L, reach = course.lagrangian(), math.sqrt(BAND * probe_energy(whole, test, point, value))
     f = Tangent(L, h, B.unit, reach)
     origin, box = f.origin, Separable(lower=f.lower, upper=f.upper)
     if not origin.x.size:

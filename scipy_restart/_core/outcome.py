@@ -67,7 +67,7 @@ class Outcome(Enum):
     INFEASIBLE = (
         4,
         "The constraints appear to be infeasible: no move from `x` lessens their violation. Check "
-        "them and `bounds`, or start nearer to a feasible point.",
+        "them and `bounds`, start nearer to a feasible point, or if they are noisy raise `ctol`.",
     )
     CALLBACK = 99, "`callback` raised `StopIteration`."
 

@@ -10,9 +10,9 @@ import scipy.sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from .._constraints.rows import Block, Jacobian, Rows
-from .._core.checks import as_the_user_runs, number, numeric_array, require_finite
+from .._core.checks import as_the_user_runs, number, numeric_array, precision_of, require_finite
 from .._core.problem import Layout
-from .._core.smooth import Array
+from .._core.smooth import EPS, Array
 from .._terms.separable import Separable
 from .function import UserCall
 from .jacobian import DifferencedJacobian
@@ -87,7 +87,7 @@ def _matrix(given: Any, name: str) -> Jacobian:
 
 
 class _Linear:
-    is_linear = True
+    is_linear, precision = True, EPS
 
     def __init__(self, A: Any, lb: Any, ub: Any, name: str, n: int) -> None:
         self.A = _matrix(A, f"{name[1:-1]}.A")
@@ -118,7 +118,8 @@ class _Function:
             raise TypeError(f"The 'fun' of {name} must be callable, not {given.fun!r}.")
         self.name, self.call = name, UserCall(as_the_user_runs(given.fun), args, layout)
         with np.errstate(all="ignore"):
-            self.first = x, self._read(self.call(x.copy()))
+            returned = self.call(x.copy())
+        self.first, self.precision = (x, self._read(returned)), precision_of(returned)
         self.lower, self.upper = _range(given.lb, given.ub, self.first[1].size, name)
         self.jac: Callable[[Array], Any] | None = None
         self.differences: DifferencedJacobian | None = None
@@ -130,7 +131,7 @@ class _Function:
             or str(given.jac) in ("2-point", "3-point", "cs")
         ):
             self.differences = DifferencedJacobian(
-                self.values, box, (self.lower.size, x.size), given, name
+                self.values, box, (self.lower.size, x.size), self.precision, given, name
             )
         else:
             raise TypeError(

@@ -31,10 +31,14 @@ class DifferencedJacobian:
         values: Callable[[Array], Array],
         box: Separable,
         shape: tuple[int, int],
+        precision: float,
         given: Any,
         name: str,
     ) -> None:
         self.values, self.shape, self.is_complex = values, shape, given.jac == "cs"
+        # Coarser values need longer steps, but cannot afford as many digits.
+        self.precision, self.target = precision, TARGET * (EPS / precision) ** 0.4
+        self.slope_share = SLOPE_SHARE * (precision / EPS) ** 0.3
         self.lower, self.upper = (np.broadcast_to(end, shape[1]) for end in (box.lower, box.upper))
         self.relative = given.finite_diff_rel_step
         if self.relative is not None:
@@ -54,7 +58,7 @@ class DifferencedJacobian:
         """Return the Jacobian; the last one, if the constraint has been and still is straight."""
         if self.known is not None and self.is_constant:
             old, old_values, J = self.known
-            allowed = abs(J) @ (SAME * np.abs(x - old) + ROUNDINGS * EPS * np.abs(x))
+            allowed = abs(J) @ (SAME * np.abs(x - old) + ROUNDINGS * self.precision * np.abs(x))
             if (np.abs(values - old_values - J @ (x - old)) <= allowed + self._noise(values)).all():
                 self.is_carried = True
                 return J
@@ -70,13 +74,13 @@ class DifferencedJacobian:
         return self.is_carried
 
     def _noise(self, size: Array) -> Array:
-        return EPS * np.maximum(np.abs(size), MEMORY * self.sizes)
+        return self.precision * np.maximum(np.abs(size), MEMORY * self.sizes)
 
     def _measure(self, x: Array, values: Array) -> Jacobian:
         """Work on J', entry by entry: all of them, or those of the pattern."""
         (m, n), pattern = self.shape, self.pattern
         scale = np.maximum(np.abs(x), 1)
-        least, most = ULPS * EPS * np.abs(x), FARTHEST * scale
+        least, most = ULPS * self.precision * np.abs(x), FARTHEST * scale
         most = np.minimum(most, (self.upper - self.lower) / 3)
         steps = self.steps if self.relative is None else np.abs(self.relative) * scale
         steps = np.minimum(np.maximum(steps, MOST_CHANGE * least), most)
@@ -112,9 +116,13 @@ class DifferencedJacobian:
     def _misses(self, first: Array, second: Array, noise: Array) -> tuple[Array, Array]:
         """Return each variable's strongest response over its target, and if it is bent."""
         pattern = self.pattern
-        noise = np.maximum(noise if pattern is None else noise[pattern.indices], EPS * first)
-        miss = np.nan_to_num((second + SLOPE_SHARE * first) / (TARGET * noise + 1e-300), nan=1e30)
-        is_bent = ~((second <= BENT * first) | (second <= BAND[1] * TARGET * noise))
+        noise = np.maximum(
+            noise if pattern is None else noise[pattern.indices], self.precision * first
+        )
+        miss = np.nan_to_num(
+            (second + self.slope_share * first) / (self.target * noise + 1e-300), nan=1e30
+        )
+        is_bent = ~((second <= BENT * first) | (second <= BAND[1] * self.target * noise))
         if pattern is None:
             return miss.max(axis=1, initial=0), is_bent.max(axis=1, initial=False)
         columns = np.arange(self.shape[1]).repeat(np.diff(pattern.indptr))

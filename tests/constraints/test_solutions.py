@@ -55,23 +55,23 @@ def test_monotone_fit(n, form):
     assert_allclose(result.x, isotonic_regression(seen), atol=1e-6)
 
 
-def test_maximum_entropy_in_linear_memory():
-    n = 20_000
+@pytest.mark.parametrize(("n", "steepness"), [(10_000, 5), (1000, 30)])
+def test_maximum_entropy_in_linear_memory(n, steepness):
     powers = np.linspace(-1, 1, n) ** np.arange(3)[:, None]
-    expected = softmax([0, 2, -5] @ powers)
+    expected = softmax([0, 2, -steepness] @ powers)
     moments = LinearConstraint(powers, powers @ expected, powers @ expected)
     tracemalloc.start()
     result = minimize(
         lambda p: (p @ np.log(p), np.log(p) + 1),
         np.full(n, 1 / n),
         jac=True,
-        bounds=Bounds(1e-14, 1),
+        bounds=Bounds(1e-30, 1),
         constraints=moments,
     )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert result.success
-    assert_allclose(result.x, expected, rtol=1e-4)
+    assert_allclose(result.x, expected, rtol=1e-4, atol=1e-8)
     assert peak < 300 * 8 * n
 
 
@@ -198,6 +198,13 @@ def test_infeasible(problem):
     result = minimize(squares, [0.3, 2], **problem)
     assert result.status == 4
     assert result.nfev < 3000
+
+
+def test_a_constraint_in_single_precision():
+    rough = {"type": "eq", "fun": lambda x: x.astype("f").sum() - np.float32(0.7)}
+    result = minimize(squares, [1, 2, 3], jac=lambda x: 2 * x, constraints=rough)
+    assert result.success
+    assert_allclose(result.x, 0.7 / 3, atol=1e-3)
 
 
 def test_ctol_admits_constraints_that_nearly_agree():
