@@ -54,13 +54,13 @@ def minimize(
         The gradient; ``True`` if `fun` returns the value and the gradient; or the kind of
         finite difference.
     hess, hessp : optional
-        Accepted and not used.
+        Used only by the option ``refine_hess_inv``.
     bounds : `scipy.optimize.Bounds` or sequence of (min, max), optional
-        `fun` and `jac` are never called outside them.
-    constraints : optional
-        Only for SciPy's methods.
+        `fun`, `jac` and the constraints are never called outside them.
+    constraints : dict, `LinearConstraint`, `NonlinearConstraint` or a sequence of them, optional
+        As for SLSQP and ``'trust-constr'``.
     tol : float, optional
-        Sets the option ``gtol``.
+        Sets the option ``gtol``, or with `constraints` the option ``ftol``.
     callback : callable, optional
         ``callback(x)`` or ``callback(intermediate_result)``, called once an iteration. It may
         raise `StopIteration` to end the run.
@@ -118,8 +118,8 @@ def nesterov_restart(
     scipy.optimize.OptimizeResult
         With ``x``, ``fun`` (prox term included), ``jac`` (of the smooth part), ``success``,
         ``status``, ``message``, ``nit``, ``nfev``, ``njev``, ``optimality``, ``nrestart``,
-        ``npolish`` and ``step``; and, where they apply, ``gap``, ``intercept``, ``history``
-        and ``allvecs``.
+        ``npolish`` and ``step``; and, where they apply, ``hess_inv``, ``gap``, ``intercept``,
+        ``constr_violation``, ``multipliers``, ``history`` and ``allvecs``.
 
     Other Parameters
     ----------------
@@ -141,9 +141,16 @@ def nesterov_restart(
         `step` is given.
     gtol, tol : float
         Stop when no component of the projected gradient exceeds this, in place of the default
-        scale-free rule. 0 runs to the limit.
+        test of the decrease that is left. 0 runs to the limit.
     ftol : float
-        Also stop when an iteration lowers the objective by at most ``ftol * max(|f|, 1)``.
+        Also stop when an iteration lowers the objective by at most ``ftol * max(|f|, 1)``. With
+        `constraints`, the accuracy asked of the objective.
+    ctol : float
+        The largest violation of a constraint that counts as feasible.
+    refine_hess_inv : bool
+        Spend evaluations at the solution to make ``hess_inv`` accurate.
+    hess_inv0 : array_like or InverseHessian
+        The inverse Hessian to start from.
     maxiter, maxfun : int
         Limits on iterations and on calls of `fun`.
     finite_diff_method : {'2-point', '3-point', 'cs'}
@@ -153,7 +160,7 @@ def nesterov_restart(
     workers : int or map-like callable
         Evaluates finite differences in parallel.
     maxcor : int
-        The number of curvature pairs that the polish keeps.
+        The number of curvature pairs that the polish keeps above 300 variables; 100 at most.
     disp, history, return_all : bool
         Print progress; record scalars per iteration; record every iterate.
 
