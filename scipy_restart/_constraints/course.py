@@ -48,7 +48,7 @@ class Course:
         test, value = Convergence(problem), problem.objective(self.point)
         mended = inner(np.abs(self.prices), np.abs(rows.excess(rows.values(start))))
         test.start_value = value + test.descent(value) + mended
-        test.rounding = self.lagrangian().rounding
+        test.rounding = self.lagrangian().own_rounding
         return test
 
     def limit(self, default: float) -> float:

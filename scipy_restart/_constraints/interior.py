@@ -13,7 +13,7 @@ from .rows import Jacobian
 
 DEAREST = 1e10  # price, over the scale of the problem; rows that ask for more are contradictory
 FARTHEST = 1e15  # times that scale: such an end is as good as none
-GUESS_AT = 1e-8, 1e-12, 1e-16, 1e-20, 1e-26  # shares of the first gap
+GUESS_AT = 1e-8, 1e-12, 1e-16, 1e-22  # shares of the first gap
 MAX_STEPS = 80
 TO_BOUNDARY = 0.995
 SIDES = np.array([[1.0], [-1.0]])

@@ -11,7 +11,7 @@ from .._probes.units import FLATTEST, measure_units
 from .._terms.separable import Separable
 from .rows import Rows
 
-# Prices that cancel by more than this belong to redundant rows, and must not blur the test.
+# Prices that cancel by more than this belong to redundant rows, and must not blur the steps.
 CANCELLING = 1e3
 
 
@@ -84,6 +84,7 @@ class Lagrangian(Blend):
         moved = inner(np.abs(f.gradient(centre)), np.abs(centre.x))
         moved *= ROUNDINGS * rows.precision.max(initial=EPS)
         self.rounding = min(inner(np.abs(prices), rows.rounding(centre)), CANCELLING * moved)
+        self.own_rounding = min(self.rounding, moved)  # whatever the prices are
         self.roughness, self.rough_level = f.roughness, f.rough_level
 
     def added(self, point: Point) -> tuple[float, Array]:

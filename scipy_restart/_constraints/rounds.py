@@ -45,7 +45,7 @@ def multiplier_rounds(course: Course) -> Outcome:
     )
     while growths <= MOST_GROWTHS:
         L = Augmented(f, rows, problem.box, course.prices, firmness)
-        L.rounding = course.test().rounding
+        L.rounding = course.lagrangian().rounding
         inner = Problem(L, problem.term, L.over(course.point), problem.layout)
         record = Record(inner, settings)
         outcome = descend(inner, settings, record)

@@ -13,7 +13,8 @@ from .kkt import Quadric, factor
 from .rows import Jacobian, row_norms, scaled
 
 WARM_TRIES, TRIES = 12, 3  # active sets, from the last step's and from a guess
-ACCURACY = 1e-9  # of the step, in the conditions of optimality
+DEAR = 1e6  # of the slopes: a higher price is more likely a redundant row's than a true one
+ACCURACY = 1e-7  # of the step, in the conditions of optimality
 ROUNDING = 64 * EPS  # of the numbers that cancel in them
 LEAST_GIVE, MOST_GIVE = 1e-13, 1e-6  # lets rows be redundant; refinement undoes it
 DRIFT = 1e-2  # of the slopes: how far rounding in redundant rows may move their prices
@@ -55,20 +56,20 @@ class Subproblem:
         self.scale = max(largest(self.q), largest(self.weight), unmet) or 1.0
         self.give = np.minimum(self.rounding / (DRIFT * self.scale) * (unmet > 0), MOST_GIVE)
 
-        z, y = np.zeros(self.x.size), prices * self.norms
-        found = self._by_active_sets(z, y, is_warm=True)
+        self.best = np.inf, np.zeros(self.x.size), 0 * prices
+        self._by_active_sets(self.best[1], prices * self.norms, is_warm=True)
         guesses = central_path(
             self.B, self.J, self._slope, self._hinges(), self.scale, self.give + LEAST_GIVE
         )
-        while found is None and (guess := next(guesses, None)) is not None:
+        while self.best[0] and (guess := next(guesses, None)) is not None:
             z, y = guess
-            found = self._by_active_sets(z, y, is_warm=False)
-        if found is not None:
-            return self._step(*found, True)
-        target, is_held, _ = self._prox(z - self._slope(z, y))
-        r = self.J @ z
-        is_consistent = largest(r - np.clip(r, self.low, self.high)) <= UNMET * unmet or not unmet
-        return self._step(np.where(is_held, target, z), y * self._ends(r, y)[1], is_consistent)
+            target, is_held, _ = self._prox(z - self._slope(z, y))
+            self._judge(np.where(is_held, target, z), y * self._ends(self.J @ z, y)[1])
+            self._by_active_sets(z, y, is_warm=False)
+        _, z, y = self.best
+        r = self.J @ np.minimum(np.maximum(z, self.down), self.up)
+        left = largest(np.maximum(np.abs(r - np.clip(r, self.low, self.high)) - self.rounding, 0))
+        return self._step(z, y, not unmet or left <= UNMET * (unmet + largest(z)))
 
     def _step(self, z: Array, y: Array, is_consistent: bool) -> Step:
         h, end = self.h, self.x + self.B.unit * z
@@ -96,7 +97,7 @@ class Subproblem:
         ends = np.minimum(np.maximum(r + y, self.low), self.high)
         return ends, (ends == self.low) | (ends == self.high)
 
-    def _by_active_sets(self, z: Array, y: Array, is_warm: bool) -> tuple[Array, Array] | None:
+    def _by_active_sets(self, z: Array, y: Array, is_warm: bool) -> None:
         """Newton's method on the conditions of optimality. Fast if it works, but it may cycle."""
         J, seen = self.J, set()
         for _ in range(WARM_TRIES if is_warm else TRIES):
@@ -130,19 +131,21 @@ class Subproblem:
                     break
             if not largest(z) + largest(y) < np.inf:
                 break
-            if self._is_optimal(z, y):
-                return z, y
-        return None
+            self._judge(z, y)
+            if not self.best[0]:
+                break
 
-    def _is_optimal(self, z: Array, y: Array) -> bool:
-        slack = ACCURACY * largest(z)
-        cancelled = np.abs(self.q) + self.weight + self.sizes @ np.abs(y)
-        misses = np.abs(z - self._prox(z - self._slope(z, y))[0])
-        if not (misses <= slack + ROUNDING * cancelled).all():
-            return False
-        r = self.J @ z
-        allowed = slack + self.rounding / 2 + ROUNDING**2 * self.scale
-        return bool((np.abs(r - self._ends(r, y)[0]) <= allowed).all())
+    def _judge(self, z: Array, y: Array) -> None:
+        """Keep the move that misses the conditions of optimality least; by 0 if close enough."""
+        cancelled, r = np.abs(self.q) + self.weight + self.sizes @ np.abs(y), self.J @ z
+        misses = np.abs(z - self._prox(z - self._slope(z, y))[0]) - ROUNDING * cancelled
+        unmet = np.abs(r - self._ends(r, y)[0]) - self.rounding / 2 - ROUNDING**2 * self.scale
+        error = max(misses.max(), unmet.max(initial=0))
+        # Huge prices would excuse any miss as rounding.
+        doubt = ROUNDING * (largest(y) - DEAR * self.scale)
+        error = 0.0 if max(error, doubt) <= ACCURACY * largest(z) else max(error, doubt)
+        if error < self.best[0]:
+            self.best = error, z, y
 
     def _hinges(self) -> Hinges:
         lower, upper = np.append(self.down, self.low), np.append(self.up, self.high)

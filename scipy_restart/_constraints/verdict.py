@@ -37,7 +37,8 @@ def survey_tangent(course: Course, h: Separable, B: Quadric, is_rough: bool) -> 
     """Probe in every direction that the constraints leave free."""
     whole, test, point = course.problem.smooth, course.test(), course.point
     value = course.problem.objective(point)
-    if whole.roughness:  # it was measured far off, or along lines so long that shape passed for it
+    # What is known of it was measured far off, or along lines so long that shape passed for it.
+    if is_rough or whole.roughness:
         energy = probe_energy(whole, test, point, value) / ABOVE_LIMIT
         measure_noise_near(whole, point, B.unit, energy, h.held(point.x))
     L, reach = course.lagrangian(), math.sqrt(BAND * probe_energy(whole, test, point, value))
@@ -54,16 +55,15 @@ def survey_tangent(course: Course, h: Separable, B: Quadric, is_rough: bool) -> 
 
     along = Convergence(Problem(f, box, origin, Layout(origin.x.shape)))
     along.start_value = test.start_value
-    if is_rough:
-        energy = probe_energy(f, along, origin, value) / ABOVE_LIMIT
-        measure_noise_near(f, origin, unit, energy, box.held(origin.x))
     seen: list[Point] = []
     f.witness = seen.append
     near = TangentSurroundings(
         f, probe_energy(f, along, origin, value), along.limit(origin, value, None)
     )
     evidence = survey(near, box.residual(origin.x, f.gradient(origin)), unit, model)
-    limit = max(along.limit(origin, value, evidence.unit), test.limit(point, value, None))
+    # The Lagrangian's noise grows with the prices, so it sizes the probes but not the limit.
+    limit = test.limit(point, value, None)
+    limit = limit if evidence.unit is None else max(limit, along.resolution(origin, evidence.unit))
     lower = L.under(f.lifted(min(seen, key=f.value))) if near.best_gain > limit else None
     moves = None
     if evidence.basis is not None:

@@ -22,6 +22,7 @@ from .result import Report, build_result
 from .tolerances import Tolerances
 from .trail import Trail, Trend
 
+STALLS = Outcome.NO_PROGRESS, Outcome.NOT_FINITE  # an iteration's endings that a test may overturn
 PATIENCE = 3  # tests in a row that may fail with nothing gained between them
 PROGRESS = 1e-3  # of the limit, or after a stall of what is left: the least that counts as a gain
 BLURRED = 1e-6  # of the descent; a limit above this is set by rounding, which far out hides much
@@ -89,10 +90,7 @@ class _Run:
     def _go_on(self, iterates: Iterator[Iterate], is_stationary: bool = False) -> Outcome:
         ending = Trend.STUCK if is_stationary else self._follow(iterates)
         while True:
-            if isinstance(ending, Outcome) and ending not in (
-                Outcome.NO_PROGRESS,
-                Outcome.NOT_FINITE,
-            ):
+            if isinstance(ending, Outcome) and ending not in STALLS:
                 return ending
             point, is_stalled = self.latest.point, ending is not Trend.DUE
             evidence, limit = self.examiner.examine(self.latest, is_stalled)
@@ -112,13 +110,10 @@ class _Run:
                 return self._finish_further()
             value = self.problem.objective(point)
             stake = max(limit, evidence.left) if is_stalled and evidence.left < math.inf else limit
-            has_gained = value < self.failed_at - max(
-                PROGRESS * stake, self.test.noise(point, value)
-            )
-            self.failures = (
-                0 if has_gained else self.failures + (1 if is_stalled else self.settings.polish / 2)
-            )
-            self.failed_at = value if has_gained else self.failed_at
+            if value < self.failed_at - max(PROGRESS * stake, self.test.noise(point, value)):
+                self.failures, self.failed_at = 0, value
+            else:  # a named scheme is slow by nature, so only its stalls count
+                self.failures += 1 if is_stalled else self.settings.polish / 2
             if self.failures >= PATIENCE:
                 return self._failure(ending)
             if self.record.nit + 1 > self.settings.maxiter:
@@ -194,6 +189,7 @@ class _Run:
             return False
         value = self.problem.objective(point)
         is_cheap = point.x.size <= FEW and self.test.share > FURTHER * SHARE
+        is_cheap = is_cheap and self.record.nit + 1 <= self.settings.maxiter
         if not (is_cheap and CLEAR * self.test.noise(point, value) < limit < abs(value)):
             return False
         slopes = evidence.basis @ h.residual(point.x, f.gradient(point), 1.0)

@@ -183,7 +183,7 @@ class InverseHessian(LinearOperator):
     def __getattr__(self, name: str) -> Any:
         if name in _PARTS and "_compute" in vars(self):
             with np.errstate(all="ignore"):
-                vars(self).update(vars(self._compute()), _compute=None)
+                self.__dict__.update(vars(self._compute()), _compute=None)
             return vars(self)[name]
         if name.startswith("_") or not hasattr(np.ndarray, name):
             raise AttributeError(f"'InverseHessian' object has no attribute {name!r}")

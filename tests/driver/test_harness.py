@@ -35,3 +35,14 @@ def test_the_judge_rejects_the_start_and_accepts_the_planted_minimum(family):
     cases = [case for seed in range(20) if (case := generate(seed, family)).start == "cold"]
     assert all(case.is_solved(case.solution) for case in cases)
     assert np.mean([case.is_solved(case.x0) for case in cases]) < 0.3
+
+
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [
+        pytest.param("quartic", 688, id="a vanishing Hessian under a large constant"),
+        pytest.param("curved rows", 1151, id="shape that passes for noise at the start"),
+    ],
+)
+def test_rare_kinds(family, seed):
+    assert all(verdicts(family, [seed]))
