@@ -37,14 +37,18 @@ def compare(row):
     return *run(problem, nesterov_restart, best), *run(problem, "L-BFGS-B", best)
 
 
-def main():
-    args = start(__doc__)
+def compare_all(compare, listing, args):
+    """Return the chosen rows of the listing, and what `compare` gives for each."""
     if args.data is None:
-        raise SystemExit("Give --data: a folder with cutest.csv, of columns name and best_known.")
-    with open(args.data / "cutest.csv") as file:
+        raise SystemExit(f"Give --data: a folder with {listing}, of columns name and best_known.")
+    with open(args.data / listing) as file:
         rows = [row for row in csv.DictReader(file) if args.only in row["name"]]
     with Pool() as pool:
-        counts = np.array(pool.map(compare, rows, chunksize=1))
+        return rows, np.array(pool.map(compare, rows, chunksize=1))
+
+
+def main():
+    rows, counts = compare_all(compare, "cutest.csv", start(__doc__))
     print(f"{'':12}{'ours: solve':>12}{'stop':>7}{'L-BFGS-B: solve':>18}{'stop':>7}")
     for row, c in zip(rows, counts, strict=True):
         print(f"{row['name']:12}{c[0]:12.0f}{c[1]:7.0f}{c[2]:18.0f}{c[3]:7.0f}")

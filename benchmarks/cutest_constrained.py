@@ -1,13 +1,12 @@
 """Evaluated points on small constrained CUTEst problems at default options, against SLSQP."""
 
-import csv
 import importlib
 import sys
-from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
 import scipy.optimize
+from cutest import compare_all
 from harness import geometric_mean, start
 from optiprofiler.problem_libs.s2mpj import s2mpj_tools
 
@@ -78,13 +77,7 @@ def compare(row):
 
 
 def main():
-    args = start(__doc__)
-    if args.data is None:
-        raise SystemExit("Give --data: a folder with cutest_constrained.csv.")
-    with open(args.data / "cutest_constrained.csv") as file:
-        rows = [row for row in csv.DictReader(file) if args.only in row["name"]]
-    with Pool() as pool:
-        runs = np.array(pool.map(compare, rows, chunksize=1))
+    rows, runs = compare_all(compare, "cutest_constrained.csv", start(__doc__))
     print(f"{'':12}ours: solved, points, status, excess | SLSQP: the same")
     for row, pair in zip(rows, runs, strict=True):
         print(f"{row['name']:12}", *("{:3.0f}{:5.0f}{:4.0f}{:10.1e} |".format(*r) for r in pair))

@@ -5,23 +5,35 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 from harness import median_times, start, timed, traced
-from problems import box_qps, correlated, paper, sparse, torsion
+from problems import box_qps, correlated, paper, sparse, spectra, torsion
 from scipy.optimize import Bounds
 from threadpoolctl import threadpool_limits
 
 from scipy_restart import LeastSquares, Logistic, Quadratic, minimize, prox
 
 
-def regression(kind, A, b, share=0.02):
+def regression(kind, A, b, share=0.02, term=prox.L1):
     """Return the matrix, and a function that solves."""
     b = b > 0 if kind is Logistic else b
     zero = np.zeros(A.shape[1])
-    options = {"prox": prox.L1(share * np.abs(kind(A, b, intercept=True).gradient(zero)).max())}
+    options = {"prox": term(share * np.abs(kind(A, b, intercept=True).gradient(zero)).max())}
     return A, lambda: minimize(kind(A, b, intercept=True), zero, options=options)
 
 
 def box_qp(Q, q, lower, upper):
     return Q, lambda: minimize(Quadratic(Q, q), np.zeros(q.size), bounds=Bounds(lower, upper))
+
+
+def simplex_qp(Q):
+    zero, options = np.zeros(len(Q)), {"prox": prox.Simplex()}
+    return Q, lambda: minimize(Quadratic(Q, zero), zero, options=options)
+
+
+def unmixing(bands, atoms, columns):
+    rng = np.random.default_rng(0)
+    A, zero = spectra(bands, atoms, 0.1, rng), np.zeros((atoms, columns))
+    B = A @ rng.dirichlet(np.full(atoms, 0.3), columns).T + rng.normal(0, 0.01, (bands, columns))
+    return B, lambda: minimize(LeastSquares(A, B), zero, bounds=Bounds(0, np.inf))
 
 
 def with_threads(count, solve):
@@ -56,6 +68,11 @@ def show_memory(seed, only):
         "large sparse logistic 200000x500000": (
             lambda: regression(Logistic, *sparse(200_000, 500_000, 10**7, 5000, seed), 0.1)
         ),
+        "large group lasso 3000x33000": lambda: lasso(
+            *correlated(3000, 33_000, 0.6, 600, seed), 0.3, partial(prox.GroupL2, groups=10)
+        ),
+        "large unmixing 200x16, 100000 columns": lambda: unmixing(200, 16, 100_000),
+        "large simplex QP n=3200": lambda: simplex_qp(paper.quadratic_form(3200, 1e3, seed)),
         "large dense QP n=3200": lambda: box_qp(
             paper.quadratic_form(3200, 1e3, seed), 0.02 * np.cos(np.arange(3200) ** 2), -1, 1
         ),

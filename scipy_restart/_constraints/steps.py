@@ -19,7 +19,8 @@ SHORT = 1e-3  # of a step: an infeasible run that cuts it this far is misled by 
 MOST_SHORT = 3
 PATIENCE = 4  # tests in a row that may fail with nothing gained between them
 MOST_IDLE = 10  # steps without a gain, on few variables
-LEEWAY, LEEWAY_SHRINKAGE = 10.0, 0.02  # of a constraint's size: how far a step may violate it
+# How far a step may violate a constraint, over its size: less after each stray into a worse valley.
+LEEWAYS = 10.0, 0.2, 4e-3, 1e-4
 AIM = 0.1  # of the limit, for the model's estimate: a test that fails costs more than a step
 WORTH_A_STEP = 1e-7  # of the limit; with less left, a last step would not change x noticeably
 
@@ -30,12 +31,12 @@ class Steps:
         self.is_small = course.point.x.size <= MOST_VARIABLES
         self.bound = ResidualBound(course, h)
         self.failures, self.failed_at, self.aim = 0, math.inf, AIM if self.is_small else 1.0
-        self.has_followed, self.leeway = False, LEEWAY
+        self.has_followed, self.strays = False, 0
         self._begin()
 
     def _begin(self) -> None:
         self.curvature = first_curvature(self.course, self.h)
-        self.merit = Merit(self.course, self.leeway)
+        self.merit = Merit(self.course, LEEWAYS[self.strays])
         self.idle, self.short, self.least = 0.0, 0, math.inf
 
     def finish(self) -> Outcome:
@@ -89,15 +90,17 @@ class Steps:
     def _estimate(self, step: Step, unit: Array) -> Finding:
         course = self.course
         limit = course.test().limit(course.point, course.problem.objective(course.point), unit)
-        is_modelled = self.is_small or self.curvature.is_exact
+        is_modelled = self.is_small or (self.curvature.is_exact and step.is_optimal)
         return Finding(step.energy / 2 if is_modelled else self.bound.at(unit), limit)
 
     def _go_back(self, point: Point, prices: Array) -> Outcome | None:
         """Start again from a better point, and stray less from the constraints."""
         self.course.move_to(point, prices)
-        self.leeway *= LEEWAY_SHRINKAGE
+        self.strays += 1
+        if self.strays == len(LEEWAYS):
+            return Outcome.NO_PROGRESS
         self._begin()
-        return Outcome.NO_PROGRESS if self.leeway < LEEWAY * LEEWAY_SHRINKAGE**3.5 else None
+        return None
 
     def _test(self, subproblem: Subproblem, is_stalled: bool) -> Outcome | None:
         """Return how the run ends; or take in what was measured, and perhaps move."""

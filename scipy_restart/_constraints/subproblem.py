@@ -27,6 +27,7 @@ class Step(NamedTuple):
     prices: Array  # of the rows: positive at an upper end
     energy: float  # d'Bd, for the move d
     is_consistent: bool
+    is_optimal: bool
 
 
 class Subproblem:
@@ -76,7 +77,8 @@ class Subproblem:
         end[(z == self.kink) & (self.weight > 0)] = 0
         end = np.where(z <= self.down, h.lower, np.where(z >= self.up, h.upper, h.clip(end)))
         y = np.where((y > 0) & np.isinf(self.high) | (y < 0) & np.isinf(self.low), 0, y)
-        return Step(end, y / self.norms, inner(z, self.dot(z) + self.ridge * z), is_consistent)
+        energy = inner(z, self.dot(z) + self.ridge * z)
+        return Step(end, y / self.norms, energy, is_consistent, not self.best[0])
 
     def _slope(self, z: Array, y: Array) -> Array:
         return self.q + self.dot(z) + self.ridge * z + self.transposed @ y

@@ -37,7 +37,7 @@ def survey_tangent(course: Course, h: Separable, B: Quadric, is_rough: bool) -> 
     """Probe in every direction that the constraints leave free."""
     whole, test, point = course.problem.smooth, course.test(), course.point
     value = course.problem.objective(point)
-    # What is known of it was measured far off, or along lines so long that shape passed for it.
+    # Noise that was measured far off, or along long lines, may have been shape.
     if is_rough or whole.roughness:
         energy = probe_energy(whole, test, point, value) / ABOVE_LIMIT
         measure_noise_near(whole, point, B.unit, energy, h.held(point.x))

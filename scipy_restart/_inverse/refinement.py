@@ -12,7 +12,8 @@ from .._core.smooth import EPS, Array, Point, Smooth, largest
 from .._probes.units import measure_units
 from .public import InverseHessian
 
-ABOVE_NOISE = 1e7  # a probe's energy over the noise in f, and its length over the rounding in x
+ABOVE_NOISE = 1e3, 1e7  # a probe's energy over the noise in f: with a gradient, and by values
+ABOVE_ROUNDING = 1e6, 1e7  # its length over the rounding in x, likewise
 SINGULAR = 1e-13  # curvature, over that of the variables that make up the direction
 RESOLVED = 1e-6  # of the strongest curvature: what one pass of probes can tell from none
 EVEN = 1e3  # the spread of curvatures at which a pass has measured them all well
@@ -58,7 +59,8 @@ def _by_probes(f: Smooth, point: Point, index: Array) -> tuple[Array, Array]:
     basis, is_scaled = np.diag(unit), False
     for _ in range(MAX_PASSES):
         rounding = EPS * largest(point.x[index] / unit)
-        length = max(math.sqrt(ABOVE_NOISE * f.noise(f.value(point))), ABOVE_NOISE * rounding)
+        energy = ABOVE_NOISE[f.differenced] * f.noise(f.value(point))
+        length = max(math.sqrt(energy), ABOVE_ROUNDING[f.differenced] * rounding)
         C = _curvatures(f, point, index, basis, length or math.sqrt(EPS))
         if not np.isfinite(C).all():
             return basis * np.nan, unit

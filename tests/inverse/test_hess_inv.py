@@ -103,6 +103,15 @@ def test_standard_errors_in_raw_units(given):
     assert_allclose(np.diag(result.hess_inv) ** 0.5, np.diag(covariance(result.x)) ** 0.5, 1e-4)
 
 
+@pytest.mark.parametrize(("constant", "origin"), [(1e6, 0), (0, 1e7)])
+def test_standard_errors_ignore_a_constant_and_an_origin(constant, origin):
+    def both(x):
+        return np.cosh(x - origin).sum() + constant, np.sinh(x - origin)
+
+    result = minimize(both, origin + np.array([1.0, 2]), jac=True, options=REFINE)
+    assert_allclose(np.diag(result.hess_inv), 1, 1e-5)
+
+
 def test_standard_errors_allow_for_an_intercept():
     result = minimize(Logistic(A[:, :-1], Y, intercept=True), np.zeros(10), options=REFINE)
     truth = covariance(np.append(result.x, result.intercept))[:-1, :-1]
