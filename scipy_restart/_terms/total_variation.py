@@ -12,7 +12,7 @@ from scipy.fft import dctn, idctn
 
 from .._core.checks import number, numeric_array
 from .._core.problem import Layout
-from .._core.smooth import EPS, Array, Coefficient, inner
+from .._core.smooth import EPS, ROUNDINGS, Array, Coefficient, inner
 from .._core.term import Term
 from .public import PublicTerm, require_real
 from .separable import Separable
@@ -21,7 +21,8 @@ from .separable import Separable
 SMALL = 1024  # pixels, up to which it is taken as far as any other term
 ACCURACY = 1e-7
 RELAXATION = 1.8  # of ADMM; speeds it up by nearly this factor
-SETTLED = 1000  # ADMM steps, after which its penalty stays
+BALANCE = 100  # of the gap's two parts, from x's roughness and from its distance to the dual's x
+PENALTIES = 1.0, 1e4  # of ADMM, over the pull on a typical difference
 LOOK_EVERY = 10  # ADMM steps, between duality gaps
 STEPS_IN_A_SOLVE = 10  # for each prox call: the next one goes on from there
 STEPS_ALONE = 20_000
@@ -117,7 +118,7 @@ class _Splitting:
         self.z, self.w = _differences(v), self.box.clip(v.copy())
         # The multipliers, as shares of the pull, so that they outlast a change of step.
         self.p, self.q = np.zeros(self.z.shape), np.zeros(v.shape)
-        self.count = 0
+        self.penalty = 5.0
 
     def solve(self, v: Array, pull: float, share: float, patience: int) -> tuple[Array, float]:
         """Return x, and its duality gap for pull * TV(x) + |x - v|^2 / 2."""
@@ -126,22 +127,21 @@ class _Splitting:
             slopes, nearest = _differences(x), v - pull * _adjoint(self.p)
             best = self.box.clip(nearest.copy())
             variation = float(_lengths(slopes).sum())
-            gap = (
-                pull * (variation - _dot(self.p, slopes))
-                + _dot(x - best, x + best - 2 * nearest) / 2
+            rough = pull * (variation - _dot(self.p, slopes))
+            astray = _dot(x - best, x + best - 2 * nearest) / 2
+            gap = rough + astray
+            # Too high a penalty would keep x from following v, and too low a one leave it rough.
+            change = (
+                1.5 if rough > BALANCE * astray else 0.5 if 10 * rough < BALANCE * astray else 1
             )
-            if gap <= share * (pull * variation + _dot(x - v, x - v) / 2):
+            self.penalty = min(max(self.penalty * change, PENALTIES[0]), PENALTIES[1])
+            rounding = ROUNDINGS * EPS * pull * float(np.abs(x).sum())
+            if gap <= share * (pull * variation + _dot(x - v, x - v) / 2) + rounding:
                 break
         return x, max(gap, 0.0)
 
     def _advance(self, v: Array, pull: float) -> Array:
-        self.count += LOOK_EVERY
-        # A growing penalty: first the broad shapes settle, and then the flat regions.
-        rho = (
-            (2 + min(self.count, SETTLED) / 3)
-            * pull
-            / (float(_lengths(_differences(v)).mean()) or pull)
-        )
+        rho = self.penalty * pull / (float(_lengths(_differences(v)).mean()) or pull)
         tie = rho**0.5 if self.box.has_box else 0.0
         inverse, reach = 1 / (1 + tie + rho * self.spectrum), pull / rho
         z, u = self.z, self.p * reach

@@ -9,8 +9,9 @@ from generated import generators
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.ndimage import gaussian_filter
 from scipy.optimize import Bounds
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sklearn.datasets import load_breast_cancer
 from sklearn.linear_model import MultiTaskLasso
 
@@ -118,3 +119,17 @@ def test_variation_under_bounds_is_the_clipped_denoising():
     dual = scipy.optimize.lsq_linear(D.T, seen, (-0.4, 0.4), "bvls", tol=1e-14).x
     result = minimize(f, seen, bounds=[(0, 1)], options={"prox": prox.TotalVariation(0.4)})
     assert_allclose(result.x, np.clip(seen - D.T @ dual, 0, 1), atol=1e-6)
+
+
+def test_deblurring_an_image_ends_in_success():
+    def blur(x):
+        return gaussian_filter(x.reshape(36, 36), 1.5, mode="wrap").ravel()
+
+    rng = np.random.default_rng(0)
+    seen = blur(np.kron(rng.random((6, 6)), np.ones((6, 6)))) + rng.normal(0, 0.01, 36**2)
+    f = LeastSquares(LinearOperator((36**2, 36**2), blur, blur), seen)
+    term = prox.TotalVariation(0.003, (36, 36))
+    result = minimize(f, seen, options={"prox": term, "maxiter": 2000})
+    stepped = term.prox(result.x - f.gradient(result.x), 1)
+    assert result.success
+    assert f(stepped) + term(stepped) >= result.fun * (1 - 1e-7)
