@@ -32,11 +32,11 @@ def compare(seed):
 
 
 def main():
-    args = start(__doc__, count={"type": int, "default": 4000, "help": "of problems"})
+    args = start(__doc__, count={"type": int, "default": 3200, "help": "of problems"})
     seeds = range(args.seed * args.count, (args.seed + 1) * args.count)
     with Pool() as pool:
         chosen = [s for s in seeds if args.only in FAMILIES[s % len(FAMILIES)]]
-        runs = pool.map(compare, chosen, chunksize=8)
+        runs = pool.map(compare, chosen, chunksize=1)
     ours, theirs, costs = defaultdict(Counter), defaultdict(Counter), defaultdict(list)
     for seed, family, has_gradient, verdict, nfev, peer in runs:
         if verdict != "solved":
