@@ -16,6 +16,7 @@ from .rows import Rows
 
 MOST_RESTORATIONS = 20
 BEATEN = 1e3  # times the limit and what a slight violation gains: then it is another valley
+NEARLY = 1e-6  # of a constraint's size: what errors in its Jacobian leave after a huge step
 STUCK = 0.9  # of the squared violation: a restoration that leaves more has found its minimum
 
 
@@ -106,7 +107,7 @@ class Course:
         is_far = largest(point.x) > ESCAPE * max(1.0, largest(problem.start.x))
         if is_far or problem.objective(point) < ABYSS:
             is_lower = problem.objective(point) < problem.objective(problem.start)
-            is_lower = is_lower and self.rows.is_feasible(point)
+            is_lower &= bool((self.rows.violation(point) <= NEARLY * self.rows.size(point)).all())
             raise Halt(Outcome.UNBOUNDED if is_lower else Outcome.NO_PROGRESS)
 
     def restore(self, unit: Array) -> None:

@@ -37,7 +37,7 @@ ROWS_A_STEP = 10  # a dense Hessian is worth its factors after one secant step f
 class Curvature:
     """Gives a positive definite model. Its methods return the source to go on with."""
 
-    is_exact = False
+    is_exact = is_diagonal = False
     latest: Quadric
 
     def quadric(self) -> Quadric:
@@ -153,7 +153,8 @@ class FewSecants(Curvature):
         second = L.measured_units(first)
         is_clear = L.is_clear_of_bounds(second)
         is_alike = np.allclose(first[is_clear], second[is_clear], rtol=ALIKE, atol=0)
-        if not L.has_units and is_clear.any() and is_alike:
+        self.is_diagonal = bool(not L.has_units and is_clear.any() and is_alike)
+        if self.is_diagonal:
             self.unit, self.wait = second, 1
             self.pairs.clear()
         elif differ(self.unit, both := ((first**-4 + second**-4) / 2) ** -0.25):

@@ -91,7 +91,10 @@ class Steps:
         course = self.course
         limit = course.test().limit(course.point, course.problem.objective(course.point), unit)
         is_modelled = self.is_small or (self.curvature.is_exact and step.is_optimal)
-        return Finding(step.energy / 2 if is_modelled else self.bound.at(unit), limit)
+        return Finding(
+            step.energy / 2 if is_modelled else self.bound.at(unit, self.curvature.is_diagonal),
+            limit,
+        )
 
     def _go_back(self, point: Point, prices: Array) -> Outcome | None:
         """Start again from a better point, and stray less from the constraints."""

@@ -67,10 +67,12 @@ class Subproblem:
             target, is_held, _ = self._prox(z - self._slope(z, y))
             self._judge(np.where(is_held, target, z), y * self._ends(self.J @ z, y)[1])
             self._by_active_sets(z, y, is_warm=False)
-        _, z, y = self.best
+        error, z, y = self.best
+        if not (error and unmet):
+            return self._step(z, y, True)
         r = self.J @ np.minimum(np.maximum(z, self.down), self.up)
         left = largest(np.maximum(np.abs(r - np.clip(r, self.low, self.high)) - self.rounding, 0))
-        return self._step(z, y, not unmet or left <= UNMET * (unmet + largest(z)))
+        return self._step(z, y, left <= UNMET * unmet + 10 * ACCURACY * largest(z))
 
     def _step(self, z: Array, y: Array, is_consistent: bool) -> Step:
         h, end = self.h, self.x + self.B.unit * z

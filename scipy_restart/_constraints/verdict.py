@@ -80,9 +80,11 @@ class ResidualBound:
     def __init__(self, course: Course, h: Separable) -> None:
         self.course, self.h, self.trail = course, h, Trail(course.problem, course.test())
 
-    def at(self, unit: Array) -> float:
+    def at(self, unit: Array, is_diagonal: bool) -> float:
         course, h, x = self.course, self.h, self.course.point.x
         residual = h.residual(x, course.gradient())
         self.trail.extend(x, residual, unit, course.record.nit)
+        if is_diagonal:  # then a move that seems flat only shows that the units have changed since
+            self.trail.window = None
         room = np.where(residual > 0, x - h.lower, h.upper - x)
         return hidden_decrease(residual, unit, self.trail.flattest(unit), room)
