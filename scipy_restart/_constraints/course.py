@@ -52,6 +52,13 @@ class Course:
         test.rounding = self.lagrangian().own_rounding
         return test
 
+    def default_limit(self, resolution: float) -> float:
+        """Return the test's limit. Huge prices can fake any `resolution`, so that is capped."""
+        test, value = self.test(), self.problem.objective(self.point)
+        return max(
+            test.limit(self.point, value, None), min(resolution, test.share * test.descent(value))
+        )
+
     def limit(self, default: float) -> float:
         """Return `ftol`, if there is one and the noise allows for it."""
         if self.settings.ftol is None:

@@ -23,6 +23,7 @@ class Block(Protocol):
     lower: Array
     upper: Array
     is_linear: bool  # known to be
+    is_differenced: bool
     precision: float  # of the type that its values come in
 
     def values(self, x: Array) -> Array: ...
@@ -43,6 +44,7 @@ class Rows:
         self.given = self.lower, self.upper  # the others may be widened, within the tolerance
         self.starts = np.cumsum([0, *(block.lower.size for block in blocks)])
         self.precision = np.repeat([block.precision for block in blocks], np.diff(self.starts))
+        self.is_differenced = any(block.is_differenced for block in blocks)
         self.is_linear = all(block.is_linear for block in blocks)
         self.sizes = np.zeros(self.lower.size)  # the largest that `note` has met
         self.stacked: tuple[list[Jacobian], Jacobian] | None = None

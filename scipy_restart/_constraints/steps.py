@@ -89,7 +89,7 @@ class Steps:
 
     def _estimate(self, step: Step, unit: Array) -> Finding:
         course = self.course
-        limit = course.test().limit(course.point, course.problem.objective(course.point), unit)
+        limit = course.default_limit(course.test().resolution(course.point, unit))
         is_modelled = self.is_small or (self.curvature.is_exact and step.is_optimal)
         return Finding(
             step.energy / 2 if is_modelled else self.bound.at(unit, self.curvature.is_diagonal),

@@ -13,7 +13,9 @@ from .._terms.separable import Separable
 from .lagrangian import Lagrangian
 from .rows import dense, row_norms
 
-DEPENDENT = 1e-7  # of a row: what elimination may leave of it by errors in the Jacobian alone
+# Of a row: what elimination may leave of it by errors alone, in a given and a differenced Jacobian.
+# Too high is safe: a row that is dropped only leaves the probes more freedom.
+DEPENDENT = 1e-7, 1e-3
 STRAIGHT = 0.1  # of a probe's length: if a row curves away by more, the probe says nothing
 
 
@@ -35,11 +37,12 @@ class Tangent(Smooth):
         _, lower, upper = h.cell(x, L.gradient(L.over(centre)))
         self.ends = lower * np.ones(x.size), upper * np.ones(x.size)
         self.sides = np.where(self.ends[0] >= 0, 1.0, -1.0)
+        self.dependent = DEPENDENT[rows.is_differenced]
         is_roomy = np.minimum(x - lower, upper - x) > reach * unit
         is_firm = (rows.lower == rows.upper) | (L.prices != 0)
         is_near = np.minimum(c - rows.lower, rows.upper - c) <= reach * self.norms
         order = np.append(np.flatnonzero(is_firm), np.flatnonzero(is_near & ~is_firm))
-        solved, basic = _pivots(J[order] * (unit * is_roomy))
+        solved, basic = _pivots(J[order] * (unit * is_roomy), self.dependent)
         solved = order[solved]
         others = np.setdiff1d(np.flatnonzero(h.lower < h.upper * np.ones(x.size)), basic)
         is_slack = rows.lower[solved] < rows.upper[solved]
@@ -97,7 +100,7 @@ class Tangent(Smooth):
         move, c = there.x - L.centre.x, L.rows.values(L.centre)
         allowed = L.rows.violation(L.centre) + L.rows.rounding(L.centre)
         terms = self.norms * np.linalg.norm(move / self.unit)
-        is_tangent = np.abs(L.rows.excess(c + self.J @ move)) <= allowed + DEPENDENT * terms
+        is_tangent = np.abs(L.rows.excess(c + self.J @ move)) <= allowed + self.dependent * terms
         return bool((is_tangent & (L.rows.violation(there) <= allowed + STRAIGHT * terms)).all())
 
 
@@ -119,12 +122,12 @@ class TangentSurroundings(Surroundings):
             super().believe(there)
 
 
-def _pivots(A: Array) -> tuple[Array, Array]:
+def _pivots(A: Array, dependent: float) -> tuple[Array, Array]:
     """Return independent rows, the earlier ones first, and a column for each."""
     sizes, rows, columns = np.abs(A).max(axis=1, initial=0), [], []
     for i, row in enumerate(A):
         j = np.abs(row).argmax()
-        if abs(row[j]) > DEPENDENT * sizes[i]:
+        if abs(row[j]) > dependent * sizes[i]:
             rows.append(i)
             columns.append(j)
             A[i + 1 :] -= np.outer(A[i + 1 :, j] / row[j], row)

@@ -48,7 +48,7 @@ def survey_tangent(course: Course, h: Separable, B: Quadric, is_rough: bool) -> 
         return Finding(0.0, test.limit(point, value, None))
     Z = f.Z / B.unit[:, None]
     H = Z.T @ B.core @ Z
-    unit = H.diagonal() ** -0.5
+    unit = np.maximum(H.diagonal(), FLATTEST * (Z * Z).sum(axis=0)) ** -0.5
     curvatures, V = np.linalg.eigh(H * unit * unit[:, None])
     basis = (V / np.sqrt(np.maximum(curvatures, FLATTEST * curvatures[-1]))).T * unit
     model = DenseSecants.from_evidence(Evidence(math.inf, unit, basis=basis), unit)
@@ -62,8 +62,9 @@ def survey_tangent(course: Course, h: Separable, B: Quadric, is_rough: bool) -> 
     )
     evidence = survey(near, box.residual(origin.x, f.gradient(origin)), unit, model)
     # The Lagrangian's noise grows with the prices, so it sizes the probes but not the limit.
-    limit = test.limit(point, value, None)
-    limit = limit if evidence.unit is None else max(limit, along.resolution(origin, evidence.unit))
+    limit = course.default_limit(
+        0.0 if evidence.unit is None else along.resolution(origin, evidence.unit)
+    )
     lower = L.under(f.lifted(min(seen, key=f.value))) if near.best_gain > limit else None
     moves = None
     if evidence.basis is not None:

@@ -87,7 +87,7 @@ def _matrix(given: Any, name: str) -> Jacobian:
 
 
 class _Linear:
-    is_linear, precision = True, EPS
+    is_linear, is_differenced, precision = True, False, EPS
 
     def __init__(self, A: Any, lb: Any, ub: Any, name: str, n: int) -> None:
         self.A = _matrix(A, f"{name[1:-1]}.A")
@@ -123,6 +123,7 @@ class _Function:
         self.lower, self.upper = _range(given.lb, given.ub, self.first[1].size, name)
         self.jac: Callable[[Array], Any] | None = None
         self.differences: DifferencedJacobian | None = None
+        self.is_differenced = not callable(given.jac)
         if callable(given.jac):
             self.jac = UserCall(as_the_user_runs(given.jac), args, layout)
         elif (

@@ -46,3 +46,9 @@ def test_the_judge_rejects_the_start_and_accepts_the_planted_minimum(family):
 )
 def test_rare_kinds(family, seed):
     assert all(verdicts(family, [seed]))
+
+
+def test_redundant_rows_that_differencing_makes_independent_give_no_false_success():
+    case = generate(112, "redundant rows")
+    result = minimize(**case.arguments(maxfun=1000))
+    assert not result.success or case.is_solved(result.x)
