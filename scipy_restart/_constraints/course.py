@@ -52,7 +52,7 @@ class Course:
         test.rounding = self.lagrangian().own_rounding
         return test
 
-    def default_limit(self, resolution: float) -> float:
+    def default_limit(self, resolution: float = 0.0) -> float:
         """Return the test's limit. Huge prices can fake any `resolution`, so that is capped."""
         test, value = self.test(), self.problem.objective(self.point)
         return max(

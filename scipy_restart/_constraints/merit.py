@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._core.outcome import Halt
-from .._core.smooth import CLEAR, Point, inner
+from .._core.smooth import CLEAR, Point, energy_of, inner
 from .._polish.line_search import SUFFICIENT_DECREASE
 from .course import Course
 from .subproblem import Step, Subproblem
@@ -77,8 +77,8 @@ class Merit:
         rows, point, unit = self.rows, self.course.point, subproblem.B.unit
         bent = rows.values(trial) - rows.jacobian(point) @ (step.end - point.x)
         again = subproblem.solve(rows.lower - bent, rows.upper - bent, step.prices)
-        turn, way = (again.end - step.end) / unit, (step.end - point.x) / unit
-        is_slight = again.is_consistent and 0 < inner(turn, turn) <= inner(way, way)
+        turn, way = energy_of(again.end - step.end, unit), energy_of(step.end - point.x, unit)
+        is_slight = again.is_consistent and 0 < turn <= way
         return Point(again.end) if is_slight else None
 
     def allows(self, end: Point, slack: float) -> bool:

@@ -63,8 +63,7 @@ def multiplier_rounds(course: Course) -> Outcome:
         course.move_to(point, L.added(point)[1], settings.polish)
         if course.meets_gtol():
             return Outcome.GTOL
-        test = course.test()
-        limit = course.limit(test.limit(point, problem.objective(point), None))
+        limit = course.limit(course.default_limit())
         if rows.is_feasible(point) and course.slack_value() <= limit:
             if outcome.status == 0:
                 return course.converged()

@@ -19,7 +19,7 @@ def first_units(f: Smooth, rows: Rows, box: Separable, point: Point) -> Array:
     x, g, J = point.x, f.gradient(point), rows.jacobian(point)
     reach = np.minimum(np.maximum(np.abs(x), 1), box.upper - box.lower)
     size = abs(f.value(point)) or float(np.abs(g) @ reach) or 1.0
-    if x.size <= MOST_VARIABLES and f.units(point) is None and g.any() and not is_lopsided(g):
+    if x.size <= MOST_VARIABLES and f.units(point) is None and not is_lopsided(g):
         return np.full(x.size, _common_unit(f, point, size))
     unit = measure_units(f, point, samples=1 + (x.size > MOST_VARIABLES))
     is_flat = np.abs(g) * unit > (FLATTEST * size) ** 0.5 / 2

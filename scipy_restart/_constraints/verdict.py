@@ -45,7 +45,7 @@ def survey_tangent(course: Course, h: Separable, B: Quadric, is_rough: bool) -> 
     f = Tangent(L, h, B.unit, reach)
     origin, box = f.origin, Separable(lower=f.lower, upper=f.upper)
     if not origin.x.size:
-        return Finding(0.0, test.limit(point, value, None))
+        return Finding(0.0, course.default_limit())
     Z = f.Z / B.unit[:, None]
     H = Z.T @ B.core @ Z
     unit = np.maximum(H.diagonal(), FLATTEST * (Z * Z).sum(axis=0)) ** -0.5

@@ -21,9 +21,11 @@ def hidden_decrease(
     residual: Array, unit: Coefficient, flattest: float, room: Array | None = None
 ) -> float:
     """Return the most that f can fall, if no direction has less curvature than `flattest`."""
-    if room is None:
+    if room is None and not isinstance(unit, np.ndarray):  # spares a temporary array
         return energy_of(residual, np.divide(1, unit)) / (2 * flattest)
     scaled = residual * unit
+    if room is None:
+        return inner(scaled, scaled) / (2 * flattest)
     return float(
         np.minimum(scaled**2 / (2 * flattest), np.abs(residual) * room).sum(where=residual != 0)
     )
@@ -56,7 +58,7 @@ def conjugate_gradients(
         if not 0 < bend < math.inf:
             return Evidence(math.inf, unit, step if step.any() else p)
         near.products.append((p, Hp))
-        flattest = max(min(flattest, MARGIN * bend / inner(p / unit, p / unit)), FLATTEST)
+        flattest = max(min(flattest, MARGIN * bend / energy_of(p, unit)), FLATTEST)
         step += rz / bend * p
         gain += rz * (rz / bend) / 2
         r = r + rz / bend * Hp
