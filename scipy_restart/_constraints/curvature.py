@@ -13,18 +13,18 @@ import scipy.sparse
 from scipy.linalg.blas import dgemm
 from scipy.linalg.lapack import dtrtri
 
+from .._accelerators.scaling import BACK_OFF, FIRST_WAIT, differ
 from .._core.problem import Evidence
-from .._core.smooth import Array, inner
+from .._core.vectors import Array, inner
 from .._matrices.local import LARGEST_GRAM
-from .._model.dense import MOST_VARIABLES, DenseSecants
-from .._model.limited import MOST_PAIRS, default_pairs
-from .._polish.scaling import BACK_OFF, FIRST_WAIT, differ
+from .._model.bfgs import BFGS, MOST_VARIABLES
+from .._model.lbfgs import MOST_PAIRS, default_pairs
 from .._terms.separable import Separable
-from .course import Course
-from .kkt import Quadric
+from .kkt import CompactHessian
 from .lagrangian import Lagrangian
 from .rows import scaled
-from .units import first_units
+from .scales import first_scales
+from .state import SQPState
 
 DAMPING = 0.2  # Powell's: the least share of the model's curvature that a pair may show
 MOST_STIFFENING = 30  # of the model, along a step that had to be cut
@@ -38,9 +38,9 @@ class Curvature:
     """Gives a positive definite model. Its methods return the source to go on with."""
 
     is_exact = is_diagonal = False
-    latest: Quadric
+    latest: CompactHessian
 
-    def quadric(self) -> Quadric:
+    def hessian(self) -> CompactHessian:
         return self.latest
 
     def learn(self, s: Array, y: Array, share: float, L: Lagrangian) -> Curvature:
@@ -51,13 +51,13 @@ class Curvature:
         """Take in moves that a test has found to be conjugate, and of unit curvature."""
         return self
 
-    def offer(self, unit: Array) -> None:
+    def offer(self, scale: Array) -> None:
         """Take in the units that a test has measured."""
 
     def _damped(self, s: Array, y: Array, share: float) -> Array:
         """Return y, blended with the model's own answer if it shows too little curvature."""
         B = self.latest
-        Bs = B.multiplier()(s / B.unit) / B.unit
+        Bs = B.product()(s / B.scale) / B.scale
         expected, seen = inner(s, Bs), inner(s, y)
         if seen >= DAMPING * expected:
             return y
@@ -67,34 +67,34 @@ class Curvature:
         return blend * y + (1 - blend) * Bs
 
 
-def first_curvature(course: Course, h: Separable) -> Curvature:
-    f, point = course.problem.smooth, course.point
-    unit, n = first_units(f, course.rows, h, point), point.x.size
-    pairs = min(course.settings.memory or default_pairs(n), MOST_PAIRS)
-    secants = FullSecants(unit) if n <= MOST_VARIABLES else FewSecants(unit, pairs)
+def first_curvature(state: SQPState, h: Separable) -> Curvature:
+    f, point = state.problem.smooth, state.point
+    scale, n = first_scales(f, state.rows, h, point), point.x.size
+    pairs = min(state.settings.memory or default_pairs(n), MOST_PAIRS)
+    secants = DampedBFGS(scale) if n <= MOST_VARIABLES else DampedLimitedBFGS(scale, pairs)
     H = f.constant_hessian()
     if H is None or (isinstance(H, np.ndarray) and n > LARGEST_GRAM):
         return secants
-    if isinstance(secants, FewSecants) and isinstance(H, np.ndarray):
-        secants.successor, secants.patience = partial(Known, H, unit), n // ROWS_A_STEP
+    if isinstance(secants, DampedLimitedBFGS) and isinstance(H, np.ndarray):
+        secants.successor, secants.patience = partial(Known, H, scale), n // ROWS_A_STEP
         return secants
-    return Known(H, unit, secants)
+    return Known(H, scale, secants)
 
 
-class FullSecants(Curvature):
-    def __init__(self, unit: Array) -> None:
-        self.secants = DenseSecants(unit.size, unit)
-        self.latest = Quadric(unit, np.eye(unit.size))
+class DampedBFGS(Curvature):
+    def __init__(self, scale: Array) -> None:
+        self.secants = BFGS(scale.size, scale)
+        self.latest = CompactHessian(scale, np.eye(scale.size))
 
-    def quadric(self) -> Quadric:
+    def hessian(self) -> CompactHessian:
         root, failure = dtrtri(self.secants.triangle())
-        unit = 1 / np.sqrt(np.einsum("ij,ij->i", root, root))
-        if failure or not 0 < unit.min() <= unit.max() < math.inf:
-            self.secants = DenseSecants(unit.size, self.latest.unit)
-            return self.quadric()
-        root *= unit[:, None]
+        scale = 1 / np.sqrt(np.einsum("ij,ij->i", root, root))
+        if failure or not 0 < scale.min() <= scale.max() < math.inf:
+            self.secants = BFGS(scale.size, self.latest.scale)
+            return self.hessian()
+        root *= scale[:, None]
         # SciPy's product, like the factors: its threads and NumPy's fight when used in turn.
-        self.latest = Quadric(unit, dgemm(1.0, root, root, trans_b=True).T)
+        self.latest = CompactHessian(scale, dgemm(1.0, root, root, trans_b=True).T)
         return self.latest
 
     def learn(self, s: Array, y: Array, share: float, L: Lagrangian) -> Curvature:
@@ -102,63 +102,63 @@ class FullSecants(Curvature):
         return self
 
     def adopt(self, basis: Array) -> Curvature:
-        R, unit = self.secants.triangle(), self.latest.unit
+        R, scale = self.secants.triangle(), self.latest.scale
         rest = np.linalg.qr((basis @ dtrtri(R)[0]).T, mode="complete")[0][:, len(basis) :]
-        whole = Evidence(math.inf, unit, basis=np.concatenate([basis, rest.T @ R]))
-        self.secants = DenseSecants.from_evidence(whole, unit)
+        whole = Evidence(math.inf, scale, basis=np.concatenate([basis, rest.T @ R]))
+        self.secants = BFGS.from_evidence(whole, scale)
         return self
 
 
-class FewSecants(Curvature):
+class DampedLimitedBFGS(Curvature):
     """Limited-memory BFGS, in the compact form. A diagonal Hessian is measured instead."""
 
     successor: Callable[[Curvature], Curvature]
     patience = math.inf  # steps until the successor takes over
 
-    def __init__(self, unit: Array, pairs: int) -> None:
-        self.unit = unit
+    def __init__(self, scale: Array, pairs: int) -> None:
+        self.scale = scale
         self.pairs: deque[tuple[Array, Array]] = deque(maxlen=pairs)
         self.wait = self.countdown = 1
 
-    def quadric(self) -> Quadric:
-        unit, ones = self.unit, np.ones(self.unit.size)
-        self.latest = Quadric(unit, ones)
+    def hessian(self) -> CompactHessian:
+        scale, ones = self.scale, np.ones(self.scale.size)
+        self.latest = CompactHessian(scale, ones)
         if k := len(self.pairs):
             W = np.array([pair[side] for side in (0, 1) for pair in self.pairs])
-            change = W[-1] * unit
-            unit = unit / inner(change, change) ** 0.5
-            W[:k] /= unit
-            W[k:] *= unit
+            change = W[-1] * scale
+            scale = scale / inner(change, change) ** 0.5
+            W[:k] /= scale
+            W[k:] *= scale
             products = W[:k] @ W.T
             lower = np.tril(products[:, k:], -1)
             middle = np.block([[products[:, :k], lower], [lower.T, -np.eye(k)]])
-            self.latest = Quadric(unit, ones, W, middle)
+            self.latest = CompactHessian(scale, ones, W, middle)
         return self.latest
 
     def learn(self, s: Array, y: Array, share: float, L: Lagrangian) -> Curvature:
         y = self._damped(s, y, share)
-        if 1e-300 < (bend := inner(s, y)) < math.inf:
-            self.pairs.append((s * bend**-0.5, y * bend**-0.5))
+        if 1e-300 < (curvature := inner(s, y)) < math.inf:
+            self.pairs.append((s * curvature**-0.5, y * curvature**-0.5))
         self.countdown, self.patience = self.countdown - 1, self.patience - 1
         if not self.countdown:
             self._measure(L)
         return self if self.patience else self.successor(self)
 
-    def offer(self, unit: Array) -> None:
-        if differ(self.unit, unit):
-            self.unit, self.wait, self.countdown = unit, 1, 1
+    def offer(self, scale: Array) -> None:
+        if differ(self.scale, scale):
+            self.scale, self.wait, self.countdown = scale, 1, 1
 
     def _measure(self, L: Lagrangian) -> None:
-        first = L.measured_units(self.unit)
-        second = L.measured_units(first)
+        first = L.measured_scales(self.scale)
+        second = L.measured_scales(first)
         is_clear = L.is_clear_of_bounds(second)
         is_alike = np.allclose(first[is_clear], second[is_clear], rtol=ALIKE, atol=0)
-        self.is_diagonal = bool(not L.has_units and is_clear.any() and is_alike)
+        self.is_diagonal = bool(not L.has_scales and is_clear.any() and is_alike)
         if self.is_diagonal:
-            self.unit, self.wait = second, 1
+            self.scale, self.wait = second, 1
             self.pairs.clear()
-        elif differ(self.unit, both := ((first**-4 + second**-4) / 2) ** -0.25):
-            self.unit, self.wait = L.measured_units(both, samples=3), FIRST_WAIT
+        elif differ(self.scale, both := ((first**-4 + second**-4) / 2) ** -0.25):
+            self.scale, self.wait = L.measured_scales(both, samples=3), FIRST_WAIT
         else:
             self.wait *= BACK_OFF
         self.countdown = self.wait
@@ -167,15 +167,15 @@ class FewSecants(Curvature):
 class Known(Curvature):
     """The Hessian of a quadratic f. It is the Lagrangian's for as long as no constraint bends."""
 
-    def __init__(self, H: Any, unit: Array, fallback: Curvature) -> None:
+    def __init__(self, H: Any, scale: Array, fallback: Curvature) -> None:
         diagonal, self.H, self.fallback = H.diagonal(), H, fallback
-        unit = np.where(diagonal > 0, diagonal**-0.5, unit)
-        core, identity = scaled(H, unit, unit), scipy.sparse.identity(unit.size, format="csr")
-        self.latest = Quadric(unit, core + PROXIMAL * scipy.sparse.csr_array(identity))
+        scale = np.where(diagonal > 0, diagonal**-0.5, scale)
+        core, identity = scaled(H, scale, scale), scipy.sparse.identity(scale.size, format="csr")
+        self.latest = CompactHessian(scale, core + PROXIMAL * scipy.sparse.csr_array(identity))
 
     def learn(self, s: Array, y: Array, share: float, L: Lagrangian) -> Curvature:
-        own, unit = self.H @ s, self.latest.unit
-        error, size = (y - own) * unit, own * unit
+        own, scale = self.H @ s, self.latest.scale
+        error, size = (y - own) * scale, own * scale
         self.is_exact = L.rows.is_linear or inner(error, error) <= AGREEMENT**2 * inner(size, size)
         return self if self.is_exact else self.fallback
 

@@ -10,7 +10,7 @@ import scipy.sparse
 from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse.linalg import splu
 
-from .._core.smooth import Array
+from .._core.vectors import Array
 from .rows import Jacobian, dense
 
 Solve = Callable[[Array], Array]
@@ -19,15 +19,15 @@ FOLDED = 1e-6  # the least give at which a row can be added to B with few digits
 FEW_ROWS = 30  # so many are cheaper in the border than in a sparse factor
 
 
-class Quadric(NamedTuple):
+class CompactHessian(NamedTuple):
     """The Hessian B = core - W' inv(middle) W, in units that make its diagonal about 1."""
 
-    unit: Array
+    scale: Array
     core: Any  # a diagonal, a dense matrix or a CSR array
     W: Array | None = None
     middle: Array | None = None
 
-    def multiplier(self) -> Solve:
+    def product(self) -> Solve:
         core, W = self.core, self.W
         if W is None:
             return core.__mul__ if core.ndim == 1 else core.dot
@@ -36,7 +36,12 @@ class Quadric(NamedTuple):
 
 
 def factor(
-    B: Quadric, J: Jacobian, free: Array, stiffness: Array, active: Array, give: Array
+    B: CompactHessian,
+    J: Jacobian,
+    free: Array,
+    stiffness: Array,
+    active: Array,
+    regularisation: Array,
 ) -> Solve:
     """Return a solver on the `free` variables and `active` rows, for the two parts joined.
 
@@ -48,39 +53,43 @@ def factor(
     if is_dense:
         H = B.core.take(free, axis=0).take(free, axis=1)
         H.reshape(-1)[:: free.size + 1] += stiffness
-        return _dense(H, J, give)
-    return _bordered(B, J, free, stiffness, give)
+        return _dense(H, J, regularisation)
+    return _bordered(B, J, free, stiffness, regularisation)
 
 
-def _dense(H: Array, J: Jacobian, give: Array) -> Solve:
+def _dense(H: Array, J: Jacobian, regularisation: Array) -> Solve:
     n = len(H)
-    is_folded = (give > FOLDED) & (give.size > n or not isinstance(J, np.ndarray))
+    is_folded = (regularisation > FOLDED) & (
+        regularisation.size > n or not isinstance(J, np.ndarray)
+    )
     folded, kept = np.flatnonzero(is_folded), np.flatnonzero(~is_folded)
     F, A = J[folded], dense(J[kept])
     if folded.size:
-        H += dense(F.T @ (scipy.sparse.diags(1 / give[folded]) @ F))
+        H += dense(F.T @ (scipy.sparse.diags(1 / regularisation[folded]) @ F))
     K = np.zeros((n + kept.size, n + kept.size))
     K[:n, :n], K[n:, :n], K[:n, n:] = H, A, A.T
-    K.reshape(-1)[n * (len(K) + 1) :: len(K) + 1] = -give[kept]
+    K.reshape(-1)[n * (len(K) + 1) :: len(K) + 1] = -regularisation[kept]
     solve = _lu(K)
     if not folded.size:
         return solve
 
     def unfolded(r: Array) -> Array:
-        result, rest = np.empty(r.size), r[n + folded] / give[folded]
+        result, rest = np.empty(r.size), r[n + folded] / regularisation[folded]
         found = solve(np.concatenate([r[:n] + F.T @ rest, r[n + kept]]))
         result[:n], result[n + kept] = found[:n], found[n:]
-        result[n + folded] = F @ found[:n] / give[folded] - rest
+        result[n + folded] = F @ found[:n] / regularisation[folded] - rest
         return result
 
     return unfolded
 
 
-def _bordered(B: Quadric, J: Jacobian, free: Array, stiffness: Array, give: Array) -> Solve:
+def _bordered(
+    B: CompactHessian, J: Jacobian, free: Array, stiffness: Array, regularisation: Array
+) -> Solve:
     """Long rows and the secant pairs would fill a sparse factor, so they form its border."""
     n, is_diagonal = free.size, B.core.ndim == 1
-    is_long = np.ones(give.size, bool)
-    if not isinstance(J, np.ndarray) and give.size > FEW_ROWS:
+    is_long = np.ones(regularisation.size, bool)
+    if not isinstance(J, np.ndarray) and regularisation.size > FEW_ROWS:
         is_long = np.diff(J.indptr) ** 2.0 > 100 * n
     long, short = np.flatnonzero(is_long), np.flatnonzero(~is_long)
     U, k = dense(J[long] if short.size else J), long.size
@@ -88,18 +97,20 @@ def _bordered(B: Quadric, J: Jacobian, free: Array, stiffness: Array, give: Arra
         U = np.concatenate([U, B.W if n == B.W.shape[1] else B.W.take(free, axis=1)])
     if k > n and is_diagonal:
         H = np.diag(B.core[free] + stiffness)
-        return _dense(H if B.W is None else H - U[k:].T @ _lu(B.middle)(U[k:]), J, give)
+        return _dense(H if B.W is None else H - U[k:].T @ _lu(B.middle)(U[k:]), J, regularisation)
 
     if is_diagonal and not short.size:
         diagonal = B.core[free] + stiffness
         V, inner = U / diagonal, diagonal.__rtruediv__
     else:
         core = None if is_diagonal else B.core[free][:, free]
-        diagonal = np.append(stiffness + (B.core[free] if is_diagonal else 0), -give[short])
+        diagonal = np.append(
+            stiffness + (B.core[free] if is_diagonal else 0), -regularisation[short]
+        )
         inner = _sparse(core, J[short] if k else J, diagonal)
         V = inner(np.concatenate([U.T, np.zeros((short.size, len(U)))])).T
     schur = -(V[:, :n] @ U.T)
-    schur[range(k), range(k)] -= give[long]
+    schur[range(k), range(k)] -= regularisation[long]
     if B.middle is not None:
         schur[k:, k:] += B.middle
     outer = _lu(schur)

@@ -6,8 +6,9 @@ import math
 
 import numpy as np
 
-from .._core.smooth import EPS, ROUNDINGS, Array, Point, Smooth, inner
-from .._probes.units import FLATTEST, measure_units
+from .._core.smooth import Point, Smooth
+from .._core.vectors import EPS, ROUNDINGS, Array, inner
+from .._probes.equilibration import FLATTEST, measure_scales
 from .._terms.separable import Separable
 from .rows import Rows
 
@@ -77,63 +78,65 @@ class Blend(Smooth):
 class Lagrangian(Blend):
     """f + prices . (c - c at the centre)."""
 
-    def __init__(self, f: Smooth, rows: Rows, box: Separable, centre: Point, prices: Array) -> None:
+    def __init__(
+        self, f: Smooth, rows: Rows, box: Separable, centre: Point, multipliers: Array
+    ) -> None:
         super().__init__(f, rows, box)
-        self.centre, self.prices = centre, prices
-        self.has_units = f.differenced or (rows.is_linear and f.is_convex)  # without probes
+        self.centre, self.multipliers = centre, multipliers
+        self.has_scales = f.differenced or (rows.is_linear and f.is_convex)  # without probes
         moved = inner(np.abs(f.gradient(centre)), np.abs(centre.x))
         moved *= ROUNDINGS * rows.precision.max(initial=EPS)
-        self.rounding = min(inner(np.abs(prices), rows.rounding(centre)), CANCELLING * moved)
+        self.rounding = min(inner(np.abs(multipliers), rows.rounding(centre)), CANCELLING * moved)
         self.own_rounding = min(self.rounding, moved)  # whatever the prices are
-        self.roughness, self.rough_level = f.roughness, f.rough_level
+        self.noise_level, self.noise_measured_at = f.noise_level, f.noise_measured_at
 
     def added(self, point: Point) -> tuple[float, Array]:
         change = self.rows.values(point) - self.rows.values(self.centre)
-        return inner(self.prices, change), self.prices
+        return inner(self.multipliers, change), self.multipliers
 
-    def units(self, point: Point) -> Array | None:
+    def scales(self, point: Point) -> Array | None:
         assert self.f is not None
-        return self.f.units(self.under(point)) if self.has_units else None
+        return self.f.scales(self.under(point)) if self.has_scales else None
 
-    def is_clear_of_bounds(self, unit: Array) -> Array:
+    def is_clear_of_bounds(self, scale: Array) -> Array:
         """Return a mask of the roomier half: beside a bound, a probe's sign may matter."""
-        room = np.minimum(self.centre.x - self.lower, self.upper - self.centre.x) / unit
+        room = np.minimum(self.centre.x - self.lower, self.upper - self.centre.x) / scale
         ranked = np.sort(room[room > 0])
         return room >= (ranked[ranked.size // 2] if ranked.size else np.inf)
 
-    def measured_units(self, guess: Array, samples: int = 1) -> Array:
+    def measured_scales(self, guess: Array, samples: int = 1) -> Array:
         """Where L is flat, the slopes that cancel in it set the longest unit."""
         assert self.f is not None
         g, J = self.f.gradient(self.centre), self.rows.jacobian(self.centre)
-        slopes = np.abs(g) + abs(J).T @ np.abs(self.prices)
+        slopes = np.abs(g) + abs(J).T @ np.abs(self.multipliers)
         size = max(abs(self.f.value(self.centre)), np.median((slopes * guess) ** 2) / FLATTEST)
         longest = np.where(slopes * size > 0, (FLATTEST * size) ** 0.5 / slopes, np.inf)
-        unit = np.minimum(measure_units(self, self.over(self.centre), guess, samples), longest)
-        return np.where(unit < np.inf, unit, guess)
+        scale = np.minimum(measure_scales(self, self.over(self.centre), guess, samples), longest)
+        return np.where(scale < np.inf, scale, guess)
 
 
 class Augmented(Blend):
     """Hestenes and Powell's augmented Lagrangian. Without f and prices, the squared violation."""
 
     def __init__(
-        self, f: Smooth | None, rows: Rows, box: Separable, prices: Array, firmness: Array
+        self, f: Smooth | None, rows: Rows, box: Separable, multipliers: Array, penalty: Array
     ) -> None:
         super().__init__(f, rows, box)
-        self.prices, self.firmness = prices, firmness
+        self.multipliers, self.penalty = multipliers, penalty
 
     def added(self, point: Point) -> tuple[float, Array]:
-        slack = self.prices / self.firmness
+        slack = self.multipliers / self.penalty
         values = self.rows.values(point)
         ends = np.minimum(np.maximum(values + slack, self.rows.lower), self.rows.upper)
         over = values - ends
         is_on = (ends == self.rows.lower) | (ends == self.rows.upper)
-        prices = np.where(is_on, self.prices + self.firmness * over, 0.0)
-        return inner(over, self.prices + self.firmness * over / 2), prices
+        multipliers = np.where(is_on, self.multipliers + self.penalty * over, 0.0)
+        return inner(over, self.multipliers + self.penalty * over / 2), multipliers
 
-    def units(self, point: Point) -> Array | None:
+    def scales(self, point: Point) -> Array | None:
         if self.f is None or not self.differenced:
             return None
         under = self.under(point)
-        unit, J = self.f.units(under), self.rows.jacobian(under)
-        assert unit is not None
-        return (unit**-2.0 + (J * J).T @ (self.firmness * (self.added(under)[1] != 0))) ** -0.5
+        scale, J = self.f.scales(under), self.rows.jacobian(under)
+        assert scale is not None
+        return (scale**-2.0 + (J * J).T @ (self.penalty * (self.added(under)[1] != 0))) ** -0.5

@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
+from .._accelerators.line_search import SUFFICIENT_DECREASE
 from .._core.outcome import Halt
-from .._core.smooth import CLEAR, Point, energy_of, inner
-from .._polish.line_search import SUFFICIENT_DECREASE
-from .course import Course
+from .._core.smooth import Point
+from .._core.vectors import CLEAR, inner, scaled_norm2
+from .state import SQPState
 from .subproblem import Step, Subproblem
 
 MARGIN = 1.5  # of the weights over the prices, so that mending a violation always pays
@@ -18,26 +19,26 @@ MENDED = 0.1  # of the violation: what a step that does nothing else may leave
 
 
 class Merit:
-    def __init__(self, course: Course, leeway: float) -> None:
-        self.course, self.rows, self.f = course, course.rows, course.problem.smooth
-        self.weights, self.leeway = np.zeros(course.prices.size), leeway
-        self.sizes = self.rows.size(course.point)  # where each was last nearly met
+    def __init__(self, state: SQPState, leeway: float) -> None:
+        self.state, self.rows, self.f = state, state.rows, state.problem.smooth
+        self.weights, self.leeway = np.zeros(state.multipliers.size), leeway
+        self.sizes = self.rows.size(state.point)  # where each was last nearly met
 
     def value(self, point: Point) -> float:
-        return self.course.problem.objective(point) + self.violation(point)
+        return self.state.problem.objective(point) + self.violation(point)
 
     def violation(self, point: Point) -> float:
         return inner(self.weights, np.abs(self.rows.excess(self.rows.values(point))))
 
     def search(self, subproblem: Subproblem, step: Step) -> tuple[Point | None, float]:
         """Return a better point or None, and the share of the step that leads to it."""
-        f, h, point = self.f, subproblem.h, self.course.point
-        x, needed = point.x, MARGIN * np.abs(step.prices)
+        f, h, point = self.f, subproblem.h, self.state.point
+        x, needed = point.x, MARGIN * np.abs(step.multipliers)
         self.weights = np.maximum(needed, (self.weights + needed) / 2)  # Powell's rule
         merit, violation = self.value(point), self.violation(point)
         rise = h.rise(x, step.end, f.gradient(point))[0]
-        slope = min(rise - violation, -step.energy / 2)
-        noise = f.noise(merit) + self.course.lagrangian().rounding
+        slope = min(rise - violation, -step.curvature / 2)
+        noise = f.noise(merit) + self.state.lagrangian().rounding
         noise *= 1 if -slope > noise else 16  # sums that cancel are rougher than they look
         # A step that pays for feasibility may cost more than the prices foresee.
         is_mending = rise > 0 and violation > CLEAR * noise
@@ -53,7 +54,7 @@ class Merit:
                 return False
             has_fallen = self.value(trial) - merit <= SUFFICIENT_DECREASE * share * slope + noise
             has_mended = is_mending and share == 1 and self.violation(trial) <= MENDED * violation
-            return (has_fallen or has_mended) and self.course.is_finite(trial)
+            return (has_fallen or has_mended) and self.state.is_finite(trial)
 
         share, trial = 1.0, Point(step.end)
         for attempt in range(MAX_TRIALS):
@@ -74,22 +75,25 @@ class Merit:
 
     def _corrected(self, subproblem: Subproblem, step: Step, trial: Point) -> Point | None:
         """Aim again, allowing for how the constraints have curved away from the trial."""
-        rows, point, unit = self.rows, self.course.point, subproblem.B.unit
+        rows, point, scale = self.rows, self.state.point, subproblem.B.scale
         bent = rows.values(trial) - rows.jacobian(point) @ (step.end - point.x)
-        again = subproblem.solve(rows.lower - bent, rows.upper - bent, step.prices)
-        turn, way = energy_of(again.end - step.end, unit), energy_of(step.end - point.x, unit)
+        again = subproblem.solve(rows.lower - bent, rows.upper - bent, step.multipliers)
+        turn, way = (
+            scaled_norm2(again.end - step.end, scale),
+            scaled_norm2(step.end - point.x, scale),
+        )
         is_slight = again.is_consistent and 0 < turn <= way
         return Point(again.end) if is_slight else None
 
     def allows(self, end: Point, slack: float) -> bool:
         """Tell whether a last step ends feasible and no worse, within the budget."""
-        course = self.course
-        self.weights = np.abs(course.prices)
-        merit = self.value(course.point)
-        if np.array_equal(end.x, course.point.x) or course.record.nit + 1 > course.settings.maxiter:
+        state = self.state
+        self.weights = np.abs(state.multipliers)
+        merit = self.value(state.point)
+        if np.array_equal(end.x, state.point.x) or state.record.nit + 1 > state.settings.maxiter:
             return False
         try:
             is_no_worse = self.value(end) <= merit + slack + self.f.noise(merit)
-            return is_no_worse and course.is_finite(end) and self.rows.is_feasible(end)
+            return is_no_worse and state.is_finite(end) and self.rows.is_feasible(end)
         except Halt:
             return False

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._core.problem import GREEDY, Problem, Settings
-from .._core.smooth import Array, Point
+from .._core.smooth import Point
 from .._core.term import SHORTEST_STEP, Term
+from .._core.vectors import Array
 from .._driver.record import Record
 from .._driver.result import final_point
 from .._driver.run import descend
@@ -29,13 +30,13 @@ def quiet(settings: Settings) -> Settings:
 
 
 def restore(
-    problem: Problem, rows: Rows, settings: Settings, point: Point, unit: Array
+    problem: Problem, rows: Rows, settings: Settings, point: Point, scale: Array
 ) -> tuple[Point, float]:
     """Return a point with less violation, and the share of its square that is left."""
-    norms = row_norms(rows.jacobian(point), unit)
+    norms = row_norms(rows.jacobian(point), scale)
     norms = np.where(norms > 0, norms, np.abs(rows.excess(rows.values(point))))
-    firmness = np.where(norms > 0, norms, 1.0) ** -2.0
-    violation = Augmented(None, rows, problem.box, 0 * firmness, firmness)
+    penalty = np.where(norms > 0, norms, 1.0) ** -2.0
+    violation = Augmented(None, rows, problem.box, 0 * penalty, penalty)
     inner = Problem(violation, _domain(problem.term), violation.over(point), problem.layout)
     first = violation.value(inner.start)
     settings = replace(

@@ -8,7 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse
 
-from .._core.smooth import ROUNDINGS, Array, Point
+from .._core.smooth import Point
+from .._core.vectors import ROUNDINGS, Array
 
 Jacobian = Any  # an array, or a CSR array
 
@@ -84,10 +85,12 @@ class Rows:
         values = self.values(point)
         return np.abs(values - np.clip(values, *self.given))
 
-    def distance(self, point: Point, prices: Array) -> Array:
+    def distance(self, point: Point, multipliers: Array) -> Array:
         """Return each value less the end that its price presses on."""
         values = self.values(point)
-        return values - np.where(prices > 0, self.upper, np.where(prices < 0, self.lower, values))
+        return values - np.where(
+            multipliers > 0, self.upper, np.where(multipliers < 0, self.lower, values)
+        )
 
     def size(self, point: Point) -> Array:
         """Return the size of the numbers that make up each value."""
@@ -124,10 +127,10 @@ class Rows:
         entry = f"entry {row - self.starts[k]} of " * (self.blocks[k].lower.size > 1)
         return f"{entry}`constraints[{k}]`"
 
-    def multipliers(self, prices: Array) -> Array:
+    def in_slsqp_order(self, multipliers: Array) -> Array:
         """Return the prices in SLSQP's order and signs, in which grad f = J' multipliers."""
         equalities, inequalities, of_mixed = [], [], []  # type: ignore[var-annotated]
-        for block, part in zip(self.blocks, np.split(prices, self.starts[1:-1]), strict=True):
+        for block, part in zip(self.blocks, np.split(multipliers, self.starts[1:-1]), strict=True):
             is_equality = block.lower == block.upper
             equalities.append(-part[is_equality])
             (of_mixed if is_equality.any() else inequalities).extend(
@@ -159,5 +162,5 @@ def scaled(matrix: Any, rows: Array, columns: Array) -> Any:
     return scipy.sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def row_norms(J: Jacobian, unit: Array) -> Array:
-    return np.sqrt((J * J) @ unit**2)
+def row_norms(J: Jacobian, scale: Array) -> Array:
+    return np.sqrt((J * J) @ scale**2)

@@ -6,17 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.smooth import EPS, Array, inner, largest
+from .._core.vectors import EPS, Array, inner, largest
 from .._terms.separable import Separable
-from .interior import Hinges, central_path
-from .kkt import Quadric, factor
+from .kkt import CompactHessian, factor
+from .mehrotra import Hinges, central_path
 from .rows import Jacobian, row_norms, scaled
 
 WARM_TRIES, TRIES = 12, 3  # active sets, from the last step's and from a guess
 DEAR = 1e6  # of the slopes: a higher price is more likely a redundant row's than a true one
 ACCURACY = 1e-7  # of the step, in the conditions of optimality
 ROUNDING = 64 * EPS  # of the numbers that cancel in them
-LEAST_GIVE, MOST_GIVE = 1e-13, 1e-6  # lets rows be redundant; refinement undoes it
+LEAST_REGULARISATION, MOST_REGULARISATION = (
+    1e-13,
+    1e-6,
+)  # lets rows be redundant; refinement undoes it
 DRIFT = 1e-2  # of the slopes: how far rounding in redundant rows may move their prices
 REFINEMENTS = 3
 UNMET = 1e-4  # of the violation; if the best step leaves more, the rows contradict each other
@@ -24,8 +27,8 @@ UNMET = 1e-4  # of the violation; if the best step leaves more, the rows contrad
 
 class Step(NamedTuple):
     end: Array  # with exact faces
-    prices: Array  # of the rows: positive at an upper end
-    energy: float  # d'Bd, for the move d
+    multipliers: Array  # of the rows: positive at an upper end
+    curvature: float  # d'Bd, for the move d
     is_consistent: bool
     is_optimal: bool
 
@@ -34,19 +37,19 @@ class Subproblem:
     """Works on the move z in the model's units, and on rows of norm 1."""
 
     def __init__(
-        self, B: Quadric, h: Separable, x: Array, g: Array, J: Jacobian, rounding: Array
+        self, B: CompactHessian, h: Separable, x: Array, g: Array, J: Jacobian, rounding: Array
     ) -> None:
-        unit, norms = B.unit, row_norms(J, B.unit)
-        self.B, self.h, self.x, self.dot = B, h, x, B.multiplier()
-        self.ridge = h.ridge * unit**2
+        scale, norms = B.scale, row_norms(J, B.scale)
+        self.B, self.h, self.x, self.dot = B, h, x, B.product()
+        self.ridge = h.ridge * scale**2
         self.norms = np.where(norms > 0, norms, 1.0)
-        self.J = scaled(J, 1 / self.norms, unit)
+        self.J = scaled(J, 1 / self.norms, scale)
         self.transposed, self.sizes, self.squares = self.J.T, abs(self.J).T, self.J * self.J
-        self.q, self.weight = (g + h.ridge * x) * unit, h.weight * unit
-        self.down, self.up, self.kink = (h.lower - x) / unit, (h.upper - x) / unit, -x / unit
+        self.q, self.weight = (g + h.ridge * x) * scale, h.weight * scale
+        self.down, self.up, self.kink = (h.lower - x) / scale, (h.upper - x) / scale, -x / scale
         self.rounding = rounding / self.norms
 
-    def solve(self, low: Array, high: Array, prices: Array) -> Step:
+    def solve(self, low: Array, high: Array, multipliers: Array) -> Step:
         """Keep J d between `low` and `high`, starting from the last step's prices."""
         low, high = low / self.norms, high / self.norms
         # A violation that is only rounding may be one that no step can mend.
@@ -54,18 +57,25 @@ class Subproblem:
         is_met = np.abs(lack) <= self.rounding / 4
         self.low, self.high = low - lack * is_met, high - lack * is_met
         unmet = largest(lack * ~is_met)
-        self.scale = max(largest(self.q), largest(self.weight), unmet) or 1.0
-        self.give = np.minimum(self.rounding / (DRIFT * self.scale) * (unmet > 0), MOST_GIVE)
+        self.magnitude = max(largest(self.q), largest(self.weight), unmet) or 1.0
+        self.regularisation = np.minimum(
+            self.rounding / (DRIFT * self.magnitude) * (unmet > 0), MOST_REGULARISATION
+        )
 
-        self.best = np.inf, np.zeros(self.x.size), 0 * prices
-        self._by_active_sets(self.best[1], prices * self.norms, is_warm=True)
+        self.best = np.inf, np.zeros(self.x.size), 0 * multipliers
+        self._by_active_sets(self.best[1], multipliers * self.norms, is_warm=True)
         guesses = central_path(
-            self.B, self.J, self._slope, self._hinges(), self.scale, self.give + LEAST_GIVE
+            self.B,
+            self.J,
+            self._slope,
+            self._hinges(),
+            self.magnitude,
+            self.regularisation + LEAST_REGULARISATION,
         )
         while self.best[0] and (guess := next(guesses, None)) is not None:
             z, y = guess
-            target, is_held, _ = self._prox(z - self._slope(z, y))
-            self._judge(np.where(is_held, target, z), y * self._ends(self.J @ z, y)[1])
+            target, is_fixed, _ = self._prox(z - self._slope(z, y))
+            self._judge(np.where(is_fixed, target, z), y * self._ends(self.J @ z, y)[1])
             self._by_active_sets(z, y, is_warm=False)
         error, z, y = self.best
         if not (error and unmet):
@@ -75,12 +85,12 @@ class Subproblem:
         return self._step(z, y, left <= UNMET * unmet + 10 * ACCURACY * largest(z))
 
     def _step(self, z: Array, y: Array, is_consistent: bool) -> Step:
-        h, end = self.h, self.x + self.B.unit * z
+        h, end = self.h, self.x + self.B.scale * z
         end[(z == self.kink) & (self.weight > 0)] = 0
         end = np.where(z <= self.down, h.lower, np.where(z >= self.up, h.upper, h.clip(end)))
         y = np.where((y > 0) & np.isinf(self.high) | (y < 0) & np.isinf(self.low), 0, y)
-        energy = inner(z, self.dot(z) + self.ridge * z)
-        return Step(end, y / self.norms, energy, is_consistent, not self.best[0])
+        curvature = inner(z, self.dot(z) + self.ridge * z)
+        return Step(end, y / self.norms, curvature, is_consistent, not self.best[0])
 
     def _slope(self, z: Array, y: Array) -> Array:
         return self.q + self.dot(z) + self.ridge * z + self.transposed @ y
@@ -88,13 +98,13 @@ class Subproblem:
     def _prox(self, v: Array) -> tuple[Array, Array, Array | float]:
         """Return the prox, which of its entries are held, and the l1 slope at the others."""
         pull: Array | float = 0.0
-        is_held: Array | bool = False
+        is_fixed: Array | bool = False
         if self.h.has_weight:
-            is_held = np.abs(v - self.kink) < self.weight
+            is_fixed = np.abs(v - self.kink) < self.weight
             pull = np.copysign(self.weight, v - self.kink)
-            v = np.where(is_held, self.kink, v - pull)
+            v = np.where(is_fixed, self.kink, v - pull)
         v = np.minimum(np.maximum(v, self.down), self.up)
-        return v, is_held | (v == self.down) | (v == self.up), pull
+        return v, is_fixed | (v == self.down) | (v == self.up), pull
 
     def _ends(self, r: Array, y: Array) -> tuple[Array, Array]:
         """Return the value that each row is headed for, and whether that is one of its ends."""
@@ -105,12 +115,12 @@ class Subproblem:
         """Newton's method on the conditions of optimality. Fast if it works, but it may cycle."""
         J, seen = self.J, set()
         for _ in range(WARM_TRIES if is_warm else TRIES):
-            target, is_held, pull = self._prox(z - self._slope(z, y))
+            target, is_fixed, pull = self._prox(z - self._slope(z, y))
             ends, is_active = self._ends(J @ z, y)
-            z, y = np.where(is_held, target, z), y * is_active
-            reach = self.squares @ ~is_held
-            free, active = np.flatnonzero(~is_held), np.flatnonzero(is_active & (reach > 0))
-            key = hash((np.where(is_held, target, pull).tobytes(), ends[active].tobytes()))
+            z, y = np.where(is_fixed, target, z), y * is_active
+            reach = self.squares @ ~is_fixed
+            free, active = np.flatnonzero(~is_fixed), np.flatnonzero(is_active & (reach > 0))
+            key = hash((np.where(is_fixed, target, pull).tobytes(), ends[active].tobytes()))
             if key in seen:
                 break
             seen.add(key)
@@ -121,7 +131,7 @@ class Subproblem:
                     free,
                     self.ridge[free],
                     active,
-                    (self.give + LEAST_GIVE * reach)[active],
+                    (self.regularisation + LEAST_REGULARISATION * reach)[active],
                 )
             except np.linalg.LinAlgError:
                 break
@@ -143,10 +153,10 @@ class Subproblem:
         """Keep the move that misses the conditions of optimality least; by 0 if close enough."""
         cancelled, r = np.abs(self.q) + self.weight + self.sizes @ np.abs(y), self.J @ z
         misses = np.abs(z - self._prox(z - self._slope(z, y))[0]) - ROUNDING * cancelled
-        unmet = np.abs(r - self._ends(r, y)[0]) - self.rounding / 2 - ROUNDING**2 * self.scale
+        unmet = np.abs(r - self._ends(r, y)[0]) - self.rounding / 2 - ROUNDING**2 * self.magnitude
         error = max(misses.max(), unmet.max(initial=0))
         # Huge prices would excuse any miss as rounding.
-        doubt = ROUNDING * (largest(y) - DEAR * self.scale)
+        doubt = ROUNDING * (largest(y) - DEAR * self.magnitude)
         error = 0.0 if max(error, doubt) <= ACCURACY * largest(z) else max(error, doubt)
         if error < self.best[0]:
             self.best = error, z, y

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .smooth import EPS, PIECE, Array, Coefficient, some
+from .vectors import EPS, PIECE, Array, Coefficient, some
 
 
 def number(

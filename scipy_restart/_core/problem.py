@@ -9,8 +9,9 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from .smooth import Array, Coefficient, Point, Smooth
+from .smooth import Point, Smooth
 from .term import Term
+from .vectors import Array, Coefficient
 
 
 class Layout(NamedTuple):
@@ -85,7 +86,7 @@ class Secants(Protocol):
     is_dense: bool  # it forgets nothing, and so models every direction
 
     @property
-    def unit(self) -> Coefficient:
+    def scale(self) -> Coefficient:
         """Each variable's curvature to the power -1/2, as estimated."""
 
     @property
@@ -106,7 +107,7 @@ class Evidence(NamedTuple):
     """What was measured at a point."""
 
     left: float  # the decrease that is left; inf if no bound on it was found
-    unit: Array | None = None
+    scale: Array | None = None
     step: Array | None = None  # towards the minimum
     end: Array | None = None  # of that step, with exact faces
     basis: Array | None = None  # conjugate rows of unit curvature that span the free variables
@@ -124,4 +125,4 @@ class Iterate(NamedTuple):
     polished: bool = False
     model: Secants | None = None  # the curvature that the iteration has learnt
     left: float | None = None  # the decrease that it expects, if it models every direction
-    unit: Array | None = None  # in which momentum steps were 1, if not the user's
+    scale: Array | None = None  # in which momentum steps were 1, if not the user's

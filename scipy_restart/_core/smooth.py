@@ -8,62 +8,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .outcome import Halt, Outcome
+from .vectors import CLEAR, EPS, ROUNDINGS, Array, Coefficient, largest
 
 if TYPE_CHECKING:
     from .._objectives.quadratic import QuadraticOracle
     from .._objectives.regression import RegressionOracle
     from .term import Term
-
-Array = NDArray[Any]
-Coefficient = Array | float
-EPS = float(np.finfo(float).eps)
-ROUNDINGS = 8  # units in the last place by which a computed value is taken to be off
-CLEAR = 1e3  # a change of this many times the noise is surely real
-PIECE = 10_000  # entries; a piece stays in cache, and OpenBLAS keeps it on one thread
-
-
-def inner(a: Array, b: Array) -> float:
-    """Return a . b without waking NumPy's BLAS threads, which would hold up SciPy's."""
-    if a.size <= PIECE:
-        return float(a.dot(b))
-    cut = a.size - a.size % PIECE
-    pieces = a[:cut].reshape(-1, 1, PIECE) @ b[:cut].reshape(-1, PIECE, 1)
-    return float(pieces.sum() + a[cut:].dot(b[cut:]))
-
-
-def energy_of(move: Array, unit: Coefficient) -> float:
-    """Return the squared length of the move in these units."""
-    if not isinstance(unit, np.ndarray):
-        return float(np.float64(inner(move, move)) / unit / unit)
-    scaled = move / unit
-    return inner(scaled, scaled)
-
-
-def largest(v: Array) -> float:
-    """Return the infinity norm, without a temporary array."""
-    # argmax has a fraction of the fixed cost of max, and finds NaN as well.
-    return max(v.item(v.argmax()), -v.item(v.argmin())) + 0.0 if v.size else 0.0
-
-
-def some(mask: Any) -> bool:
-    """Tell whether any entry is true, at a fifth of the fixed cost of `any`."""
-    return bool(np.count_nonzero(mask) if isinstance(mask, np.ndarray) else mask)
-
-
-def kept_pairs(n: int) -> int:
-    """Return how many moves, with their changes in the gradient, are kept for `hess_inv`."""
-    return min(80, 400_000 // (n + 1))
-
-
-def coincide(a: Array, b: Array) -> bool:
-    """Tell whether a equals b. Samples go first: different points nearly always differ there."""
-    if a.size and a.item(0) != b.item(0):
-        return False
-    stride = 1 + a.size // 64
-    return a[::stride].tobytes() == b[::stride].tobytes() and np.array_equal(a, b)
 
 
 @dataclass(slots=True, eq=False)
@@ -108,8 +60,8 @@ class Smooth:
         self.nfev = 0
         self.njev = 0
         self.precision = EPS  # of the narrowest type that f or its gradient came in
-        self.roughness = 0.0  # noise beyond rounding, as measured where |f| was `rough_level`
-        self.rough_level = 0.0
+        self.noise_level = 0.0  # noise beyond rounding, as measured where |f| was `rough_level`
+        self.noise_measured_at = 0.0
         self.witness: Callable[[Point], None] | None = None  # is shown each evaluated point
 
     @property
@@ -139,7 +91,7 @@ class Smooth:
         """Recompute the gradient more accurately, if that can be done."""
         return False
 
-    def units(self, point: Point) -> Array | None:
+    def scales(self, point: Point) -> Array | None:
         """Return each variable's curvature to the power -1/2, if that needs no probes."""
         return None
 
@@ -182,11 +134,13 @@ class Smooth:
 
     def noise(self, f: float) -> float:
         """Return the largest change in a value near `f` that may mean nothing."""
-        roughness, size = self.roughness, abs(f)
-        if roughness and size < self.rough_level:
+        noise_level, size = self.noise_level, abs(f)
+        if noise_level and size < self.noise_measured_at:
             # Noise is taken to fall with f, once f has fallen by much more than the noise.
-            roughness *= (size + CLEAR * roughness) / (self.rough_level + CLEAR * roughness)
-        return ROUNDINGS * self.precision * size + roughness
+            noise_level *= (size + CLEAR * noise_level) / (
+                self.noise_measured_at + CLEAR * noise_level
+            )
+        return ROUNDINGS * self.precision * size + noise_level
 
     def near(self, x: Array) -> Point:
         """Return the point nearest to `x` at which f may be called. `x` may be overwritten."""

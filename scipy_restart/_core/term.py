@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .smooth import Array, Coefficient, inner
+from .vectors import Array, Coefficient, inner
 
 if TYPE_CHECKING:
     from .._terms.separable import Separable
@@ -17,7 +17,7 @@ CROWD = 30  # variables
 SHORTEST_STEP = 1e-100  # a prox with this step only moves x into the domain
 
 
-class Cell(NamedTuple):
+class Orthant(NamedTuple):
     """A box around x on which h is smooth, and the gradient of f + h there."""
 
     slope: Array
@@ -25,7 +25,7 @@ class Cell(NamedTuple):
     upper: Coefficient
 
 
-class Bend(NamedTuple):
+class NormHessian(NamedTuple):
     """The Hessian of a sum of norms: stiffness * (I - u u') on each block."""
 
     blocks: Array  # each variable's block
@@ -44,7 +44,7 @@ class Face(NamedTuple):
     lower: Coefficient
     upper: Coefficient
     normal: Array | None = None  # moves must be orthogonal to it
-    bend: Bend | None = None
+    norms: NormHessian | None = None
     radius: float | None = None  # the variables must stay in a ball
     retract: Callable[[Array], Array] | None = None  # mends values that have left the face
 
@@ -52,8 +52,8 @@ class Face(NamedTuple):
         """Return the face on which only some of these variables are free."""
         ends = part_of(self.lower, kept), part_of(self.upper, kept)
         normal = None if self.normal is None else self.normal[kept]
-        bend = self.bend and Bend(*(entries[kept] for entries in self.bend))
-        return Face(self.free[kept], self.slope[kept], *ends, normal, bend)
+        norms = self.norms and NormHessian(*(entries[kept] for entries in self.norms))
+        return Face(self.free[kept], self.slope[kept], *ends, normal, norms)
 
 
 class Term:
@@ -90,9 +90,9 @@ class Term:
         before, after = self.value(x), self.value(end)
         return inner(g, end - x) + after - before, before + inner(np.abs(g), np.abs(x))
 
-    def metric(self, unit: Array) -> Array:
+    def metric(self, scale: Array) -> Array:
         """Return the longest units, up to these, in which the prox can work."""
-        return np.full(unit.size, unit.min())
+        return np.full(scale.size, scale.min())
 
     def residual(self, x: Array, g: Array, step: Any) -> Array:
         """Return a vector in the units of the gradient that is zero just at stationary points."""
@@ -102,7 +102,7 @@ class Term:
         """Return the vector whose norm `gtol` limits."""
         return Term.residual(self, x, g, step)
 
-    def held(self, x: Array) -> Array:
+    def active(self, x: Array) -> Array:
         """Return a mask of the variables that sit exactly on a bound or a kink."""
         return np.zeros(x.size, bool)
 
@@ -146,9 +146,9 @@ class Term:
         return np.empty(0, int)
 
 
-def loosened(cell: Cell, x: Array) -> Face:
+def free_face(orthant: Orthant, x: Array) -> Face:
     """Return the variables inside the cell, and those that are pulled off its sides."""
-    slope, lower, upper = cell
+    slope, lower, upper = orthant
     above, below = x > lower, x < upper
     inside = above & below
     pull = np.abs(slope) * ((above | (slope < 0)) & (below | (slope > 0)))

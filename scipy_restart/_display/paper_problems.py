@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.smooth import Array
+from .._core.vectors import Array
 
 
 def lasso(m: int, n: int, nonzeros: int, seed: int = 0) -> tuple[Array, Array]:

@@ -7,35 +7,36 @@ import math
 import numpy as np
 
 from .._core.problem import Problem
-from .._core.smooth import CLEAR, Array, Point, inner, largest
-from .._probes.noise import roughness
+from .._core.smooth import Point
+from .._core.vectors import CLEAR, Array, inner, largest
+from .._probes.noise import noise_level
 
 STRAIGHT = 1e-13  # curvature in units, over the whole way, that only rounding can account for
 STEP_SHARES = 1e-6, 1e-4, 1e-2  # of the decrease in sight, at which values are set against slopes
 AGREEMENT = 0.1  # relative
 
 
-def runs_away(problem: Problem, point: Point, unit: Array | None) -> bool:
+def runs_away(problem: Problem, point: Point, scale: Array | None) -> bool:
     """Tell whether the objective has fallen in a straight line until rounding stopped x."""
     start_value, value = problem.objective(problem.start), problem.objective(point)
-    if unit is None or not value < -abs(start_value):
+    if scale is None or not value < -abs(start_value):
         return False
-    way = problem.term.unblocked(point.x - problem.start.x) / unit
+    way = problem.term.unblocked(point.x - problem.start.x) / scale
     return start_value - value <= STRAIGHT * inner(way, way)
 
 
-def contradicts_gradient(problem: Problem, point: Point, unit: Array) -> bool:
+def contradicts_gradient(problem: Problem, point: Point, scale: Array) -> bool:
     """Tell whether the values show a clear slope that is not the one the gradient gives.
 
     Differences at two lengths have to agree with each other, which noise and kinks do not.
     """
     f, x = problem.smooth, point.x
     value, g = f.value(point), f.gradient(point)
-    size = max(abs(value), abs(f.value(problem.start) - value)) or np.square(largest(g * unit))
+    size = max(abs(value), abs(f.value(problem.start) - value)) or np.square(largest(g * scale))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], x.size)
-    for direction in (-g * unit, signs):
+    for direction in (-g * scale, signs):
         for share in STEP_SHARES if direction.any() else ():
-            move = f.inward(x, direction / largest(direction) * unit * share * math.sqrt(size))
+            move = f.inward(x, direction / largest(direction) * scale * share * math.sqrt(size))
             ends = [f.near(x + t * move) for t in (0.25, 0.5, 1.0)]
             short, middle, long = (f.value(end) - value for end in ends)
             first, second = 8 * short - 2 * middle, 4 * middle - long
@@ -47,6 +48,6 @@ def contradicts_gradient(problem: Problem, point: Point, unit: Array) -> bool:
             )
             is_straight = abs(long - first) <= AGREEMENT * abs(first) or not first
             is_clear = abs(first - claimed) > doubt and is_straight and not is_kink
-            if is_clear and abs(first - claimed) > roughness(f, point, move) / AGREEMENT:
+            if is_clear and abs(first - claimed) > noise_level(f, point, move) / AGREEMENT:
                 return True
     return False

@@ -11,8 +11,9 @@ from scipy.optimize import OptimizeResult
 
 from .._core.outcome import Outcome
 from .._core.problem import Evidence, Iterate, Problem, Secants, Settings
-from .._core.smooth import Array, Point, kept_pairs, largest
-from .._display.progress import Progress
+from .._core.smooth import Point
+from .._core.vectors import Array, kept_pairs, largest
+from .progress import Progress
 
 COLUMNS = {
     "nit": int,

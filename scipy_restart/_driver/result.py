@@ -10,8 +10,9 @@ from scipy.optimize import OptimizeResult
 
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Problem, Settings
-from .._core.smooth import Array, Point, largest
-from .convergence import NOISES
+from .._core.smooth import Point
+from .._core.vectors import Array, largest
+from .limit import NOISES
 from .record import Record
 
 Report = Callable[[OptimizeResult, Record, Point], None]  # adds to the result at the last point

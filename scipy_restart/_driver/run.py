@@ -8,19 +8,20 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._accelerators import choose_iteration
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Evidence, Iterate, Problem, Settings
-from .._core.smooth import CLEAR, Point, some
-from .._polish import choose_iteration
-from .._probes.survey import FEW
-from .._probes.units import measure_units
-from .convergence import SHARE, Convergence
+from .._core.smooth import Point
+from .._core.vectors import CLEAR, some
+from .._probes.conjugate_directions import FEW
+from .._probes.equilibration import measure_scales
 from .diagnosis import contradicts_gradient, runs_away
 from .examination import Examiner
+from .limit import SHARE, Convergence
 from .record import Record
 from .result import Report, build_result
+from .schedule import Trail, Trend
 from .tolerances import Tolerances
-from .trail import Trail, Trend
 
 STALLS = Outcome.NO_PROGRESS, Outcome.NOT_FINITE  # an iteration's endings that a test may overturn
 PATIENCE = 3  # tests in a row that may fail with nothing gained between them
@@ -97,7 +98,7 @@ class _Run:
             if evidence.basis is not None:
                 self.record.measured = self.record.nit, evidence
             is_blurred = limit > BLURRED * self.test.descent(self.problem.objective(point))
-            if (is_stalled or is_blurred) and runs_away(self.problem, point, evidence.unit):
+            if (is_stalled or is_blurred) and runs_away(self.problem, point, evidence.scale):
                 return Outcome.UNBOUNDED
             if self._has_sunk_into_noise(point):
                 return Outcome.NO_PROGRESS
@@ -154,7 +155,7 @@ class _Run:
             if (
                 noise > CLEAR * max(its_noise, self.test.wanted(earlier, its_value, None))
                 and its_value < value + noise
-                and self.problem.smooth.roughness > CLEAR * its_noise
+                and self.problem.smooth.noise_level > CLEAR * its_noise
                 and not self.settings.is_named
             ):
                 self.record.settle_on(earlier)
@@ -225,7 +226,7 @@ class _Run:
         if ending is Outcome.NOT_FINITE or not f.is_finite(point):
             return Outcome.NOT_FINITE
         if f.has_users_gradient and contradicts_gradient(
-            self.problem, point, measure_units(f, point)
+            self.problem, point, measure_scales(f, point)
         ):
             return Outcome.WRONG_GRADIENT
         return (

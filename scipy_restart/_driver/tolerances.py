@@ -8,7 +8,8 @@ import numpy as np
 
 from .._core.outcome import Outcome
 from .._core.problem import Iterate, Problem, Settings
-from .._core.smooth import Point, largest
+from .._core.smooth import Point
+from .._core.vectors import largest
 
 NEAR = 100  # times `gtol`: an exact residual overrates the projected gradient beside a face
 

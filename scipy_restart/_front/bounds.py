@@ -9,7 +9,7 @@ from scipy.optimize import Bounds
 
 from .._core.checks import flat
 from .._core.problem import Layout
-from .._core.smooth import Array, some
+from .._core.vectors import Array, some
 from .._terms.separable import Separable
 
 WRONG_COUNT = "The number of bounds is not compatible with the length of `x0`."

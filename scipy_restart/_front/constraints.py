@@ -12,10 +12,10 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from .._constraints.rows import Block, Jacobian, Rows
 from .._core.checks import as_the_user_runs, number, numeric_array, precision_of, require_finite
 from .._core.problem import Layout
-from .._core.smooth import EPS, Array
+from .._core.vectors import EPS, Array
+from .._differences.jacobian import DifferencedJacobian
+from .._objectives.function import UserCall
 from .._terms.separable import Separable
-from .function import UserCall
-from .jacobian import DifferencedJacobian
 from .options import warn
 
 FORMS = Mapping, LinearConstraint, NonlinearConstraint, Bounds

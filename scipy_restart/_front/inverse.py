@@ -14,7 +14,8 @@ from scipy.sparse.linalg import LinearOperator
 from .._core.checks import as_the_user_runs, numeric_array
 from .._core.outcome import Halt
 from .._core.problem import Problem, Settings
-from .._core.smooth import Array, Point
+from .._core.smooth import Point
+from .._core.vectors import Array
 from .._driver.record import Record
 from .._inverse.estimate import estimate
 from .._inverse.prior import prior_model

@@ -17,7 +17,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._core.checks import as_the_user_runs, number
 from .._core.problem import GREEDY, Scheme, Settings
-from .._core.smooth import Array
+from .._core.vectors import Array
 
 SCHEME_OPTIONS = ("restart", "momentum", "q", "step")
 FLAGS = ("polish", "disp", "history", "return_all")

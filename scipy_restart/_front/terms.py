@@ -8,8 +8,8 @@ import numpy as np
 
 from .. import prox as ours
 from .._core.problem import Layout
-from .._core.smooth import Array
 from .._core.term import SHORTEST_STEP, Term
+from .._core.vectors import Array
 from .._terms.foreign import Foreign, Projection
 from .._terms.separable import Separable
 

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._core.problem import Problem, Secants
-from .._core.smooth import Array, Point, inner, largest, some
+from .._core.smooth import Point
+from .._core.vectors import Array, inner, largest, some
 from .._driver.record import Record
-from .._model.dense import MOST_VARIABLES, DenseSecants
+from .._model.bfgs import BFGS, MOST_VARIABLES
 from .public import InverseHessian
 
 Pair = tuple[Array, Array]
@@ -29,38 +30,40 @@ def estimate(problem: Problem, record: Record, point: Point) -> InverseHessian:
     f, n, model = problem.smooth, point.x.size, record.model
     if point.g is None or not largest(point.g) < np.inf:
         return InverseHessian(np.ones(n))
-    free = ~problem.term.held(point.x)
+    free = ~problem.term.active(point.x)
     index = free.nonzero()[0]
     H = f.hessian_at_hand(point, index) if 0 < index.size <= MOST_VARIABLES else None
-    unit: Any = f.units(point) if f.is_convex and (H is None or index.size < n) else None
-    if unit is None:
-        unit = record.step**0.5 if model is None else model.unit
+    scale: Any = f.scales(point) if f.is_convex and (H is None or index.size < n) else None
+    if scale is None:
+        scale = record.step**0.5 if model is None else model.scale
     if H is not None:
-        return InverseHessian._deferred(n, partial(_inverted, H, unit, free))
+        return InverseHessian._deferred(n, partial(_inverted, H, scale, free))
 
     nit, evidence = record.measured
     if evidence.basis is not None and record.nit <= nit + FRESH:
-        measured = DenseSecants.from_evidence(evidence, _finite(unit, n))
-        return InverseHessian._deferred(n, partial(_updated, measured, measured.unit, free, [], []))
+        measured = BFGS.from_evidence(evidence, _finite(scale, n))
+        return InverseHessian._deferred(
+            n, partial(_updated, measured, measured.scale, free, [], [])
+        )
     points = [(p.x, p.g) for p in record.trace if p.g is not None]
     return InverseHessian._deferred(
-        n, partial(_updated, model, unit, free, points, [*record.pairs])
+        n, partial(_updated, model, scale, free, points, [*record.pairs])
     )
 
 
-def _inverted(H: Array, unit: Any, free: Array) -> InverseHessian:
+def _inverted(H: Array, scale: Any, free: Array) -> InverseHessian:
     own = np.where(H.diagonal() > 0, H.diagonal(), 1) ** -0.5
     curvatures, V = np.linalg.eigh(H * own * own[:, None])
     root = np.zeros((len(H), free.size))
     root[:, free] = (V / np.sqrt(np.maximum(curvatures, SINGULAR))).T * own
-    return InverseHessian((_finite(unit, free.size) * ~free) ** 2, root)
+    return InverseHessian((_finite(scale, free.size) * ~free) ** 2, root)
 
 
 def _updated(
-    model: Secants | None, unit: Any, free: Array, points: list[Pair], products: list[Pair]
+    model: Secants | None, scale: Any, free: Array, points: list[Pair], products: list[Pair]
 ) -> InverseHessian:
     """Add to the model the moves between the points, and the products that tests measured."""
-    variances = _finite(unit, free.size) ** 2
+    variances = _finite(scale, free.size) ** 2
     steps = [(b[0] - a[0], b[1] - a[1]) for a, b in pairwise(points)]
     # A move of a variable that is now held speaks of another problem.
     pairs = [(s, y * free) for s, y in steps + products if not some(s[~free])]
@@ -74,5 +77,5 @@ def _updated(
     return InverseHessian(variances, None, *history)
 
 
-def _finite(unit: Any, n: int) -> Array:
-    return np.where((unit > 0) & (unit < np.inf), unit, np.ones(n))
+def _finite(scale: Any, n: int) -> Array:
+    return np.where((scale > 0) & (scale < np.inf), scale, np.ones(n))

@@ -9,16 +9,16 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._core.problem import Evidence
-from .._core.smooth import Array
-from .._model.dense import MOST_VARIABLES, DenseSecants
-from .._model.limited import LimitedSecants, default_pairs
+from .._core.vectors import Array
+from .._model.bfgs import BFGS, MOST_VARIABLES
+from .._model.lbfgs import LimitedMemoryBFGS, default_pairs
 from .public import InverseHessian
 
 DOUBTED = 0.05  # near a solution curvature hardly changes, so only a gross miss is a reason
 LARGEST_DENSE = 2000  # variables; beyond, only the diagonal of a matrix is used
 
 
-def prior_model(given: Any, n: int, pairs: int | None) -> DenseSecants | LimitedSecants | None:
+def prior_model(given: Any, n: int, pairs: int | None) -> BFGS | LimitedMemoryBFGS | None:
     """Return the model, or None unless `given` is positive definite and of the right shape."""
     try:
         if not hasattr(given, "shape"):
@@ -28,7 +28,7 @@ def prior_model(given: Any, n: int, pairs: int | None) -> DenseSecants | Limited
         return None
 
 
-def _model(given: Any, n: int, pairs: int) -> DenseSecants | LimitedSecants | None:
+def _model(given: Any, n: int, pairs: int) -> BFGS | LimitedMemoryBFGS | None:
     is_ours = isinstance(given, InverseHessian)
     if n > MOST_VARIABLES and is_ours and not len(given._root):
         return _limited(given._variances, pairs, given._moves, given._changes)
@@ -46,21 +46,21 @@ def _model(given: Any, n: int, pairs: int) -> DenseSecants | LimitedSecants | No
     if H.dtype.kind == "c":
         return None
     H = np.array(H, float)
-    unit = _units(H.diagonal())
-    if unit is None:
+    scale = _scales(H.diagonal())
+    if scale is None:
         return None
     known = np.flatnonzero((H.diagonal() > 0) & (H.diagonal() < np.inf))
-    block = H[np.ix_(known, known)] / unit[known] / unit[known, None]
+    block = H[np.ix_(known, known)] / scale[known] / scale[known, None]
     root = np.zeros((known.size, n))
     root[:, known] = np.linalg.cholesky((block + block.T) / 2 + 1e-14 * np.eye(known.size)).T
     if not np.isfinite(root).all():
         return None
-    model = DenseSecants.from_evidence(Evidence(np.inf, unit, basis=root * unit), unit)
+    model = BFGS.from_evidence(Evidence(np.inf, scale, basis=root * scale), scale)
     model.doubted = DOUBTED
     return model
 
 
-def _units(variances: Array) -> Array | None:
+def _scales(variances: Array) -> Array | None:
     """A refined matrix has 0 for a variable on a bound, and inf for one that is undetermined."""
     is_known = (variances > 0) & (variances < np.inf)
     if not (is_known.any() and (variances >= 0).all()):
@@ -68,13 +68,13 @@ def _units(variances: Array) -> Array | None:
     return np.sqrt(np.where(is_known, variances, variances[is_known].min()))
 
 
-def _limited(variances: Array, pairs: int, *history: Array) -> LimitedSecants | None:
-    if (unit := _units(variances)) is None:
+def _limited(variances: Array, pairs: int, *history: Array) -> LimitedMemoryBFGS | None:
+    if (scale := _scales(variances)) is None:
         return None
-    model = LimitedSecants(
-        unit.size, pairs + (len(history[0]) if history else 0), unit if np.ptp(unit) else None
+    model = LimitedMemoryBFGS(
+        scale.size, pairs + (len(history[0]) if history else 0), scale if np.ptp(scale) else None
     )
-    model.start_at(1.0 if np.ptp(unit) else unit[0] ** 2)
+    model.start_at(1.0 if np.ptp(scale) else scale[0] ** 2)
     for s, y in zip(*history, strict=True):
         model.add(s, y)
     return model

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator
 
-from .._core.smooth import Array
+from .._core.vectors import Array
 
 _PARTS = "_variances", "_root", "_moves", "_changes"
 

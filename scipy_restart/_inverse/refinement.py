@@ -8,8 +8,9 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core.problem import Problem
-from .._core.smooth import EPS, Array, Point, Smooth, largest
-from .._probes.units import measure_units
+from .._core.smooth import Point, Smooth
+from .._core.vectors import EPS, Array, largest
+from .._probes.equilibration import measure_scales
 from .public import InverseHessian
 
 ABOVE_NOISE = 1e3, 1e7  # a probe's energy over the noise in f: with a gradient, and by values
@@ -25,21 +26,21 @@ def refined(
     problem: Problem, point: Point, hessian: Callable[[Array], Array] | None
 ) -> InverseHessian:
     """Invert the free variables' block. Held ones get 0, and undetermined ones inf."""
-    f, index = problem.smooth, np.flatnonzero(~problem.term.held(point.x))
+    f, index = problem.smooth, np.flatnonzero(~problem.term.active(point.x))
     variances, root = np.zeros(point.x.size), np.zeros((index.size, point.x.size))
     if not index.size:
         return InverseHessian(variances)
     H = f.exact_hessian(point, index) if hessian is None else hessian(point.x)[np.ix_(index, index)]
     if H is None:
-        basis, unit = _by_probes(f, point, index)
+        basis, scale = _by_probes(f, point, index)
     else:
-        unit = np.where(H.diagonal() > 0, H.diagonal(), 1) ** -0.5
-        basis = _whitened(np.diag(unit), (H + H.T) / 2 * unit * unit[:, None], SINGULAR / 100)
+        scale = np.where(H.diagonal() > 0, H.diagonal(), 1) ** -0.5
+        basis = _whitened(np.diag(scale), (H + H.T) / 2 * scale * scale[:, None], SINGULAR / 100)
     if not np.isfinite(basis).all():
         return InverseHessian(variances + np.nan)
-    directions, lengths, _ = np.linalg.svd((basis / unit).T)
+    directions, lengths, _ = np.linalg.svd((basis / scale).T)
     is_flat = lengths**-2.0 < SINGULAR
-    root[:, index] = (directions * lengths * ~is_flat).T * unit
+    root[:, index] = (directions * lengths * ~is_flat).T * scale
     variances[index[np.linalg.norm(directions[:, is_flat], axis=1) > INVOLVED]] = np.inf
     return InverseHessian(variances, root)
 
@@ -54,30 +55,30 @@ def _whitened(basis: Array, C: Array, floor: float) -> Array:
 
 def _by_probes(f: Smooth, point: Point, index: Array) -> tuple[Array, Array]:
     """Probe along rows that each pass makes more conjugate, so collinearity costs no digits."""
-    unit = measure_units(f, point, samples=2)[index]
-    unit = np.where(unit < np.inf, unit, 1.0)
-    basis, is_scaled = np.diag(unit), False
+    scale = measure_scales(f, point, samples=2)[index]
+    scale = np.where(scale < np.inf, scale, 1.0)
+    basis, is_scaled = np.diag(scale), False
     for _ in range(MAX_PASSES):
-        rounding = EPS * largest(point.x[index] / unit)
-        energy = ABOVE_NOISE[f.differenced] * f.noise(f.value(point))
-        length = max(math.sqrt(energy), ABOVE_ROUNDING[f.differenced] * rounding)
+        rounding = EPS * largest(point.x[index] / scale)
+        curvature = ABOVE_NOISE[f.differenced] * f.noise(f.value(point))
+        length = max(math.sqrt(curvature), ABOVE_ROUNDING[f.differenced] * rounding)
         C = _curvatures(f, point, index, basis, length or math.sqrt(EPS))
         if not np.isfinite(C).all():
-            return basis * np.nan, unit
+            return basis * np.nan, scale
         if not is_scaled:
             factors = np.where(C.diagonal() > 0, C.diagonal(), 1) ** -0.5
-            unit, C = unit * factors, C * factors * factors[:, None]
-            basis, is_scaled = np.diag(unit), largest(np.log(factors)) < math.log(EVEN) / 2
+            scale, C = scale * factors, C * factors * factors[:, None]
+            basis, is_scaled = np.diag(scale), largest(np.log(factors)) < math.log(EVEN) / 2
             if not is_scaled:
                 continue
         basis = _whitened(basis, C, RESOLVED)
-        directions, lengths, _ = np.linalg.svd((basis / unit).T)
+        directions, lengths, _ = np.linalg.svd((basis / scale).T)
         longest = (SINGULAR / 100) ** -0.5
-        basis = (directions * np.minimum(lengths, longest)).T * unit
+        basis = (directions * np.minimum(lengths, longest)).T * scale
         unresolved = np.count_nonzero(np.linalg.eigvalsh(C) < 1 / EVEN)
         if unresolved <= np.count_nonzero(lengths >= longest):
             break
-    return basis, unit
+    return basis, scale
 
 
 def _curvatures(f: Smooth, point: Point, index: Array, basis: Array, length: float) -> Array:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 
 from .._core.problem import Scheme
-from .._core.smooth import Array, Point, Smooth, inner
+from .._core.smooth import Point, Smooth
 from .._core.term import Term
+from .._core.vectors import Array, inner
 
 
 def next_momentum(scheme: Scheme, theta: float) -> tuple[float, float]:

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Scheme
-from .._core.smooth import PIECE, Array, Coefficient, Point, Smooth, coincide, inner, largest
+from .._core.smooth import Point, Smooth
 from .._core.term import Term
+from .._core.vectors import PIECE, Array, Coefficient, coincide, inner, largest
 from .._probes.noise import measure_noise
 
 GROWTH = 1.1  # per iteration, once the step has met the curvature
@@ -51,10 +52,10 @@ class Backtracking:
         step: float,
         growth: float = GROWTH,
         ceiling: float = math.inf,
-        unit: Array | None = None,
+        scale: Array | None = None,
     ) -> None:
-        self.unit = unit  # if given, `step` is in these units
-        self.metric = None if unit is None else unit**2
+        self.scale = scale  # if given, `step` is in these units
+        self.metric = None if scale is None else scale**2
         self.f = f
         self.ceiling = ceiling  # above it, momentum could carry x into a worse valley
         self.step = step
@@ -73,7 +74,7 @@ class Backtracking:
         if coincide(y_next.x, y.x):
             return self._stay(y, y_next)
         value_next = f.value(y_next)
-        distance2, slope, change2, bend = self._secant_products(y, y_next)
+        distance2, slope, change2, curvature = self._secant_products(y, y_next)
         if distance2 == 0:  # the square of the move underflows
             return self._stay(y, y_next)
 
@@ -91,7 +92,7 @@ class Backtracking:
         # Gradients measure curvature where differences of f have cancelled.
         if y_next.g is None:
             f.gradient(y_next)
-            _, _, change2, bend = self._secant_products(y, y_next)
+            _, _, change2, curvature = self._secant_products(y, y_next)
         if not math.isfinite(change2):
             return self._leave_domain()
         limit = math.sqrt(distance2 / change2) if change2 else math.inf
@@ -106,7 +107,7 @@ class Backtracking:
             return Verdict.RETREAT
 
         # bend / change2 is at least 1/L if f is convex, and notices a stiff mode early.
-        safe = min(limit, bend / change2) if bend > 0 and change2 else limit
+        safe = min(limit, curvature / change2) if curvature > 0 and change2 else limit
         self.step = min(self.growth * t, max(safe, t / 2, LEAST_STEP), 1e100)
         if safe < self.growth * t:
             self.growth = GROWTH
@@ -147,18 +148,18 @@ class Backtracking:
 
     def _secant_products(self, y: Point, y_next: Point) -> list[float]:
         """Return dy . dy, dy . g, dg . dg and dg . dy; the last two are 0 if dg is not known."""
-        products, g, g_next, unit = [0.0] * 4, self.f.gradient(y), y_next.g, self.unit
+        products, g, g_next, scale = [0.0] * 4, self.f.gradient(y), y_next.g, self.scale
         for first in range(0, g.size, PIECE):  # one pass, whose differences stay in cache
             s = slice(first, first + PIECE)
             dy, g_piece = y_next.x[s] - y.x[s], g[s]
             products[1] += float(dy.dot(g_piece))
-            if unit is not None:
-                dy /= unit[s]
+            if scale is not None:
+                dy /= scale[s]
             products[0] += float(dy.dot(dy))
             if g_next is not None:
                 dg = g_next[s] - g_piece
-                if unit is not None:
-                    dg *= unit[s]
+                if scale is not None:
+                    dg *= scale[s]
                 products[2] += float(dg.dot(dg))
                 products[3] += float(dg.dot(dy))
         return products
@@ -168,20 +169,20 @@ StepRule = FixedStep | Backtracking
 
 
 def step_rule(
-    f: Smooth, h: Term, start: Point, scheme: Scheme, unit: Array | None = None
+    f: Smooth, h: Term, start: Point, scheme: Scheme, scale: Array | None = None
 ) -> StepRule:
     """Return the scheme's rule. Without units, the first move is of about length 1."""
     if scheme.step is not None:
         return FixedStep(f, scheme.step)
     ceiling = f.value(start) + h.value(start.x) if h.separable else math.inf
     g = f.gradient(start)
-    if unit is not None:
+    if scale is not None:
         # Curvature is no guide where f is nearly linear: promise no more than f's own size.
-        promise, size = inner(g * unit, g * unit), abs(f.value(start))
+        promise, size = inner(g * scale, g * scale), abs(f.value(start))
         step = min(0.5, 2 * size / promise) if promise and size > f.precision * promise else 0.5
-        return Backtracking(f, step, FAST_GROWTH, ceiling, unit)
-    scale = largest(g)
+        return Backtracking(f, step, FAST_GROWTH, ceiling, scale)
+    steepest = largest(g)
     step = 1.0
-    if scale > 1e-200:
-        step = max(1.0, 1e-3 * largest(start.x)) / scale / float(np.linalg.norm(g / scale))
+    if steepest > 1e-200:
+        step = max(1.0, 1e-3 * largest(start.x)) / steepest / float(np.linalg.norm(g / steepest))
     return Backtracking(f, max(step, LEAST_STEP), FAST_GROWTH, ceiling)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.smooth import EPS, Array, largest
+from .._core.vectors import EPS, Array, largest
 from .hessian import DenseHessian, Hessian, WideHessian
 from .local import BLOCK_ENTRIES, CALL_COST, Dense, Sparse, Stored, scaled_blocks
 

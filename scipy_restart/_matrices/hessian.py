@@ -13,8 +13,8 @@ from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dpotrf
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from .._core.smooth import EPS, Array
-from .._core.term import Bend
+from .._core.term import NormHessian
+from .._core.vectors import EPS, Array
 from .local import CALL_COST, LARGEST_GRAM, SPARSE_ENTRY_COST
 
 Product = Callable[[Array], Array]
@@ -46,11 +46,13 @@ class Hessian:
         """Return the cost of `factor` on this many variables; inf if it is not allowed."""
         return np.inf
 
-    def can_factor(self, free: Array, bend: Bend | None) -> bool:
-        return bend is None and self.factor_cost(free.size) < np.inf
+    def can_factor(self, free: Array, norms: NormHessian | None) -> bool:
+        return norms is None and self.factor_cost(free.size) < np.inf
 
-    def factor(self, free: Array, damping: Array | float, bend: Bend | None = None) -> Product:
-        """Return a solver for the block on `free`, plus `bend` and `damping` times its diagonal.
+    def factor(
+        self, free: Array, damping: Array | float, norms: NormHessian | None = None
+    ) -> Product:
+        """Return a solver for the block on `free`, plus `norms` and `damping` times its diagonal.
 
         Raises LinAlgError if that is not positive definite.
         """
@@ -88,7 +90,9 @@ class WideHessian(Hessian):
         m = len(self.C)
         return size * m * (m / 8 + 6) + m**3 / 18 if self.is_definite else np.inf
 
-    def factor(self, free: Array, damping: Array | float, bend: Bend | None = None) -> Product:
+    def factor(
+        self, free: Array, damping: Array | float, norms: NormHessian | None = None
+    ) -> Product:
         roots = self.ridge[free] ** -0.5
         C = (self.C if free.size == self.ridge.size else self.C.take(free, axis=1)) * roots
         upper = cholesky(C @ C.T + np.eye(len(C)))
@@ -108,20 +112,22 @@ class DenseHessian(Hessian):
     def factor_cost(self, size: int) -> float:
         return size**3 / 18 + 25 * size**2 if size <= LARGEST_GRAM else np.inf
 
-    def can_factor(self, free: Array, bend: Bend | None) -> bool:
+    def can_factor(self, free: Array, norms: NormHessian | None) -> bool:
         return free.size <= LARGEST_GRAM
 
-    def factor(self, free: Array, damping: Array | float, bend: Bend | None = None) -> Product:
+    def factor(
+        self, free: Array, damping: Array | float, norms: NormHessian | None = None
+    ) -> Product:
         whole = free.size == len(self.H)
         block = self.H.copy() if whole else self.H.take(free, axis=0).take(free, axis=1)
         block.reshape(-1)[:: free.size + 1] += damping * (
             self.diagonal if whole else self.diagonal[free]
         )
-        if bend is not None:
-            block -= (bend.blocks[:, None] == bend.blocks) * np.outer(
-                bend.stiffness * bend.u, bend.u
+        if norms is not None:
+            block -= (norms.blocks[:, None] == norms.blocks) * np.outer(
+                norms.stiffness * norms.u, norms.u
             )
-            block.reshape(-1)[:: free.size + 1] += (1 + damping) * bend.stiffness
+            block.reshape(-1)[:: free.size + 1] += (1 + damping) * norms.stiffness
         upper = cholesky(block)
         return lambda v: dtrsv(upper, dtrsv(upper, v, trans=1), overwrite_x=1)
 
@@ -159,7 +165,9 @@ class SparseHessian(Hessian):
             return np.inf
         return size * (width**2 / 3 + 30 * width + 500) + 300 * CALL_COST
 
-    def factor(self, free: Array, damping: Array | float, bend: Bend | None = None) -> Product:
+    def factor(
+        self, free: Array, damping: Array | float, norms: NormHessian | None = None
+    ) -> Product:
         order = np.argsort(self._band[0][free], kind="stable")
         place = np.full(self.diagonal.size, -1)
         place[free[order]] = np.arange(free.size)
@@ -200,22 +208,24 @@ class RepeatedHessian(Hessian):
     def factor_cost(self, size: int) -> float:
         return 8 * self.single.factor_cost(size // self.width)
 
-    def can_factor(self, free: Array, bend: Bend | None) -> bool:
+    def can_factor(self, free: Array, norms: NormHessian | None) -> bool:
         """Tell whether whole rows are free, each a block of its own."""
-        if self.single.entries is None or bend is None or free.size % self.width:
+        if self.single.entries is None or norms is None or free.size % self.width:
             return False
         rows, blocks = (
             (free // self.width).reshape(-1, self.width),
-            bend.blocks.reshape(-1, self.width),
+            norms.blocks.reshape(-1, self.width),
         )
         is_aligned = (rows == rows[:, :1]).all() and (blocks == blocks[:, :1]).all()
         return bool(is_aligned and np.unique(blocks[:, 0]).size == len(blocks))
 
-    def factor(self, free: Array, damping: Array | float, bend: Bend | None = None) -> Product:
+    def factor(
+        self, free: Array, damping: Array | float, norms: NormHessian | None = None
+    ) -> Product:
         """Each block is a multiple of I less a rank of one, so Woodbury's formula applies."""
-        assert bend is not None and self.single.entries is not None
-        rows, stiffness = free[:: self.width] // self.width, bend.stiffness[:: self.width]
-        U, block = bend.u.reshape(-1, self.width), self.single.entries.take(rows, 0).take(rows, 1)
+        assert norms is not None and self.single.entries is not None
+        rows, stiffness = free[:: self.width] // self.width, norms.stiffness[:: self.width]
+        U, block = norms.u.reshape(-1, self.width), self.single.entries.take(rows, 0).take(rows, 1)
         block.reshape(-1)[:: rows.size + 1] += stiffness + damping * (
             self.single.diagonal[rows] + stiffness
         )
@@ -249,12 +259,12 @@ def cholesky(block: Array) -> Array:
 
 
 def damped_factor(
-    H: Hessian, free: Array, bend: Bend | None = None, least: float = 0.0
+    H: Hessian, free: Array, norms: NormHessian | None = None, least: float = 0.0
 ) -> Product | None:
     """Factor with the least damping that hides singularity and rounding."""
     for damping in (4 * EPS * (free.size + 100), 1e-9, 1e-6, 1e-3):
         try:
-            return H.factor(free, max(damping, least), bend)
+            return H.factor(free, max(damping, least), norms)
         except np.linalg.LinAlgError:
             continue
     return None

@@ -11,7 +11,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._core.checks import numeric_array, precision_of, require_finite
-from .._core.smooth import EPS, Array
+from .._core.vectors import EPS, Array
 
 BLOCK_ENTRIES = 250_000  # of a temporary block of rows; small enough to stay in cache
 OFFSET = 1e-2  # a column's spread over its size, below which centring by sums loses digits

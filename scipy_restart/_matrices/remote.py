@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.checks import numeric_array
-from .._core.smooth import Array
+from .._core.vectors import Array
 from .local import Dense, Stored, hold
 
 FAN_IN = 4  # partial sums added by one task

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.smooth import Array, largest
+from .._core.vectors import Array, largest
 from .._matrices.hessian import Hessian, Product
 from .._terms.separable import Separable
 

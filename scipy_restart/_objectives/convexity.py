@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.smooth import Array, largest, some
+from .._core.vectors import Array, largest, some
 from .._matrices.hessian import Hessian, Product, SparseHessian
 from .._matrices.local import Dense, Matrix, Sparse
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.smooth import EPS, Array, inner
+from .._core.vectors import EPS, Array, inner
 
 MAX_SHIFTS = 200
 LAST_STEP = 1e-8  # Newton's method squares it
@@ -136,12 +136,12 @@ class LogLoss(Loss):
             wrong += 1
             np.reciprocal(wrong, out=wrong)  # the other label's probability
             weighted = self.weighted(wrong)
-            slope, bend = (
+            slope, curvature = (
                 -inner(weighted, self.target),
                 float(weighted.sum()) - inner(weighted, wrong),
             )
             low, high = (low, shift) if slope > 0 else (shift, high)
-            step = -slope / bend if bend > 0 else math.inf
+            step = -slope / curvature if curvature > 0 else math.inf
             if abs(step) < LAST_STEP or not slope:
                 return shift + step if slope else shift
             shift = shift + step if low < shift + step < high else (low + high) / 2

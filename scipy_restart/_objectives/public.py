@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import numeric_array, precision_of, require_finite, weights
 from .._core.problem import Layout
-from .._core.smooth import Array, Point
+from .._core.smooth import Point
+from .._core.vectors import Array
 from .._matrices.local import hold
 from .._matrices.remote import Remote, is_dask_array
 from .convexity import symmetrised
@@ -209,15 +210,17 @@ class Quadratic(Objective):
     """
 
     def __init__(self, Q: Any, q: ArrayLike) -> None:
-        held = hold("Q", Q)
-        n = held.shape[0]
-        if held.shape != (n, n) or held.is_complex:
-            raise ValueError(f"`Q` must be real and square, not {held.data.dtype} {held.shape}.")
+        matrix = hold("Q", Q)
+        n = matrix.shape[0]
+        if matrix.shape != (n, n) or matrix.is_complex:
+            raise ValueError(
+                f"`Q` must be real and square, not {matrix.data.dtype} {matrix.shape}."
+            )
         q = require_finite("q", numeric_array("q", q, real=True))
         if q.size != n or q.squeeze().ndim > 1:
             raise ValueError(f"`q` has shape {q.shape}, but needs {n} entries, like a row of `Q`.")
-        self._Q, self._q, self._shape = symmetrised(held), q.reshape(n), (n,)
-        self._precision = max(precision_of(Q), held.precision)
+        self._Q, self._q, self._shape = symmetrised(matrix), q.reshape(n), (n,)
+        self._precision = max(precision_of(Q), matrix.precision)
 
     def _oracle(self, layout: Layout, maxfun: float) -> QuadraticOracle:
         return QuadraticOracle(self._Q, self._q, self._precision, maxfun)

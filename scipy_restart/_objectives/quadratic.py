@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._core.problem import Layout
-from .._core.smooth import Array, Point, inner
+from .._core.smooth import Point
 from .._core.term import Term
+from .._core.vectors import Array, inner
 from .._matrices.hessian import DenseHessian, Hessian, SparseHessian
 from .._matrices.local import Dense, Matrix, Sparse
 from .convexity import require_convex
@@ -41,7 +42,7 @@ class QuadraticOracle(Structured):
     def require_convex(self) -> None:
         self.slack = require_convex(self.A, self.hessian, self.data_precision)
 
-    def units(self, point: Point) -> Array | None:
+    def scales(self, point: Point) -> Array | None:
         return None if self.hessian is None else np.abs(self.hessian.own_diagonal) ** -0.5
 
     def exact_hessian(self, point: Point, index: Array) -> Array | None:

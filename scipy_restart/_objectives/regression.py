@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.problem import Layout
-from .._core.smooth import EPS, ROUNDINGS, Array, Point, inner
+from .._core.smooth import Point
 from .._core.term import Term
+from .._core.vectors import EPS, ROUNDINGS, Array, inner
 from .._matrices.gram import Curvature, normalised
 from .._matrices.local import SMALL_GRAM, Matrix
 from .losses import Loss
@@ -119,7 +120,7 @@ class RegressionOracle(Structured):
         shift = self.offsets @ self.layout.unpack(point.x) if np.ndim(self.offsets) else 0.0
         return self.fit(point).intercept - shift
 
-    def units(self, point: Point) -> Array | None:
+    def scales(self, point: Point) -> Array | None:
         if self.curvature is None:
             return None
         diagonal = self.curvature.diagonal(self.loss.curvature(self.fit(point).predictions))

@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from .._core.problem import Layout
-from .._core.smooth import Array, Point, Smooth
+from .._core.smooth import Point, Smooth
 from .._core.term import Term
+from .._core.vectors import Array
 from .._matrices.local import Matrix
 
 

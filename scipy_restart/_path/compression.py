@@ -38,5 +38,5 @@ def compressed(f: RegressionOracle, origin: Point) -> RegressionOracle:
     small = RegressionOracle(Dense(np.asfortranarray(root[:, :n])), loss, False, f.layout, math.inf)
     assert small.curvature is not None
     small.curvature.whole = gram[:n, :n].copy()
-    small.roughness = 8 * small.noise(f.value(origin))  # the Gram matrix's own rounding
+    small.noise_level = 8 * small.noise(f.value(origin))  # the Gram matrix's own rounding
     return small

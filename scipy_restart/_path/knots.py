@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.smooth import EPS, ROUNDINGS, Array, Point
-from .._model.homotopy import MOST_ROWS, follow_knots, follow_wide
+from .._core.smooth import Point
+from .._core.vectors import EPS, ROUNDINGS, Array
+from .._model.lars import MOST_ROWS, follow_knots, follow_wide
 from .._objectives.regression import RegressionOracle
 
 
@@ -31,7 +32,9 @@ def by_knots(f: RegressionOracle, origin: Point, weights: Array, l2: float) -> S
     found = list(
         follow_wide(B, l2, pull, weights) if gram is None else follow_knots(gram, l2, pull, weights)
     )
-    return _judged(B, b, np.array(found), weights[: len(found)], l2, f.roughness) if found else None
+    return (
+        _judged(B, b, np.array(found), weights[: len(found)], l2, f.noise_level) if found else None
+    )
 
 
 def _judged(B: Array, b: Array, X: Array, weights: Array, l2: float, noise: float) -> Stretch:

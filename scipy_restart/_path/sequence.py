@@ -11,17 +11,18 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .. import prox
+from .._accelerators import choose_iteration
 from .._core import checks
 from .._core.outcome import Halt
 from .._core.problem import Layout, Problem, Settings
-from .._core.smooth import Array, Point, largest
+from .._core.smooth import Point
 from .._core.term import Term
+from .._core.vectors import Array, largest
 from .._front.bounds import read_bounds
 from .._front.options import read_options
 from .._front.terms import read_term
 from .._objectives.public import Regression
 from .._objectives.regression import RegressionOracle
-from .._polish import choose_iteration
 from .._terms.entrywise import elastic_net
 from .._terms.groups import Groups
 from .._terms.separable import Separable

@@ -8,7 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core.problem import Evidence
-from .._core.smooth import Array, Coefficient, Point, energy_of, inner, largest
+from .._core.smooth import Point
+from .._core.vectors import Array, Coefficient, inner, largest, scaled_norm2
 from .line import FLATTEST, MOST_CHANGE, Surroundings
 
 MARGIN = 0.3  # an unseen direction may be this much flatter than the flattest one seen
@@ -17,13 +18,13 @@ FLAT = 10  # a product is measured again if its probe should have been this much
 MAX_NUDGES = 3
 
 
-def hidden_decrease(
-    residual: Array, unit: Coefficient, flattest: float, room: Array | None = None
+def pl_bound(
+    residual: Array, scale: Coefficient, flattest: float, room: Array | None = None
 ) -> float:
     """Return the most that f can fall, if no direction has less curvature than `flattest`."""
-    if room is None and not isinstance(unit, np.ndarray):  # spares a temporary array
-        return energy_of(residual, np.divide(1, unit)) / (2 * flattest)
-    scaled = residual * unit
+    if room is None and not isinstance(scale, np.ndarray):  # spares a temporary array
+        return scaled_norm2(residual, np.divide(1, scale)) / (2 * flattest)
+    scaled = residual * scale
     if room is None:
         return inner(scaled, scaled) / (2 * flattest)
     return float(
@@ -34,7 +35,7 @@ def hidden_decrease(
 def conjugate_gradients(
     near: Surroundings,
     free: Array,
-    unit: Array,
+    scale: Array,
     flattest: float,
     precondition: Callable[[Array], Array],
     goal: float,
@@ -42,27 +43,27 @@ def conjugate_gradients(
     wants_step: bool,
 ) -> Evidence:
     """Solve Newton's equations on measured products, until the residual can hide too little."""
-    x, (slope, lower, upper) = near.point.x, near.cell
+    x, (slope, lower, upper) = near.point.x, near.orthant
     r, step, gain = slope * free, np.zeros(x.size), 0.0
     room = np.where(r > 0, x - lower, upper - x)
-    hidden = hidden_decrease(r, unit, flattest, room)
+    hidden = pl_bound(r, scale, flattest, room)
     if hidden <= goal:
-        return Evidence(hidden, unit)
-    dot, p = _measured_product(near, free, unit), -precondition(r)
+        return Evidence(hidden, scale)
+    dot, p = _measured_product(near, free, scale), -precondition(r)
     rz = first_rz = -inner(r, p)
     for _ in range(budget):
         if not rz > 0:
             break
         Hp = dot(p)
-        bend = inner(p, Hp)
-        if not 0 < bend < math.inf:
-            return Evidence(math.inf, unit, step if step.any() else p)
+        curvature = inner(p, Hp)
+        if not 0 < curvature < math.inf:
+            return Evidence(math.inf, scale, step if step.any() else p)
         near.products.append((p, Hp))
-        flattest = max(min(flattest, MARGIN * bend / energy_of(p, unit)), FLATTEST)
-        step += rz / bend * p
-        gain += rz * (rz / bend) / 2
-        r = r + rz / bend * Hp
-        hidden = hidden_decrease(r, unit, flattest)
+        flattest = max(min(flattest, MARGIN * curvature / scaled_norm2(p, scale)), FLATTEST)
+        step += rz / curvature * p
+        gain += rz * (rz / curvature) / 2
+        r = r + rz / curvature * Hp
+        hidden = pl_bound(r, scale, flattest)
         if gain + hidden <= goal or (
             gain > goal and (not wants_step or rz < ENOUGH * first_rz or hidden < goal / 3)
         ):
@@ -70,19 +71,19 @@ def conjugate_gradients(
         z = precondition(r)
         rz, previous = inner(r, z), rz
         p = rz / previous * p - z
-    return Evidence(gain + hidden if gain <= goal or wants_step else gain, unit, step)
+    return Evidence(gain + hidden if gain <= goal or wants_step else gain, scale, step)
 
 
-def _measured_product(near: Surroundings, free: Array, unit: Array) -> Callable[[Array], Array]:
+def _measured_product(near: Surroundings, free: Array, scale: Array) -> Callable[[Array], Array]:
     f, x = near.f, near.point.x
-    reach = max(math.sqrt(near.energy), 1e3 * f.precision * largest(x * free / unit))
+    reach = max(math.sqrt(near.curvature), 1e3 * f.precision * largest(x * free / scale))
     # The probes start a little inside the bounds, so that they can go either way.
-    margin = np.minimum(reach * unit * free, (f.upper - f.lower) / 2)
+    margin = np.minimum(reach * scale * free, (f.upper - f.lower) / 2)
     inside = np.clip(x, f.lower + margin, f.upper - margin)
     base = near.point if np.array_equal(inside, x) else f.near(inside)
 
     def dot(v: Array) -> Array:
-        t = reach / largest(v / unit)
+        t = reach / largest(v / scale)
         for _ in range(2):
             there = f.near(base.x + t * v).aside()
             if not (f.is_finite(base) and f.is_finite(there)):
@@ -99,13 +100,13 @@ def _measured_product(near: Surroundings, free: Array, unit: Array) -> Callable[
     return dot
 
 
-def nudge(near: Surroundings, idle: Array, unit: Array) -> None:
+def nudge(near: Surroundings, idle: Array, scale: Array) -> None:
     """Move the variables that have no slope together, in case they sit on a maximum.
 
     The run keeps the lowest value that it has seen, so nothing is returned.
     """
-    f, x, (_, lower, upper) = near.f, near.point.x, near.cell
-    lengths = np.random.default_rng(0).uniform(1, 2, x.size) * unit * math.sqrt(near.energy)
+    f, x, (_, lower, upper) = near.f, near.point.x, near.orthant
+    lengths = np.random.default_rng(0).uniform(1, 2, x.size) * scale * math.sqrt(near.curvature)
     move = np.where(upper - x >= x - lower, lengths, -lengths)
     for _ in range(MAX_NUDGES):
         if not idle.any():

@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from .._core.smooth import EPS, ROUNDINGS, Array, Point, Smooth
+from .._core.smooth import Point, Smooth
+from .._core.vectors import EPS, ROUNDINGS, Array
 
 # Uneven, so that rounding cannot fall into step with them. They leave out the point itself, so
 # that a kink there is not taken for noise.
@@ -20,12 +21,14 @@ MAX_LINES = 5
 ULPS = 50  # the least move, in units of the last place of x
 
 
-def measure_noise_near(f: Smooth, point: Point, unit: Array, energy: float, held: Array) -> bool:
+def measure_noise_near(
+    f: Smooth, point: Point, scale: Array, curvature: float, active: Array
+) -> bool:
     """Measure the noise along a move of about this energy, in the variables that are not held."""
     x = point.x
-    move = np.maximum(unit * math.sqrt(energy / x.size), ULPS * EPS * np.abs(x))
+    move = np.maximum(scale * math.sqrt(curvature / x.size), ULPS * EPS * np.abs(x))
     move *= np.random.default_rng(0).uniform(0.5, 1, x.size)
-    return measure_noise(f, point, f.inward(x, move) * ~held)
+    return measure_noise(f, point, f.inward(x, move) * ~active)
 
 
 def measure_noise(f: Smooth, point: Point, move: Array) -> bool:
@@ -34,23 +37,23 @@ def measure_noise(f: Smooth, point: Point, move: Array) -> bool:
     assumed = f.noise(value)
     ends = np.where(move > 0, f.upper, f.lower) - point.x
     move = np.where(np.abs(move) > np.abs(ends), ends, move)  # a clipped line would have a kink
-    found = roughness(f, point, move)
+    found = noise_level(f, point, move)
     # Noise is as strong on a shorter line; shape that the polynomial cannot follow is not.
     for _ in range(MAX_LINES):
         if not found > 2 * ROUNDINGS * f.precision * abs(value):
             break
         move, longer = move / SHORTENING, found
-        found = roughness(f, point, move)
+        found = noise_level(f, point, move)
         if longer / SCATTER < found < longer * SCATTER:
             found = (found + longer) / 2
             break
     else:
         found = 0.0
-    f.roughness, f.rough_level = found, abs(value)
+    f.noise_level, f.noise_measured_at = found, abs(value)
     return f.noise(value) > 2 * assumed
 
 
-def roughness(f: Smooth, point: Point, move: Array) -> float:
+def noise_level(f: Smooth, point: Point, move: Array) -> float:
     """Return the scatter of f on the far half of the move."""
     for _ in range(2 * MAX_LINES):
         rises = np.array([f.value(f.near(point.x + t * move).aside()) for t in NODES]) - f.value(

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import number, numeric_array
 from .._core.problem import Layout
-from .._core.smooth import EPS, Array, inner, largest
-from .._core.term import Face, Term, loosened
+from .._core.term import Face, Term, free_face
+from .._core.vectors import EPS, Array, inner, largest
 from .foreign import Foreign
 from .public import SLACK, PublicTerm, indicator
 from .separable import Separable
@@ -89,8 +89,8 @@ class _BallTerm(Term):
     def __init__(self, radius: float) -> None:
         self.radius = radius
 
-    def metric(self, unit: Array) -> Array:
-        return unit
+    def metric(self, scale: Array) -> Array:
+        return scale
 
     def unblocked(self, move: Array) -> Array:
         return 0 * move
@@ -107,10 +107,10 @@ class _L1BallTerm(_BallTerm):
             else np.copysign(onto_simplex(size, step, self.radius), v) + 0.0
         )
 
-    def held(self, x: Array) -> Array:
+    def active(self, x: Array) -> Array:
         return x == 0
 
-    def _price(self, x: Array, g: Array, metric: Any) -> float:
+    def _multiplier(self, x: Array, g: Array, metric: Any) -> float:
         """Return the l1 weight that the ball amounts to at x."""
         if not self.radius:
             return largest(g)
@@ -119,11 +119,11 @@ class _L1BallTerm(_BallTerm):
         return max(-inner(np.sign(x) * metric, g) / float(((x != 0) * metric).sum()), 0.0)
 
     def residual(self, x: Array, g: Array, step: Any = 1.0) -> Array:
-        return Separable(self._price(x, g, step)).residual(x, g)
+        return Separable(self._multiplier(x, g, step)).residual(x, g)
 
     def face(self, x: Array, g: Array, metric: Array) -> Face:
-        price = self._price(x, g, metric)
-        face = loosened(Separable(price).cell(x, g), x)
+        multiplier = self._multiplier(x, g, metric)
+        face = free_face(Separable(multiplier).orthant(x, g), x)
         steps = metric[face.free]
 
         def retract(values: Array) -> Array:
@@ -134,7 +134,7 @@ class _L1BallTerm(_BallTerm):
             )
 
         return face._replace(
-            normal=np.where(face.lower == 0, 1.0, -1.0) if price else None, retract=retract
+            normal=np.where(face.lower == 0, 1.0, -1.0) if multiplier else None, retract=retract
         )
 
     def subset(self, index: Array, x: Array) -> Term:
@@ -154,13 +154,15 @@ class _ComplexL1Ball(Foreign):
 class _L2BallTerm(_BallTerm):
     def prox(self, v: Array, step: Any) -> Array:
         """Return v / (1 + price * step), at the price that puts it on the sphere."""
-        x, price, norm = v, 0.0, math.sqrt(inner(v, v))
+        x, multiplier, norm = v, 0.0, math.sqrt(inner(v, v))
         for _ in range(MAX_STEPS if self.radius and np.ndim(step) else 0):
             if norm * ON_EDGE <= self.radius:
                 break
             # Newton's method on 1 / norm, which is concave in the price and nearly linear.
-            price += (norm / self.radius - 1) * norm * norm / np.sum(x * x / (price + 1 / step))
-            x = v / (1 + price * step)
+            multiplier += (
+                (norm / self.radius - 1) * norm * norm / np.sum(x * x / (multiplier + 1 / step))
+            )
+            x = v / (1 + multiplier * step)
             norm = math.sqrt(inner(x, x))
         return x if norm <= self.radius else x * (self.radius / norm)
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._core.checks import as_the_user_runs
 from .._core.problem import Layout
-from .._core.smooth import Array
 from .._core.term import Term
+from .._core.vectors import Array
 
 
 class Foreign(Term):

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import fit_to, flat, number, numeric_array, weights
 from .._core.problem import Layout
-from .._core.smooth import Array, inner
-from .._core.term import Bend, Cell, Face, Term, loosened, part_of
+from .._core.term import Face, NormHessian, Orthant, Term, free_face, part_of
+from .._core.vectors import Array, inner
 from .foreign import Foreign
 from .public import INSIDE, PublicTerm, shrinkage, weighted_sum
 from .separable import Separable, pinning
@@ -135,11 +135,11 @@ class Groups(Term):
         v *= shrinkage(self.norms(v), part_of(step, self.leaders) * self.weight)[self.blocks]
         return v / (1 + step * self.ridge) if self.has_ridge else v
 
-    def metric(self, unit: Array) -> Array:
+    def metric(self, scale: Array) -> Array:
         if self.width:
-            return unit.reshape(-1, self.width).min(axis=1).repeat(self.width)
+            return scale.reshape(-1, self.width).min(axis=1).repeat(self.width)
         least = np.full(self.weight.size, np.inf)
-        np.minimum.at(least, self.blocks, unit)
+        np.minimum.at(least, self.blocks, scale)
         return least[self.blocks]
 
     def _pull(self, x: Array) -> tuple[Array, Array]:
@@ -152,9 +152,9 @@ class Groups(Term):
         r = self.entries.residual(x, g + stiffness * x)
         return r * np.where(norms > 0, 1, shrinkage(self.norms(r), self.weight))[self.blocks]
 
-    def held(self, x: Array) -> Array:
-        held = ((self.norms(x) == 0) & (self.weight > 0))[self.blocks]
-        return held | self.entries.held(x) if self.entries.has_faces else held
+    def active(self, x: Array) -> Array:
+        active = ((self.norms(x) == 0) & (self.weight > 0))[self.blocks]
+        return active | self.entries.active(x) if self.entries.has_faces else active
 
     def unblocked(self, move: Array) -> Array:
         return self.entries.unblocked(move)
@@ -164,9 +164,9 @@ class Groups(Term):
 
     def face(self, x: Array, g: Array, metric: Array) -> Face:
         norms, stiffness = self._pull(x)
-        slope, lower, upper = self.entries.cell(x, g + stiffness * x)
+        slope, lower, upper = self.entries.orthant(x, g + stiffness * x)
         is_off = ((norms == 0) & (self.weight > 0))[self.blocks]
-        face = loosened(Cell(slope, np.where(is_off, 0, lower), np.where(is_off, 0, upper)), x)
+        face = free_face(Orthant(slope, np.where(is_off, 0, lower), np.where(is_off, 0, upper)), x)
         blocks, stiffness = self.blocks[face.free], stiffness[face.free]
         u = x[face.free] / np.where(norms > 0, norms, 1)[blocks] * (stiffness > 0)
 
@@ -174,7 +174,7 @@ class Groups(Term):
             """A block that has passed through zero stops there."""
             return values * (np.bincount(blocks, u * values)[blocks] >= 0)
 
-        return face._replace(bend=Bend(blocks, u, stiffness), retract=retract)
+        return face._replace(norms=NormHessian(blocks, u, stiffness), retract=retract)
 
     def subset(self, index: Array, x: Array) -> Groups:
         used, blocks = np.unique(self.blocks[index], return_inverse=True)

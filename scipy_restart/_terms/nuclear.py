@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import number, numeric_array
 from .._core.problem import Layout
-from .._core.smooth import Array
 from .._core.term import Term
+from .._core.vectors import Array
 from .foreign import Foreign
 from .public import INSIDE, PublicTerm
 from .separable import Separable

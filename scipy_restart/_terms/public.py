@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from .._core.problem import Layout
-from .._core.smooth import EPS, Array
 from .._core.term import Term
+from .._core.vectors import EPS, Array
 from .separable import Separable
 
 SLACK = 1e-9  # relative; lets a set admit its own rounded projections

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.smooth import EPS, PIECE, Array, Coefficient, inner, largest, some
-from .._core.term import Cell, Face, Term, loosened, part_of
+from .._core.term import Face, Orthant, Term, free_face, part_of
+from .._core.vectors import EPS, PIECE, Array, Coefficient, inner, largest, some
 
 
 class Separable(Term):
@@ -86,7 +86,7 @@ class Separable(Term):
             total += inner(self.ridge * x, x) / 2
         return total
 
-    def held(self, x: Array) -> Array:
+    def active(self, x: Array) -> Array:
         """Return a mask of the variables that sit on a bound or a kink."""
         if not self.has_weight:
             return (x <= self.lower) | (x >= self.upper)
@@ -95,18 +95,18 @@ class Separable(Term):
         )
         return mask | (x <= self.lower) | (x >= self.upper) if self.has_box else mask
 
-    def cell(self, x: Array, g: Array) -> Cell:
+    def orthant(self, x: Array, g: Array) -> Orthant:
         """Return the cell that steepest descent from `x` stays in."""
         if self.has_ridge:
             g = g + self.ridge * x
         if not self.has_weight:
-            return Cell(g, self.lower, self.upper)
+            return Orthant(g, self.lower, self.upper)
         side = np.sign(np.where(x == 0, -g, x))
         side[side == 0] = 1
         kinked = side * self.weight
         lower = np.where(kinked > 0, np.maximum(self.lower, 0.0), self.lower)
         upper = np.where(kinked < 0, np.minimum(self.upper, 0.0), self.upper)
-        return Cell(g + kinked, lower, upper)
+        return Orthant(g + kinked, lower, upper)
 
     def residual(self, x: Array, g: Array, step: Any = 1.0) -> Array:
         """Return the subgradient of f + h of least norm."""
@@ -129,14 +129,14 @@ class Separable(Term):
             else residual
         )
 
-    def metric(self, unit: Array) -> Array:
-        return unit
+    def metric(self, scale: Array) -> Array:
+        return scale
 
     def without_ridge(self) -> Separable:
         return Separable(self.weight, 0.0, self.lower, self.upper) if self.has_ridge else self
 
     def face(self, x: Array, g: Array, metric: Array) -> Face:
-        return loosened(self.cell(x, g), x)
+        return free_face(self.orthant(x, g), x)
 
     def subset(self, index: Array, x: Array | None = None) -> Separable:
         if self.is_uniform:

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import number, numeric_array
 from .._core.problem import Layout
-from .._core.smooth import EPS, Array, Coefficient, inner
-from .._core.term import Face, Term, loosened
+from .._core.term import Face, Term, free_face
+from .._core.vectors import EPS, Array, Coefficient, inner
 from .public import SLACK, PublicTerm, indicator, require_real
 from .separable import Separable
 
@@ -69,31 +69,31 @@ class CappedSimplex(Term):
         floors = box.lower * np.ones(v.size)
         return floors + onto_simplex(v - floors, step, max(self.total - floors.sum(), 0))
 
-    def metric(self, unit: Array) -> Array:
-        return unit
+    def metric(self, scale: Array) -> Array:
+        return scale
 
-    def held(self, x: Array) -> Array:
-        return self.box.held(x)
+    def active(self, x: Array) -> Array:
+        return self.box.active(x)
 
     def unblocked(self, move: Array) -> Array:
         return 0 * move
 
     def _multiplier(self, x: Array, g: Array, metric: Any) -> float:
         """Return the price of the sum, as the variables that can move best tell it."""
-        inside = ~self.box.held(x)
+        inside = ~self.box.active(x)
         if inside.any():
             say = inside * metric
             return inner(say, g) / say.sum()
         can_fall, can_rise = x > self.box.lower, x < self.box.upper
-        prices = [g[can_fall].max()] if can_fall.any() else []
-        prices += [g[can_rise].min()] if can_rise.any() else []
-        return float(np.mean(prices or 0.0))
+        multipliers = [g[can_fall].max()] if can_fall.any() else []
+        multipliers += [g[can_rise].min()] if can_rise.any() else []
+        return float(np.mean(multipliers or 0.0))
 
     def residual(self, x: Array, g: Array, step: Any = 1.0) -> Array:
         return self.box.residual(x, g - self._multiplier(x, g, step))
 
     def face(self, x: Array, g: Array, metric: Array) -> Face:
-        face = loosened(self.box.cell(x, g - self._multiplier(x, g, metric)), x)
+        face = free_face(self.box.orthant(x, g - self._multiplier(x, g, metric)), x)
         part, steps = self.subset(face.free, x), metric[face.free]
 
         def retract(values: Array) -> Array:

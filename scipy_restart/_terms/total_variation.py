@@ -12,8 +12,8 @@ from scipy.fft import dctn, idctn
 
 from .._core.checks import number, numeric_array
 from .._core.problem import Layout
-from .._core.smooth import EPS, ROUNDINGS, Array, Coefficient, inner
 from .._core.term import Term
+from .._core.vectors import EPS, ROUNDINGS, Array, Coefficient, inner
 from .public import PublicTerm, require_real
 from .separable import Separable
 

@@ -1,0 +1,132 @@
+"""A Wolfe line search along a direction's projection onto a cell."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.smooth import Point, Smooth
+from .._core.term import Orthant
+from .._core.vectors import CLEAR, Array
+from .._terms.separable import Separable
+
+SUFFICIENT_DECREASE = 1e-4
+FLATTENING = 0.9
+MAX_TRIALS = 20
+MAX_CREEPS = 3  # advances towards a wall; closer to it, the next step would have no room
+
+
+class Trial(NamedTuple):
+    alpha: float
+    point: Point
+    value: float  # of f + h
+    slope: float  # along the path; NaN if not computed
+
+
+def search(
+    f: Smooth, h: Separable, start: Point, orthant: Orthant, d: Array, alpha: float = 1.0
+) -> Point | None:
+    """Return a point on the path that is better than `start`, or None.
+
+    Where differences of the objective are below its noise, slopes decide alone. `start` itself
+    is returned if its gradient has been sharpened, and the direction is out of date.
+    """
+    g = f.gradient(start)
+    slope = float(orthant.slope.dot(d))
+    if h.has_faces:  # a variable that meets its face soon adds little
+        clipped = np.minimum(np.maximum(d, orthant.lower - start.x), orthant.upper - start.x)
+        slope = max(slope, projected) if (projected := orthant.slope.dot(clipped)) < 0 else slope
+    if not -math.inf < slope < 0:
+        return None
+    origin = low = Trial(0.0, start, f.value(start) + h.value(start.x), slope)
+    high: Trial | None = None
+    creeps = 0
+    for attempt in range(MAX_TRIALS):
+        ray = d * alpha
+        ray += start.x
+        x = np.minimum(np.maximum(ray, orthant.lower), orthant.upper) if h.has_faces else ray
+        if high is not None and np.array_equal(x, high.point.x):
+            alpha = (low.alpha + alpha) / 2
+            continue
+        if np.array_equal(x, low.point.x):
+            if high is not None:
+                break
+            alpha *= 100
+            continue
+
+        point = Point(x)
+        value = f.value(point) + h.value(x)
+        predicted = float(orthant.slope.dot(x - start.x)) if h.has_faces else alpha * slope
+        noise = f.noise(abs(f.value(start)) + abs(origin.value - f.value(start)))
+        if -predicted < noise:  # sums that cancel are rougher than their size suggests
+            noise *= 16
+        ceiling = min(origin.value + SUFFICIENT_DECREASE * min(predicted, 0), low.value)
+        fell = -math.inf < value <= ceiling + noise
+        if not fell and attempt > 1 and low is origin and f.sharpen(start):
+            return start
+
+        slope_here = math.nan
+        if fell and f.differenced and -predicted > CLEAR * noise:
+            # A parabola gives the slope, and spares a costly gradient.
+            slope_here = (2 * (value - origin.value) - predicted) / alpha
+        elif fell or (math.isfinite(value) and not f.differenced):
+            change = f.gradient(point) - g
+            if h.has_ridge:
+                change += h.ridge * (x - start.x)
+            unclipped = d * (x == ray) if h.has_faces else d
+            slope_here = float(change.dot(unclipped) + orthant.slope.dot(unclipped))
+        trial = Trial(alpha, point, value, slope_here)
+
+        is_flat = abs(slope_here) <= FLATTENING * -slope
+        is_past = 0 <= slope_here < math.inf and attempt >= 2 and value < ceiling - noise
+        if fell and (is_flat or is_past) and f.is_finite(point):
+            return point
+        if fell and slope_here < 0:
+            previous, low, creeps = low, trial, creeps + (high is not None)
+            if creeps > MAX_CREEPS and value < origin.value - noise:
+                break
+        else:
+            high = trial
+        if high is None:
+            alpha = _extrapolate(previous, low)
+        else:
+            # A wall makes every model stay close to the low end.
+            least = 0.5 if creeps and low is trial else 0.0
+            alpha = max(
+                _interpolate(low, high, noise), low.alpha + least * (high.alpha - low.alpha)
+            )
+            alpha *= (
+                0.5**attempt if low is origin and attempt > 2 and not math.isfinite(value) else 1
+            )
+    is_better = low.value < origin.value - f.noise(origin.value) and f.is_finite(low.point)
+    return low.point if is_better else None
+
+
+def _extrapolate(previous: Trial, low: Trial) -> float:
+    """Return where the slope would reach zero, within a few times the present step."""
+    rise = low.slope - previous.slope
+    if rise <= 0:
+        return low.alpha * (4 if previous.alpha == 0 else 10)
+    root = low.alpha - low.slope * (low.alpha - previous.alpha) / rise
+    return min(max(root, 2 * low.alpha), 100 * low.alpha)
+
+
+def _interpolate(low: Trial, high: Trial, noise: float) -> float:
+    """Return the minimiser of a model through both trials, kept inside the bracket."""
+    width = high.alpha - low.alpha
+    a, b, rise = low.slope * width, high.slope * width, high.value - low.value
+    if not math.isfinite(rise):
+        return low.alpha + 0.2 * width
+    if abs(rise) <= noise and b > 0:
+        share = a / (a - b)
+    else:
+        share = quadratic = -a / (2 * (rise - a)) if rise > a else 0.5
+        z = a + b - 3 * rise
+        discriminant = z * z - a * b
+        if 0 <= discriminant < math.inf and (root := math.sqrt(discriminant)) * 2 + b - a > 0:
+            cubic = 1 - (b + root - z) / (b - a + 2 * root)
+            # After a steep rise the cubic stays too far out (Moré and Thuente).
+            share = (cubic + quadratic) / 2 if rise > 0 and cubic > quadratic else cubic
+    return low.alpha + width * min(max(share, 0.01), 0.9)

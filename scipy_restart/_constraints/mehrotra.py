@@ -1,0 +1,119 @@
+"""Mehrotra's interior-point method, for guesses at the active set of a subproblem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.vectors import Array, largest
+from .kkt import CompactHessian, factor
+from .rows import Jacobian
+
+DEAREST = 1e10  # price, over the magnitude of the problem; rows that ask for more are contradictory
+FARTHEST = 1e15  # times that magnitude: such an end is as good as none
+GUESS_AT = 1e-8, 1e-12, 1e-16, 1e-22  # shares of the first gap
+MAX_STEPS = 80
+TO_BOUNDARY = 0.995
+SIDES = np.array([[1.0], [-1.0]])
+
+
+class Hinges(NamedTuple):
+    """The ends of the variables and then of the rows; and the variables' l1 and ridge terms."""
+
+    lower: Array
+    upper: Array
+    kink: Array
+    weight: Array
+    ridge: Array
+
+
+def central_path(
+    B: CompactHessian,
+    J: Jacobian,
+    slope: Callable[[Array, Array], Array],
+    hinges: Hinges,
+    magnitude: float,
+    regularisation: Array,
+) -> Iterator[tuple[Array, Array]]:
+    """Yield ever better moves and prices.
+
+    A bound, a row's end and an l1 kink are all one thing: a hinge on an entry of (z, J z), whose
+    price has a floor and a cap. `room` is the way to those two, and `slack` their multipliers.
+    """
+    m, n = J.shape
+    which, at, room, slack, multiplier = _start(hinges, magnitude)
+    if not which.size:
+        return
+    z, everything, goals = np.zeros(n), np.arange(n), list(GUESS_AT)
+    used = np.unique(which[which >= n]) - n
+
+    def summed(values: Array) -> Array:
+        return np.bincount(which, values, n + m)
+
+    def direction(target: Array) -> tuple[Array, Array, Array, float]:
+        pushes = target / room
+        pull = (values + pushes[0] - pushes[1]) * penalty
+        total = summed(pull)
+        found = solve(np.append(-residual - total[:n], -total[n + used] / firm[n + used]))
+        moves = np.append(found[:n], J @ found[:n])
+        change = pull + penalty * moves[which]
+        # A firm row's price comes from the solve, and not from a difference that has cancelled.
+        error = np.zeros(n + m)
+        error[n + used] = (found[n:] - summed(change)[n + used]) / firm[n + used]
+        change += penalty * error[which]
+        ds = pushes - slack * (1 + SIDES * change / room)
+        fastest = -min((ds / slack).min(), (SIDES * change / room).min())
+        return found[:n], change, ds, TO_BOUNDARY / max(fastest, TO_BOUNDARY)
+
+    left = 1.0  # of the first residuals
+    for _ in range(MAX_STEPS):
+        multipliers, gap = summed(multiplier), float((room * slack).mean())
+        if max(gap / magnitude**2, left) <= goals[0]:
+            yield z, multipliers[n:]
+            if not (goals := [goal for goal in goals if goal < max(gap / magnitude**2, left)]):
+                return
+        if largest(multiplier) > DEAREST * magnitude / 2:
+            break
+        values, residual = (
+            np.append(z, J @ z)[which] - at,
+            slope(z, multipliers[n:]) + multipliers[:n],
+        )
+        penalty = 1 / (slack / room).sum(axis=0)
+        firm = summed(penalty)
+        try:
+            solve = factor(
+                B,
+                J,
+                everything,
+                firm[:n] + hinges.ridge,
+                used,
+                1 / firm[n + used] + regularisation[used],
+            )
+        except np.linalg.LinAlgError:
+            break
+        _, change, ds, reach = direction(0 * room)
+        centring = (((room + reach * SIDES * change) * (slack + reach * ds)).mean() / gap) ** 3
+        dz, change, ds, reach = direction(centring * gap - reach * SIDES * change * ds)
+        if not largest(dz) + largest(ds) < np.inf:
+            break
+        z, multiplier, left = z + reach * dz, multiplier + reach * change, left * (1 - reach)
+        room, slack = room + reach * SIDES * change, slack + reach * ds
+    yield z, summed(multiplier)[n:]
+
+
+def _start(hinges: Hinges, magnitude: float) -> tuple[Array, Array, Array, Array, Array]:
+    """Return each hinge's entry and place, and a start at which all products are magnitude^2."""
+    lower, upper, kink, weight, _ = hinges
+    is_equal, far, cap = lower == upper, FARTHEST * magnitude, DEAREST * magnitude
+    kinds = is_equal, ~is_equal & (lower > -far), ~is_equal & (upper < far), weight > 0
+    equal, below, above, kinked = map(np.flatnonzero, kinds)
+    which = np.concatenate([equal, below, above, kinked])
+    at = np.concatenate([lower[equal], lower[below], upper[above], kink[kinked]])
+    counts = [index.size for index in (equal, below, above, kinked)]
+    side = np.repeat([0.0, -1.0, 1.0, 0.0], counts)
+    multiplier = side * magnitude**2 / (np.maximum(side * at, 0) + magnitude)
+    room = np.where(side * SIDES > 0, np.abs(multiplier), cap)
+    room[:, which.size - kinked.size :] = weight[kinked]
+    return which, at, room, magnitude**2 / room, multiplier

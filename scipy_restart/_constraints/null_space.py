@@ -1,0 +1,135 @@
+"""The objective along the constraints that hold, as a problem with bounds alone."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._core.smooth import Point, Smooth
+from .._core.term import Orthant
+from .._core.vectors import Array, inner
+from .._probes.line import Surroundings
+from .._terms.separable import Separable
+from .lagrangian import Lagrangian
+from .rows import dense, row_norms
+
+# Of a row: what elimination may leave of it by errors alone, in a given and a differenced Jacobian.
+# Too high is safe: a row that is dropped only leaves the probes more freedom.
+DEPENDENT = 1e-7, 1e-3
+STRAIGHT = 0.1  # of a probe's length: if a row curves away by more, the probe says nothing
+
+
+class NullSpace(Smooth):
+    """Each constraint that holds is solved, to first order, for one variable that has room.
+
+    The coordinates are the other variables, and the values of the inequalities that hold. The
+    Lagrangian makes the objective right to second order in them.
+    """
+
+    def __init__(self, L: Lagrangian, h: Separable, scale: Array, reach: float) -> None:
+        """A probe is expected to move about `reach` units."""
+        super().__init__()
+        rows, centre = L.rows, L.centre
+        x, c, J = centre.x, rows.values(centre), dense(rows.jacobian(centre))
+        self.L, self.h, self.J, self.scale, self.norms = L, h, J, scale, row_norms(J, scale)
+        self.precision, self.differenced = L.precision, L.differenced
+        self.noise_level, self.noise_measured_at = L.noise_level, L.noise_measured_at
+        _, lower, upper = h.orthant(x, L.gradient(L.over(centre)))
+        self.ends = lower * np.ones(x.size), upper * np.ones(x.size)
+        self.sides = np.where(self.ends[0] >= 0, 1.0, -1.0)
+        self.dependent = DEPENDENT[rows.is_differenced]
+        is_roomy = np.minimum(x - lower, upper - x) > reach * scale
+        is_firm = (rows.lower == rows.upper) | (L.multipliers != 0)
+        is_near = np.minimum(c - rows.lower, rows.upper - c) <= reach * self.norms
+        order = np.append(np.flatnonzero(is_firm), np.flatnonzero(is_near & ~is_firm))
+        solved, basic = _pivots(J[order] * (scale * is_roomy), self.dependent)
+        solved = order[solved]
+        others = np.setdiff1d(np.flatnonzero(h.lower < h.upper * np.ones(x.size)), basic)
+        is_slack = rows.lower[solved] < rows.upper[solved]
+        slacks = solved[is_slack]
+
+        self.Z = np.zeros((x.size, others.size + slacks.size))  # the move in x for each coordinate
+        self.Z[others, range(others.size)] = 1
+        if basic.size:
+            pushes = np.hstack([-J[solved][:, others], np.eye(solved.size)[:, is_slack]])
+            self.Z[basic] = np.linalg.solve(J[solved][:, basic], pushes)
+        self.tilt = np.append(np.zeros(others.size), -L.multipliers[slacks])
+        pressed = c - rows.distance(centre, L.multipliers)
+        here = np.append(x[others], np.clip(pressed, rows.lower, rows.upper)[slacks])
+        self.origin = Point(here, notes={"under": L.over(centre)})
+        self.lower = np.append(self.ends[0][others], rows.lower[slacks])
+        self.upper = np.append(self.ends[1][others], rows.upper[slacks])
+        # What else limits a probe: the basic variables' bounds, and the rows that are far off.
+        far = ~is_near & ~is_firm
+        self.walls = np.concatenate([self.Z[basic], J[far] @ self.Z])
+        self.below = np.append((x - lower)[basic], (c - rows.lower)[far])
+        self.above = np.append((upper - x)[basic], (rows.upper - c)[far])
+
+    def lifted(self, point: Point) -> Point:
+        """Return the Lagrangian's point."""
+
+        def lift() -> Point:
+            x = self.L.centre.x + self.Z @ (point.x - self.origin.x)
+            return Point(np.minimum(np.maximum(x, self.ends[0]), self.ends[1]))
+
+        lifted: Point = point.recall("under", lift)
+        return lifted
+
+    def near(self, x: Array) -> Point:
+        return Point(np.clip(x, self.lower, self.upper))
+
+    def value(self, point: Point) -> float:
+        if point.f is None:
+            lifted, tilt = self.lifted(point), inner(self.tilt, point.x - self.origin.x)
+            point.f = self.L.value(lifted) + self.h.value(lifted.x) + tilt
+        return point.f
+
+    def gradient(self, point: Point) -> Array:
+        if point.g is None:
+            lifted, h = self.lifted(point), self.h
+            g = self.L.gradient(lifted) + h.weight * self.sides + h.ridge * lifted.x
+            point.g = g @ self.Z + self.tilt
+        return point.g
+
+    def noise(self, f: float) -> float:
+        return super().noise(f) + self.L.rounding
+
+    def is_credible(self, point: Point) -> bool:
+        """Tell whether the point is so nearly feasible that its value speaks for feasible ones."""
+        L, there = self.L, self.L.under(self.lifted(point))
+        move, c = there.x - L.centre.x, L.rows.values(L.centre)
+        allowed = L.rows.violation(L.centre) + L.rows.rounding(L.centre)
+        terms = self.norms * np.linalg.norm(move / self.scale)
+        is_tangent = np.abs(L.rows.excess(c + self.J @ move)) <= allowed + self.dependent * terms
+        return bool((is_tangent & (L.rows.violation(there) <= allowed + STRAIGHT * terms)).all())
+
+
+class TangentSurroundings(Surroundings):
+    def __init__(self, f: NullSpace, curvature: float, limit: float) -> None:
+        super().__init__(
+            f, f.origin, Orthant(f.gradient(f.origin), f.lower, f.upper), 0.0, curvature, limit
+        )
+        self.tangent = f
+
+    def room(self, direction: Array) -> float:
+        f = self.tangent
+        speeds = f.walls @ direction
+        reaches = np.abs(np.where(speeds > 0, f.above, f.below) / speeds)
+        return min(super().room(direction), float(reaches.min(initial=math.inf, where=speeds != 0)))
+
+    def believe(self, there: Point) -> None:
+        if self.tangent.is_credible(there):
+            super().believe(there)
+
+
+def _pivots(A: Array, dependent: float) -> tuple[Array, Array]:
+    """Return independent rows, the earlier ones first, and a column for each."""
+    sizes, rows, columns = np.abs(A).max(axis=1, initial=0), [], []
+    for i, row in enumerate(A):
+        j = np.abs(row).argmax()
+        if abs(row[j]) > dependent * sizes[i]:
+            rows.append(i)
+            columns.append(j)
+            A[i + 1 :] -= np.outer(A[i + 1 :, j] / row[j], row)
+    return np.array(rows, int), np.array(columns, int)

@@ -1,0 +1,148 @@
+"""Sequential quadratic programming: the polish's step, with the constraints linearised into it."""
+
+from __future__ import annotations
+
+import math
+
+from .._core.outcome import Outcome
+from .._core.smooth import Point
+from .._core.vectors import Array
+from .._driver.run import PROGRESS
+from .._model.bfgs import MOST_VARIABLES
+from .._terms.separable import Separable
+from .curvature import first_curvature
+from .merit import Merit
+from .state import SQPState
+from .subproblem import Step, Subproblem
+from .verdict import Finding, ResidualBound, survey_tangent
+
+SHORT = 1e-3  # of a step: an infeasible run that cuts it this far is misled by its linearisation
+MOST_SHORT = 3
+PATIENCE = 4  # tests in a row that may fail with nothing gained between them
+MOST_IDLE = 10  # steps without a gain, on few variables
+# How far a step may violate a constraint, over its size: less after each stray into a worse valley.
+LEEWAYS = 10.0, 0.2, 4e-3, 1e-4
+AIM = 0.1  # of the limit, for the model's estimate: a test that fails costs more than a step
+WORTH_A_STEP = 1e-7  # of the limit; with less left, a last step would not change x noticeably
+
+
+class Steps:
+    def __init__(self, state: SQPState, h: Separable) -> None:
+        self.state, self.h, self.rows, self.f = state, h, state.rows, state.problem.smooth
+        self.is_small = state.point.x.size <= MOST_VARIABLES
+        self.bound = ResidualBound(state, h)
+        self.failures, self.failed_at, self.aim = 0, math.inf, AIM if self.is_small else 1.0
+        self.has_followed, self.strays = False, 0
+        self._begin()
+
+    def _begin(self) -> None:
+        self.curvature = first_curvature(self.state, self.h)
+        self.merit = Merit(self.state, LEEWAYS[self.strays])
+        self.idle, self.short, self.least = 0.0, 0, math.inf
+
+    def finish(self) -> Outcome:
+        state, rows = self.state, self.rows
+        while True:
+            subproblem, step = self._plan()
+            point, is_feasible = state.point, rows.is_feasible(state.point)
+            is_stalled = self.idle > MOST_IDLE + (0 if self.is_small else state.record.nit // 4)
+            is_misled = (is_stalled or self.short >= MOST_SHORT) and not is_feasible
+            if is_misled or not step.is_consistent:
+                state.restore(subproblem.B.scale)
+                self._begin()
+                continue
+            state.multipliers = step.multipliers
+            state.note()
+            if state.meets_gtol():
+                return Outcome.GTOL
+            finding = self._estimate(step, subproblem.B.scale)
+            left, limit = finding.left + state.slack_value(), state.limit(finding.limit)
+            is_due = left <= self.aim * limit and state.settings.gtol is None
+            if is_feasible and (is_due or is_stalled):
+                if outcome := self._test(subproblem, is_stalled):
+                    return outcome
+                if state.point is not point:
+                    continue
+                subproblem, step = self._plan()
+            found, share = self.merit.search(subproblem, step)
+            self.short += share < SHORT and not is_feasible
+            if found is None:
+                self.idle = math.inf
+                continue
+            gain = self.merit.value(point) - self.merit.value(found)
+            has_gained = left < self.least / 2 or (gain > limit and share > SHORT)
+            self.idle = 0 if has_gained else self.idle + 1
+            self.least = min(left, self.least)
+            self._advance(found, step, share)
+
+    def _plan(self) -> tuple[Subproblem, Step]:
+        rows, point, B = self.rows, self.state.point, self.curvature.hessian()
+        g, J, c = self.f.gradient(point), rows.jacobian(point), rows.values(point)
+        subproblem = Subproblem(B, self.h, point.x, g, J, rows.rounding(point))
+        return subproblem, subproblem.solve(rows.lower - c, rows.upper - c, self.state.multipliers)
+
+    def _advance(self, found: Point, step: Step, share: float) -> None:
+        state, old = self.state, self.state.point
+        before = self.f.gradient(old) + self.rows.jacobian(old).T @ step.multipliers
+        state.move_to(found, step.multipliers)
+        s, y = found.x - old.x, state.gradient() - before
+        self.curvature = self.curvature.learn(s, y, share, state.lagrangian())
+
+    def _estimate(self, step: Step, scale: Array) -> Finding:
+        state = self.state
+        limit = state.default_limit(state.test().resolution(state.point, scale))
+        is_modelled = self.is_small or (self.curvature.is_exact and step.is_optimal)
+        return Finding(
+            step.curvature / 2 if is_modelled else self.bound.at(scale, self.curvature.is_diagonal),
+            limit,
+        )
+
+    def _go_back(self, point: Point, multipliers: Array) -> Outcome | None:
+        """Start again from a better point, and stray less from the constraints."""
+        self.state.move_to(point, multipliers)
+        self.strays += 1
+        if self.strays == len(LEEWAYS):
+            return Outcome.NO_PROGRESS
+        self._begin()
+        return None
+
+    def _test(self, subproblem: Subproblem, is_stalled: bool) -> Outcome | None:
+        """Return how the run ends; or take in what was measured, and perhaps move."""
+        state, point = self.state, self.state.point
+        self.f.sharpen(point)
+        self.rows.sharpen(point)
+        if self.is_small:
+            finding = survey_tangent(state, self.h, subproblem.B, self.f.differenced or is_stalled)
+        else:
+            subproblem, step = self._plan()
+            state.multipliers = step.multipliers
+            scale = state.lagrangian().measured_scales(subproblem.B.scale, samples=2)
+            self.curvature.offer(scale)
+            finding = self._estimate(step, scale)
+        value, left = state.problem.objective(point), finding.left + state.slack_value()
+        limit = state.limit(finding.limit)
+        if is_stalled:
+            limit = max(limit, finding.limit, state.test().last_resort(value))
+        if finding.basis is not None and len(finding.basis):
+            self.curvature = self.curvature.adopt(finding.basis)
+        stake = max(limit, left) if is_stalled and left < math.inf else limit
+        has_gained = value < self.failed_at - PROGRESS * stake
+        # Probes are not quite feasible, so a lower one may only lead back here.
+        is_refuted = self.has_followed and abs(value - self.failed_at) <= AIM * limit
+        if left <= limit and state.best is not None and state.is_beaten(limit):
+            return self._go_back(*state.best)
+        if left <= limit and (finding.lower is None or is_refuted):
+            if self.is_small and left > WORTH_A_STEP * limit:
+                step = self._plan()[1]
+                if self.merit.allows(end := Point(step.end), PROGRESS * limit):
+                    state.move_to(end, step.multipliers)
+            return state.converged()
+        self.failures = 1 if has_gained else self.failures + 1
+        self.failed_at = min(value, self.failed_at)
+        self.aim, self.idle, self.least = max(self.aim * AIM, AIM**4), 0, math.inf
+        if self.failures > PATIENCE:
+            return Outcome.NO_PROGRESS
+        self.has_followed = finding.lower is not None and state.is_finite(finding.lower)
+        if finding.lower is not None and self.has_followed:
+            state.move_to(finding.lower, state.multipliers)
+        return None

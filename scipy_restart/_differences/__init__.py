@@ -1,0 +1,1 @@
+"""Derivatives by finite differences that stay inside the bounds."""

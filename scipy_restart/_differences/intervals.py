@@ -1,0 +1,198 @@
+"""Steps for finite differences, which follow the shape of f and not the size of x."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.smooth import Point, Smooth
+from .._core.vectors import EPS, Array, Coefficient, inner
+from .._probes.noise import SHORTENING, measure_noise
+
+FIRST_STEP = 1e-5  # right for a variable of ordinary size; a wrong one costs a few more values
+ABOVE_NOISE = 1e2, 1e6  # the range of a second difference, over the noise in f
+SLOPE_SHARE = 1e-5  # where f is straight, the first difference is 1 / this times as large
+BAND = 1e-2, 1e3  # how far a response may miss its target and still serve
+MOST_CHANGE = 1e3  # of a step, from one trial to the next
+MAX_TRIALS = 12
+FARTHEST = 1e9  # times max(|x|, 1): a variable that f ignores up to here is unused
+ULPS = 16  # the least step, in units of the last place of x
+ODD_SHARE = 0.618  # of a step, for a second opinion that rounding cannot echo
+AGREEMENT = 0.05
+STAIRS = 300  # steps of a staircase that make it look smooth
+SUSPECT = 100  # curvature that grows by this factor as steps shrink may be noise
+NOISIEST = 1e-3  # of the objective's size; anything rougher is taken to be its true shape
+
+
+class Differences(NamedTuple):
+    """A parabola along each variable: f changes by first * t + second * t^2 / 2 at t steps."""
+
+    steps: Array
+    first: Array
+    second: Array  # inf if a value was not finite
+
+    @property
+    def response(self) -> Array:
+        return np.abs(self.second) + SLOPE_SHARE * np.nan_to_num(np.abs(self.first))
+
+    def agrees_with(self, other: Differences) -> Array:
+        share = other.steps / self.steps
+        miss = np.abs(share * self.first - other.first) + np.abs(
+            share**2 * self.second - other.second
+        )
+        return miss < AGREEMENT * (np.abs(other.first) + np.abs(other.second))
+
+
+Measure = Callable[[Point, Array, Array], Differences]  # at a point, for an index, with steps
+
+
+class Intervals:
+    """Keeps each variable's curvature, and from it the steps at which f responds clearly."""
+
+    def __init__(self, f: Smooth, n: int, least_share: float) -> None:
+        self.f = f
+        self.least_share = least_share  # of x: the precision that it came in
+        self.least_step: Coefficient = 0.0
+        self.stiffness = np.zeros(n)  # the response over the squared step; 0 if unknown or none
+        self.rounding = 0.0  # what rounding x inside of f may add to the noise
+        self.curvature = np.zeros(n)  # the second derivative
+        self.ceiling = np.full(n, np.inf)  # on steps, where longer ones have met only rounding
+        self.ceiling_at = np.zeros(n)
+        self.steps: Array | None = None
+        self.calm = np.full(n, np.inf), np.zeros(n)  # the least stiffness of late, and its step
+        self.first_value: float | None = None
+        self.promise = math.inf  # the decrease that the latest differences had in sight
+
+    def scales(self) -> Array:
+        return np.where(self.stiffness > 0, self.stiffness**-0.5, np.inf)
+
+    def least_steps(self, x: Array) -> Array:
+        return np.maximum(ULPS * self.least_share * np.abs(x), self.least_step)
+
+    def size(self, value: float) -> float:
+        """Return the size of f without any constant that was added to it."""
+        assert self.first_value is not None
+        if not value:
+            return self.promise if self.promise < math.inf else 0.0
+        return min(abs(value), abs(self.first_value - value) + self.promise)
+
+    def noise(self, point: Point) -> float:
+        value, size = self.f.value(point), self.size(self.f.value(point))
+        return self.f.noise(value or size) + self.rounding
+
+    def target(self, point: Point) -> float:
+        """Return the response that balances noise against the third derivative."""
+        noise = self.noise(point)
+        ratio = (self.size(self.f.value(point)) / noise) ** 0.4 if noise else 0.0
+        return noise * min(max(ratio, ABOVE_NOISE[0]), ABOVE_NOISE[1])
+
+    def forward_steps(self, point: Point) -> Array:
+        assert self.steps is not None
+        steps = np.minimum(2 * math.sqrt(self.noise(point)) * self.scales(), self.steps)
+        return np.maximum(steps, self.least_steps(point.x))
+
+    def calibrate(self, point: Point, index: Array, measure: Measure) -> Array:
+        """Return the slopes of the variables in `index`, from steps that are tried until right."""
+        x, slopes = point.x, np.zeros(point.x.size)
+        if self.first_value is None:
+            self.first_value = self.f.value(point)
+        # That was measured where f may have been far steeper.
+        self.rounding = min(self.rounding, self.size(self.f.value(point)) / ABOVE_NOISE[0] ** 2)
+        self.ceiling[np.abs(x - self.ceiling_at) > MOST_CHANGE * self.ceiling] = np.inf
+        least, widest = self.least_steps(x), (self.f.upper - self.f.lower) / 2
+        most = np.minimum(
+            np.minimum(FARTHEST * np.maximum(np.abs(x), 1), widest), np.maximum(self.ceiling, least)
+        )
+        if self.steps is None:
+            self.steps = np.maximum(FIRST_STEP, MOST_CHANGE * least)
+        elif target := self.target(point):
+            self.steps = np.where(self.stiffness > 0, math.sqrt(target) * self.scales(), self.steps)
+        steps = self.steps = np.minimum(np.maximum(self.steps, least), most)
+        first_steps = steps.copy()
+        short, long = np.zeros(x.size), np.full(x.size, np.inf)
+        promises, is_smooth = np.zeros(x.size), np.ones(x.size, bool)
+        for _ in range(MAX_TRIALS):
+            found = measure(point, index, steps[index])
+            response, is_finite = found.response, np.isfinite(found.second)
+            slopes[index] = found.first / found.steps
+            is_smooth[index] &= is_finite
+            self.curvature[index] = np.where(is_finite, found.second / found.steps**2, 0)
+            self.stiffness[index] = np.where(is_finite, response / found.steps**2, 0)
+            promises[index] = np.where(is_finite & (response > 0), found.first**2 / response, 0)
+            self.promise = float(promises.sum())
+            if self._found_noise(point):
+                short[:], long[:] = 0, np.inf
+            miss = response / (
+                self.target(point) or np.where(is_finite & (response > 0), response, 1)
+            )
+            is_short, is_long = miss < BAND[0], miss > BAND[1]
+            short[index[is_short]], long[index[is_long]] = (
+                steps[index[is_short]],
+                steps[index[is_long]],
+            )
+            tried = steps[index] * np.clip(miss**-0.5, 1 / MOST_CHANGE, MOST_CHANGE)
+            low, high = short[index], long[index]
+            tried = np.where((low < tried) & (tried < high), tried, np.sqrt(low * high))
+            tried = np.minimum(np.maximum(tried, least[index]), most[index])
+            # A bracket that has closed holds a jump; the step stays at its far side.
+            is_open = (high > 4 * low) | (is_short & is_smooth[index])
+            again = (is_short | is_long) & is_open & (tried != steps[index])
+            index = index[again]
+            steps[index] = np.where(high > 4 * low, tried, high)[again]
+            if not index.size:
+                break
+        grown = np.flatnonzero((steps >= MOST_CHANGE * first_steps) & (self.stiffness > 0))
+        if grown.size:
+            self._verify(point, grown, slopes, measure)
+        ulps = EPS * np.abs(x)
+        rounding = inner(ulps, np.abs(slopes) + self.stiffness * ulps)
+        self.rounding = rounding if rounding < math.inf else 0.0
+        return slopes
+
+    def _verify(self, point: Point, index: Array, slopes: Array, measure: Measure) -> None:
+        """Check that steps which had to grow a long way met a parabola, and not rounding."""
+        assert self.steps is not None
+        steps = self.steps[index]
+        known = Differences(steps, slopes[index] * steps, self.curvature[index] * steps**2)
+        index = index[~known.agrees_with(measure(point, index, ODD_SHARE * steps))]
+        if not index.size:
+            return
+        # A staircase looks smooth from farther off. Rounding that grows with x never does.
+        steps = np.minimum(STAIRS * self.steps, (self.f.upper - self.f.lower) / 2)[index]
+        wide = measure(point, index, steps)
+        is_stairs = wide.agrees_with(measure(point, index, ODD_SHARE * steps))
+        if is_stairs.any():
+            move = np.zeros(slopes.size)
+            move[index] = steps * is_stairs
+            measure_noise(self.f, point, self.f.inward(point.x, move))
+        slopes[index] = np.where(is_stairs, wide.first / steps, 0)
+        self.stiffness[index] = np.where(is_stairs, wide.response / steps**2, 0)
+        self.curvature[index] = 0
+        unused = index[~is_stairs]
+        self.ceiling_at[unused] = point.x[unused]
+        self.ceiling[unused] = self.steps[unused] = self.steps[unused] / MOST_CHANGE**2
+
+    def _found_noise(self, point: Point) -> bool:
+        """Measure the noise if shorter steps keep finding more curvature, as they do in noise."""
+        assert self.steps is not None
+        f, (stiffness, steps) = self.f, self.calm
+        is_suspect = (self.stiffness > SUSPECT * stiffness) & (self.steps < steps)
+        is_reset = (self.stiffness > 0) & (is_suspect | (self.stiffness < stiffness))
+        self.calm = (
+            np.where(is_reset, self.stiffness, stiffness),
+            np.where(is_reset, self.steps, steps),
+        )
+        if not is_suspect.any():
+            return False
+        before, value = (f.noise_level, f.noise_measured_at), f.value(point)
+        is_rougher = measure_noise(f, point, f.inward(point.x, SHORTENING * steps * is_suspect))
+        assert self.first_value is not None
+        if is_rougher and f.noise_level <= NOISIEST * max(
+            abs(value), abs(self.first_value - value)
+        ):
+            return True
+        f.noise_level, f.noise_measured_at = before
+        return False

@@ -1,0 +1,187 @@
+"""A constraint's Jacobian by central differences that stay inside the bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._constraints.rows import Jacobian
+from .._core.checks import flat, numeric_array
+from .._core.vectors import EPS, ROUNDINGS, Array
+from .._terms.separable import Separable
+from .gradient import IMAGINARY_STEP
+from .intervals import FARTHEST, FIRST_STEP, MOST_CHANGE, SLOPE_SHARE, ULPS
+
+TARGET = 1e5  # second difference over the noise, which balances that against the third derivative
+BAND = 1e-2, 1e3  # how far a response may miss the target and still serve
+BENT = 1e-4  # second difference over the first, up to which a long step does no harm
+MAX_TRIALS = 8
+MEMORY = 1e-3  # of a value's largest size so far: constants that cancel in it may be that large
+SAME = 1e-9  # relative: Jacobians at two points that agree so well are taken to be constant
+
+
+class DifferencedJacobian:
+    """Each variable's step follows the response of the constraint, and not the size of x."""
+
+    def __init__(
+        self,
+        values: Callable[[Array], Array],
+        box: Separable,
+        shape: tuple[int, int],
+        precision: float,
+        given: Any,
+        name: str,
+    ) -> None:
+        self.values, self.shape, self.is_complex = values, shape, given.jac == "cs"
+        # Coarser values need longer steps, but cannot afford as many digits.
+        self.precision, self.target = precision, TARGET * (EPS / precision) ** 0.4
+        self.slope_share = SLOPE_SHARE * (precision / EPS) ** 0.3
+        self.lower, self.upper = (np.broadcast_to(end, shape[1]) for end in (box.lower, box.upper))
+        self.relative = given.finite_diff_rel_step
+        if self.relative is not None:
+            name_of_step = f"{name[1:-1]}.finite_diff_rel_step"
+            self.relative = flat(
+                name_of_step, numeric_array(name_of_step, self.relative), shape[1:]
+            )
+        self.pattern = _pattern(given.finite_diff_jac_sparsity, shape, name)
+        movable = np.flatnonzero(self.lower < self.upper)
+        self.groups = movable[:, None] if self.pattern is None else _groups(self.pattern, movable)
+        self.steps = np.full(shape[1], FIRST_STEP)
+        self.sizes = np.zeros(shape[0])
+        self.known: tuple[Array, Array, Jacobian] | None = None  # x, the values and the Jacobian
+        self.is_constant = self.is_carried = False
+
+    def at(self, x: Array, values: Array) -> Jacobian:
+        """Return the Jacobian; the last one, if the constraint has been and still is straight."""
+        if self.known is not None and self.is_constant:
+            old, old_values, J = self.known
+            allowed = abs(J) @ (SAME * np.abs(x - old) + ROUNDINGS * self.precision * np.abs(x))
+            if (np.abs(values - old_values - J @ (x - old)) <= allowed + self._noise(values)).all():
+                self.is_carried = True
+                return J
+        J = self._measure(x, values)
+        self.is_constant = self.known is not None and bool(
+            (abs(J - self.known[2]) @ self.steps <= SAME * abs(J) @ self.steps).all()
+        )
+        self.known, self.is_carried = (x, values, J), False
+        return J
+
+    def forget(self) -> bool:
+        self.is_constant = self.is_constant and not self.is_carried
+        return self.is_carried
+
+    def _noise(self, size: Array) -> Array:
+        return self.precision * np.maximum(np.abs(size), MEMORY * self.sizes)
+
+    def _measure(self, x: Array, values: Array) -> Jacobian:
+        """Work on J', entry by entry: all of them, or those of the pattern."""
+        (m, n), pattern = self.shape, self.pattern
+        scale = np.maximum(np.abs(x), 1)
+        least, most = ULPS * self.precision * np.abs(x), FARTHEST * scale
+        most = np.minimum(most, (self.upper - self.lower) / 3)
+        steps = self.steps if self.relative is None else np.abs(self.relative) * scale
+        steps = np.minimum(np.maximum(steps, MOST_CHANGE * least), most)
+        first, second = np.zeros((2, n, m) if pattern is None else (2, pattern.nnz))
+        is_open, ceiling = np.ones(n, bool), most
+        for _ in range(MAX_TRIALS):
+            for group in self.groups:
+                if is_open[group].any():
+                    self._parabolas(x, values, group, steps[group], first, second)
+            divisors = np.where(steps > 0, steps, 1)
+            if pattern is None:
+                J = (first / divisors[:, None]).T
+            else:
+                data = first / divisors.repeat(np.diff(pattern.indptr))
+                J = scipy.sparse.csc_array((data, pattern.indices, pattern.indptr), self.shape)
+            size = np.abs(values) + np.nan_to_num(abs(J) @ np.abs(x), posinf=0)
+            if self.is_complex or self.relative is not None:
+                break
+            miss, is_bent = self._misses(np.abs(first), np.abs(second), self._noise(size))
+            # A variable that is unused once is not searched for again.
+            is_short = (miss < BAND[0]) & ((miss > 0) | (self.known is None))
+            ceiling = np.where(is_bent, steps / 4, ceiling)
+            tried = steps * np.clip(miss**-0.5, 1 / MOST_CHANGE, MOST_CHANGE)
+            tried = np.maximum(np.minimum(tried, ceiling), least)
+            is_open = (is_bent & (tried < steps)) | (is_short & (tried > steps))
+            if not is_open.any():
+                break
+            steps = np.where(is_open, tried, steps)
+        self.steps = np.where(abs(J).sum(axis=0) > 0, steps, self.steps)
+        self.sizes = np.maximum(self.sizes, size)
+        return J if pattern is None else J.tocsr()
+
+    def _misses(self, first: Array, second: Array, noise: Array) -> tuple[Array, Array]:
+        """Return each variable's strongest response over its target, and if it is bent."""
+        pattern = self.pattern
+        noise = np.maximum(
+            noise if pattern is None else noise[pattern.indices], self.precision * first
+        )
+        miss = np.nan_to_num(
+            (second + self.slope_share * first) / (self.target * noise + 1e-300), nan=1e30
+        )
+        is_bent = ~((second <= BENT * first) | (second <= BAND[1] * self.target * noise))
+        if pattern is None:
+            return miss.max(axis=1, initial=0), is_bent.max(axis=1, initial=False)
+        columns = np.arange(self.shape[1]).repeat(np.diff(pattern.indptr))
+        strongest = np.zeros(self.shape[1])
+        np.maximum.at(strongest, columns, miss)
+        return strongest, np.bincount(columns, is_bent, self.shape[1]) > 0
+
+    def _parabolas(
+        self, x: Array, values: Array, group: Array, steps: Array, first: Array, second: Array
+    ) -> None:
+        """Fill in the first and second differences of variables that share no row."""
+
+        def rise(targets: Array) -> Array:
+            shifted = x.astype(targets.dtype)
+            shifted[group] = targets
+            return self.values(shifted) - values
+
+        entries, rows, own = group[0], slice(None), 0
+        if self.pattern is not None:
+            starts, counts = self.pattern.indptr[group], np.diff(self.pattern.indptr)[group]
+            own = np.arange(group.size).repeat(counts)  # type: ignore[assignment]
+            entries = np.arange(counts.sum()) + (starts - counts.cumsum() + counts)[own]
+            rows = self.pattern.indices[entries]
+        here = x[group]
+        if self.is_complex:
+            first[entries] = rise(here + 1j * IMAGINARY_STEP * steps).imag[rows] / IMAGINARY_STEP
+            return
+        above, below = self.upper[group] - here, here - self.lower[group]
+        inward = np.where(above >= below, steps, -steps)
+        near = here + np.where(np.minimum(above, below) >= steps, -inward, inward / 2)
+        far = here + inward
+        a, b = ((near - here) / steps)[own], ((far - here) / steps)[own]
+        slope_a, slope_b = rise(self._inside(near, group))[rows] / a, rise(far)[rows] / b
+        first[entries] = (slope_a * b - slope_b * a) / (b - a)
+        second[entries] = 2 * (slope_a - slope_b) / (a - b)
+
+    def _inside(self, targets: Array, group: Array) -> Array:
+        return np.minimum(np.maximum(targets, self.lower[group]), self.upper[group])
+
+
+def _pattern(given: Any, shape: tuple[int, int], name: str) -> Any:
+    if given is None:
+        return None
+    pattern = given if scipy.sparse.issparse(given) else np.atleast_2d(given)
+    if pattern.shape != shape:
+        raise ValueError(f"The `finite_diff_jac_sparsity` of {name} must have shape {shape}.")
+    return scipy.sparse.csc_array(pattern != 0)
+
+
+def _groups(pattern: Any, columns: Array) -> list[Array]:
+    """Give each column the first colour that none of its rows has met yet."""
+    met, colours = [0] * pattern.shape[0], []
+    starts, all_rows = pattern.indptr.tolist(), pattern.indices.tolist()
+    for j in columns.tolist():
+        rows, taken = all_rows[starts[j] : starts[j + 1]], 0
+        for i in rows:
+            taken |= met[i]
+        bit = ~taken & (taken + 1)
+        for i in rows:
+            met[i] |= bit
+        colours.append(bit.bit_length())
+    return [columns[np.equal(colours, colour)] for colour in sorted(set(colours))]

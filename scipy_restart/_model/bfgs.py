@@ -1,0 +1,161 @@
+"""A BFGS model of the inverse Hessian that forgets nothing, for few variables."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg.lapack import dgeqrf, dorgqr
+
+from .._core.problem import Evidence
+from .._core.term import Orthant
+from .._core.vectors import Array
+
+MOST_VARIABLES = 300  # a step takes n^2 operations, which up to here is little beside Python's own
+SPARE_ROWS = 20
+RECENT = 6  # pairs that are kept as they came, for the test of convergence
+MOST_BOOST = 1e3  # one pair is not trusted further
+FADING = 0.9  # of the older pairs' say in the units, at each new pair
+
+
+class BFGS:
+    """H = G'G, where G has rows of two kinds. As a square root, it resolves twice the digits.
+
+    The first n rows are what the pairs have left of the starting matrix, diag(unit^2). They are
+    kept apart so that the units can be fitted afresh at each step. The others hold what the
+    pairs have shown.
+    """
+
+    is_dense = True
+    doubted = 1.0  # a pair that shows less than this share of the curvature lowers all of it
+
+    def __init__(self, n: int, scale: Array | None = None) -> None:
+        self.n = self.size = n
+        self.rows = np.zeros((2 * n + SPARE_ROWS, n))
+        self.rows[:n] = np.eye(n)
+        self.weights = np.ones(len(self.rows))
+        self.scale = self.weights[:n]
+        self.count = 0
+        self.recent: deque[tuple[Array, Array]] = deque(maxlen=RECENT)  # newest first
+        self.moves2, self.changes2 = np.zeros(n), np.zeros(n)
+        if scale is not None:
+            self.scale[:] = scale
+            self.moves2, self.changes2 = scale**2 / n, scale**-2.0 / n
+
+    @classmethod
+    def from_evidence(cls, evidence: Evidence, fallback: Array) -> BFGS:
+        """Return the model that a survey has measured; variables it left out get units."""
+        assert evidence.scale is not None and evidence.basis is not None
+        n, basis = fallback.size, evidence.basis
+        is_covered = basis.any(axis=0)
+        model = cls(n, np.where(is_covered & np.isfinite(evidence.scale), evidence.scale, fallback))
+        model.rows[:n][is_covered] *= 0
+        model.size, model.count = n + len(basis), len(basis)
+        model.rows[n : model.size] = basis
+        return model
+
+    def start_at(self, step: float) -> None:
+        """Scale the units, so that with no pairs the model takes this gradient step."""
+        if not self.count:
+            self.scale *= math.sqrt(step)
+
+    def add(self, s: Array, y: Array) -> None:
+        """Remember a move and its change in the gradient, unless they show no curvature."""
+        curvature = float(s.dot(y))
+        if not 1e-300 < curvature < math.inf:
+            return
+        s, y, n = s * curvature**-0.5, y * curvature**-0.5, self.n
+        if self.size == len(self.rows):
+            self.rows[n : 2 * n] = _triangle(self.rows[n:])
+            self.size = 2 * n
+        rows = self.rows[: self.size]
+        image = rows @ y
+        # BFGS is slow to forget curvature that has since fallen, so all of it is lowered a bit.
+        seen = image * self.weights[: self.size]
+        if 0 < (ratio := float(seen.dot(seen))) < self.doubted:
+            boost = min(ratio**-0.5, MOST_BOOST)
+            rows[n:] *= boost
+            image[n:] *= boost
+        rows -= image[:, None] * s
+        self.rows[self.size] = s
+        self.size += 1
+        self.count += 1
+        self._fit_scales(s, y)
+
+    def _fit_scales(self, s: Array, y: Array) -> None:
+        self.moves2 = FADING * self.moves2 + s * s
+        self.changes2 = FADING * self.changes2 + y * y
+        shape = np.sqrt(np.sqrt(self.moves2) / np.sqrt(self.changes2))
+        if self.count < 2:
+            shape = self.scale
+        elif not 0 < shape.min() <= shape.max() < math.inf:
+            is_known = (shape > 0) & (shape < math.inf)
+            typical = np.median((shape / self.scale)[is_known]) if is_known.any() else 1.0
+            shape = np.where(is_known, shape, typical * self.scale)
+        change = y * shape
+        length = math.sqrt(change.dot(change))
+        if 1e-150 < length < 1e150:
+            self.scale[:] = shape / length
+
+    def root(self) -> Array:
+        return self.rows[: self.size] * self.weights[: self.size, None]
+
+    def triangle(self) -> Array:
+        """Return the triangular R with H = R'R."""
+        return _triangle(self.root())
+
+    def solver(self, free: Array) -> Callable[[Array], Array]:
+        G = self.root()
+        if not free.all():
+            Q = _orthonormal(G[:, ~free])
+            G = (G - Q @ (Q.T @ G)) * free
+        return lambda r: G @ r @ G
+
+    def basis(self, free: Array) -> Array:
+        order = np.argsort(free, kind="stable")
+        active = free.size - np.count_nonzero(free)
+        rows = np.empty((free.size - active, free.size))
+        rows[:, order] = _triangle(self.root()[:, order])[active:]
+        return rows[::-1]
+
+    def history(self, free: Array) -> None:
+        return None
+
+    def step(self, x: Array, orthant: Orthant, has_faces: bool) -> Array:
+        """Return a move towards the model's minimum that stays in the cell."""
+        slope, lower, upper = orthant
+        if not has_faces:
+            rows, weights = self.rows[: self.size], self.weights[: self.size]
+            return (rows @ slope * weights * -weights) @ rows
+        G, down, up = self.root(), lower - x, upper - x
+        active = ((down >= 0) & (slope >= 0)) | ((up <= 0) & (slope <= 0))
+        w, move = G @ (slope * ~active), np.zeros(x.size)
+        Q, k, newly = np.empty((x.size, len(G))), 0, active.copy()
+        # Follow Newton's step; hold each variable that meets a face, and turn.
+        while not active.all():
+            if count := int(np.count_nonzero(newly)):
+                columns = G[:, newly]
+                for _ in range(2 * bool(k)):  # twice is enough for orthogonality
+                    columns = columns - Q[:k].T @ (Q[:k] @ columns)
+                fresh = Q[k : k + count] = _orthonormal(columns).T
+                w, k = w - fresh @ w @ fresh, k + count
+            d = w @ G * (active - 1.0)
+            ends = np.where(d > 0, up, down)
+            reach = np.where(d == 0, np.inf, (ends - move) / d)
+            share = float(reach.min())
+            if not share < 1:
+                return move + d
+            newly = reach <= share
+            move, w = np.where(newly, ends, move + share * d), (1 - share) * w
+            active |= newly
+        return move
+
+
+def _triangle(A: Array) -> Array:
+    return np.triu(dgeqrf(A)[0][: A.shape[1]])
+
+
+def _orthonormal(A: Array) -> Array:
+    return dorgqr(*dgeqrf(A, lwork=32 * A.shape[1])[:2], lwork=32 * A.shape[1])[0]

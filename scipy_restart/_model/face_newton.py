@@ -1,0 +1,183 @@
+"""Newton steps for a quadratic plus a term, on a face of the term."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._core.term import Face
+from .._core.vectors import Array, inner, largest, some
+from .._matrices.hessian import Hessian, Product, damped_factor
+from .._matrices.local import CALL_COST
+
+MAX_CG_STEPS = 200
+FLAT = 1e-14  # curvature in units, at which only a bound can end a direction
+MOST_HOLDS, MOST_PATIENT_HOLDS = 100, 1000  # in one walk
+MOST_SPARSE_HOLDS = 8  # a solve costs far less than a dense factor, but not than a banded one
+BOLD_SHARE = 0.1  # of its promise, that a projected step must gain to be preferred to a walk
+RESTRAINT = 2e-3  # most of a step lies in the flat directions, where the slope is small
+BENT_ACCURACY = 1e-2  # a model of a norm is not worth solving more closely
+HOLD_COST = 25 * CALL_COST
+MAX_MULTIPLIERS = 30
+ON_SPHERE = 1e-10  # relative; the prox does the rest
+
+
+def newton_step(H: Hessian, face: Face, x: Array, goal: float, is_patient: bool) -> Iterator[Array]:
+    """Yield candidates for the free variables, now at `x`, from bold to cautious."""
+    is_direct = H.can_factor(face.free, face.norms)
+    if face.radius is not None:
+        if is_direct:
+            yield _within_ball(H, face, x)
+        return
+    if not is_direct:
+        yield from _shortened(face, x, _conjugate_gradients(H, face, x, goal), trials=30)
+        return
+    solve = damped_factor(H, face.free, face.norms)
+    if solve is None:
+        return
+    solve = _tangential(solve, face.normal)
+    d = solve(-face.slope)
+    is_blocked = np.where(d > 0, x >= face.upper, x <= face.lower)
+    if np.count_nonzero(is_blocked) * HOLD_COST > H.factor_cost(x.size) + 2 * HOLD_COST:
+        # They would not get off their faces. One more factor is cheaper than holding each.
+        kept = (~is_blocked).nonzero()[0]
+        for values in (
+            newton_step(H, face.part(kept), x[kept], goal, is_patient) if kept.size else ()
+        ):
+            end = x.copy()
+            end[kept] = values
+            yield end
+        return
+    crossings = np.count_nonzero((x + d < face.lower) | (x + d > face.upper))
+    holds = (
+        MOST_SPARSE_HOLDS if H.has_short_rows else MOST_PATIENT_HOLDS if is_patient else MOST_HOLDS
+    )
+    if face.normal is None and crossings > min(holds, MOST_HOLDS, max(x.size, 30)) / 4:
+        dot, slope = H.restricted(face.free), inner(face.slope, d)
+        for k, trial in enumerate(_shortened(face, x, d, trials=3)):
+            trial = trial if face.retract is None else face.retract(trial)
+            move = trial - x
+            if inner(move, face.slope + dot(move) / 2) < BOLD_SHARE * slope / 2**k:
+                yield trial
+        if face.norms is None and not (H.has_short_rows or is_patient):
+            # Flat directions throw the step against bounds that would only be left again.
+            solve = damped_factor(H, face.free, least=_restraint(H, face, x, d)) or solve
+            d = solve(-face.slope)
+    end = _walk(solve, face, x, d, holds) if crossings else x + d
+    yield end
+    if face.norms is not None or (
+        face.normal is None and face.retract is not None
+    ):  # the term is not quadratic along the way
+        yield from _shortened(face, x, (end - x) / 2, trials=12)
+
+
+def _restraint(H: Hessian, face: Face, x: Array, d: Array) -> float:
+    """Return a share of the damping at which no step could be longer than d, as clipped."""
+    diagonal, move = H.diagonal[face.free], np.clip(x + d, face.lower, face.upper) - x
+    length2 = inner(move, move * diagonal) or math.inf
+    return RESTRAINT * math.sqrt(inner(face.slope, face.slope / diagonal) / length2)
+
+
+def _shortened(face: Face, x: Array, d: Array, trials: int) -> Iterator[Array]:
+    alpha = 1.0
+    for _ in range(trials):
+        yield np.minimum(np.maximum(x + alpha * d, face.lower), face.upper)
+        alpha *= 0.5 if alpha > 0.1 else 0.2
+
+
+def _tangential(solve: Product, normal: Array | None) -> Product:
+    """Return the solver for moves that are orthogonal to the normal."""
+    if normal is None:
+        return solve
+    away = solve(normal)
+    away /= normal.dot(away)
+
+    def along(v: Array) -> Array:
+        d = solve(v - normal * away.dot(v))
+        return d - away * normal.dot(d)  # what rounding has left
+
+    return along
+
+
+def _conjugate_gradients(H: Hessian, face: Face, x: Array, goal: float) -> Array:
+    dot, diagonal, norms = H.restricted(face.free), H.preconditioner[face.free], face.norms
+    if norms is not None:
+        diagonal = diagonal + norms.stiffness * (1 - norms.u**2)
+        goal = max(goal, BENT_ACCURACY * largest(face.slope * diagonal**-0.5))
+    inverse, metric = 1 / diagonal, 1 / H.diagonal[face.free]
+    precondition = _tangential(lambda r: inverse * r, face.normal)
+    d, r = np.zeros(x.size), -face.slope
+    p = z = precondition(r)
+    has_ends = some(np.isfinite(face.lower)) or some(np.isfinite(face.upper))
+    rz = first_rz = r.dot(z)
+    for k in range(1, MAX_CG_STEPS + 1):
+        Hp = dot(p) if norms is None else dot(p) + norms.dot(p)
+        curvature = p.dot(Hp)
+        if not curvature > FLAT * rz:
+            return d + p / FLAT
+        d += rz / curvature * p
+        r -= rz / curvature * Hp
+        z = precondition(r)
+        rz, previous = r.dot(z), rz
+        if largest((r if face.normal is None else z * diagonal) ** 2 * metric) <= goal**2:
+            break
+        if has_ends and k % 5 == 0 and rz < 0.1 * first_rz:
+            # Accuracy is wasted on a face that the step is about to leave.
+            outside = x + d - np.clip(x + d, face.lower, face.upper)
+            if outside.dot(outside * diagonal) > 10 * rz:
+                break
+        p = z + rz / previous * p
+    return d
+
+
+def _walk(solve: Product, face: Face, x: Array, d: Array, max_holds: int) -> Array:
+    """Follow the Newton step; hold each variable that meets a bound, and turn.
+
+    Holding a variable changes the inverse Hessian by rank one, so the factor serves throughout.
+    The objective falls all the way.
+    """
+    x, axis = x.copy(), np.zeros(x.size)
+    updates = np.empty((min(max_holds, x.size), x.size))
+    moving = np.ones(x.size)
+    for count, update in enumerate(updates):
+        ends = np.where(d > 0, face.upper, face.lower)
+        reach = np.abs((ends - x) / d)
+        reach[d == 0] = np.inf
+        i = reach.argmin()
+        share = reach.item(i)
+        if share >= 1:
+            x += d
+            break
+        x += share * d
+        x[i], moving[i], axis[i] = ends[i], 0, 1
+        column = solve(axis) - updates[:count, i] @ updates[:count]
+        axis[i], pivot = 0, column.item(i)
+        if not pivot > 0:
+            break
+        np.multiply(column, pivot**-0.5, out=update)
+        d = (d - d.item(i) / pivot * column) * moving
+        d *= 1 - share
+    return np.minimum(np.maximum(x, face.lower), face.upper)
+
+
+def _within_ball(H: Hessian, face: Face, x: Array) -> Array:
+    """Return the minimiser in the ball, by Moré and Sorensen's search for its price."""
+    assert face.radius is not None
+    end = x
+    multiplier = max(-face.slope.dot(x) / x.dot(x), 0.0) if x.dot(x) >= face.radius**2 / 2 else 0.0
+    for _ in range(MAX_MULTIPLIERS):
+        solve = damped_factor(H.plus_diagonal(multiplier), face.free)
+        if solve is None:
+            break
+        end = x - solve(face.slope + multiplier * x)
+        norm = math.sqrt(end.dot(end))
+        if abs(norm - face.radius) <= ON_SPHERE * face.radius or (
+            norm < face.radius and not multiplier
+        ):
+            return end * (face.radius / norm) if multiplier else end
+        multiplier = max(
+            multiplier + (norm / face.radius - 1) * norm * norm / end.dot(solve(end)), 0.0
+        )
+    return end

@@ -1,0 +1,165 @@
+"""A limited-memory BFGS model of the Hessian, for many variables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._core.term import Orthant
+from .._core.vectors import Array, Coefficient, inner
+
+MOST_PAIRS = 100  # beyond this the small system of each step costs more than further pairs gain
+CHUNK = 16384  # variables copied at once
+
+
+def default_pairs(n: int) -> int:
+    return 20 if n <= 1000 else 10 if n <= 50_000 else 6
+
+
+class LimitedMemoryBFGS:
+    """The latest secant pairs (s, y), in the compact form of Byrd, Nocedal and Schnabel.
+
+    They are held in the units `diagonal`, in which the model starts from a multiple of I.
+    """
+
+    is_dense = False
+    recent = ()
+
+    def __init__(self, n: int, size: int, diagonal: Array | None = None) -> None:
+        self.size = size = min(size, MOST_PAIRS)
+        self.diagonal = diagonal
+        self.pairs = np.empty((2 * size, n))  # y in even rows, s in odd ones; s . y = 1
+        # Inner products of the rows over the free variables and over the held ones.
+        self.free_gram = np.zeros((2 * size, 2 * size))
+        self.active_gram = np.zeros((2 * size, 2 * size))
+        # Which of the two each entry of the middle matrix takes; it depends on the pairs' ages.
+        self.takes_active = np.zeros((2 * size, 2 * size), bool)
+        self.takes_active[1::2, 1::2] = True
+        self.free: Array | None = None  # None: all
+        self.count = 0
+        self.gamma = 1.0  # s . y / y . y of the newest pair
+
+    @property
+    def scale(self) -> Coefficient:
+        return math.sqrt(self.gamma) * (1.0 if self.diagonal is None else self.diagonal)
+
+    @property
+    def rows(self) -> int:
+        return 2 * min(self.count, self.size)
+
+    def start_at(self, step: float) -> None:
+        """With no pairs, let the model take this gradient step."""
+        if not self.count:
+            self.gamma = step
+
+    def rescale(self, diagonal: Array) -> None:
+        """Change the units, and keep the pairs."""
+        W, ratio = (
+            self.pairs[: self.rows],
+            diagonal if self.diagonal is None else diagonal / self.diagonal,
+        )
+        W[::2] *= ratio
+        W[1::2] /= ratio
+        self.diagonal, self.free, self.gamma = diagonal, None, 1.0
+        self.free_gram[: len(W), : len(W)], self.active_gram[:] = W @ W.T, 0
+
+    def add(self, s: Array, y: Array) -> None:
+        """Remember a move and its change in the gradient, unless they show no curvature."""
+        curvature = inner(s, y)
+        if not 1e-300 < curvature < math.inf:
+            return
+        j = 2 * (self.count % self.size)
+        self.count += 1
+        np.multiply(y, curvature**-0.5, out=self.pairs[j])
+        np.multiply(s, curvature**-0.5, out=self.pairs[j + 1])
+        if self.diagonal is not None:
+            self.pairs[j] *= self.diagonal
+            self.pairs[j + 1] /= self.diagonal
+        self.takes_active[j + 1, ::2] = self.takes_active[::2, j + 1] = True
+        self.takes_active[j, 1::2] = self.takes_active[1::2, j] = False
+        self._extend_grams(j)
+        if 1e-300 < self.free_gram[j, j] < math.inf:
+            self.gamma = 1 / float(self.free_gram[j, j])
+
+    def _extend_grams(self, j: int) -> None:
+        """Fill in the products of a new pair that the middle matrix can use."""
+        k = self.rows
+        W = self.pairs[:k]
+        # The new s is the youngest, so over the free variables it meets only its own y.
+        free_y = W[j] if self.free is None else W[j] * self.free
+        self.free_gram[j, :k] = self.free_gram[:k, j] = W @ free_y
+        products = np.zeros(k)
+        if self.free is not None:
+            moved = np.flatnonzero((W[j + 1] != 0) & ~self.free)
+            products = W[:, moved] @ W[j + 1, moved]
+        self.active_gram[j + 1, :k] = self.active_gram[:k, j + 1] = products
+
+    def solver(self, free: Array) -> Callable[[Array], Array]:
+        self._hold(free)
+        return lambda r: -self._newton_direction(r)
+
+    def basis(self, free: Array) -> Array:
+        return np.diag(self.scale * free)[free]
+
+    def history(self, free: Array) -> tuple[Array, Array] | None:
+        ages = 2 * (np.arange(self.count - self.rows // 2, self.count) % self.size)
+        diagonal = 1.0 if self.diagonal is None else self.diagonal
+        # A pair that moved a variable which is now held speaks of another problem.
+        ages = ages[~self.pairs[np.ix_(ages + 1, ~free)].any(axis=1)]
+        moves, changes = self.pairs[ages + 1], self.pairs[ages]
+        moves *= diagonal
+        changes *= free / diagonal
+        return (moves, changes) if ages.size else None
+
+    def step(self, x: Array, orthant: Orthant, has_faces: bool) -> Array:
+        """Send to its face each variable that a gradient step would; solve for the rest."""
+        if not has_faces:
+            return self._newton_direction(orthant.slope)
+        target = x - self.scale**2 * orthant.slope
+        free = (target > orthant.lower) & (target < orthant.upper)
+        at_lower, at_upper = x <= orthant.lower, x >= orthant.upper
+        # The whole gradient step, so that they arrive even if the search shortens it.
+        to_face = (target - x) * ~(free | (at_lower & (target < x)) | (at_upper & (target > x)))
+        self._hold(free)
+        d = self._newton_direction(orthant.slope)
+        d *= ~((at_lower & (d < 0)) | (at_upper & (d > 0)))
+        d += to_face
+        return d
+
+    def _hold(self, free: Array) -> None:
+        changed = np.flatnonzero(~free if self.free is None else free != self.free)
+        k = self.rows
+        for first in range(0, changed.size, CHUNK):
+            index = changed[first : first + CHUNK]
+            W = self.pairs[:k, index]
+            freed = (W * np.where(free[index], 1.0, -1.0)) @ W.T
+            self.free_gram[:k, :k] += freed
+            self.active_gram[:k, :k] -= freed
+        self.free = free if changed.size or self.free is not None else None
+
+    def _newton_direction(self, g: Array) -> Array:
+        """Return the step to the model's minimum over the free variables; zero on the held."""
+        k, gamma, free = self.rows, self.gamma, self.free
+        W = self.pairs[:k]
+        g = g if free is None else g * free
+        g = g if self.diagonal is None else g * self.diagonal
+        balance = np.empty(k)
+        balance[::2], balance[1::2] = gamma**0.5, gamma**-0.5
+        middle = np.where(
+            self.takes_active[:k, :k], self.active_gram[:k, :k], -self.free_gram[:k, :k]
+        )
+        middle *= balance
+        middle *= balance[:, None]
+        middle.reshape(-1)[:: 2 * k + 2] -= 1
+        try:
+            weights = balance * np.linalg.solve(middle, balance * (W @ g))
+        except np.linalg.LinAlgError:
+            weights = np.zeros(k)
+        direction: Array = weights @ W
+        direction += g
+        direction *= -gamma if self.diagonal is None else -gamma * self.diagonal
+        if free is not None:
+            direction *= free
+        return direction

@@ -1,0 +1,151 @@
+"""The user's own function as an oracle."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.checks import as_the_user_runs, precision_of
+from .._core.problem import Layout
+from .._core.smooth import Point, Smooth
+from .._core.vectors import Array, coincide
+from .._terms.separable import Separable
+
+SINGLE_BITS = 24
+ROUND_BITS = 18  # a value of fewer bits may be exact, as at a start of small integers
+WITNESSES = 4  # values that must all fit a float32; a double does so once in 5e8 times
+
+
+@dataclass(frozen=True)
+class UserCall:
+    """`fun` on a flat vector that it may keep or change. Can be sent to worker processes."""
+
+    fun: Callable[..., Any]
+    args: tuple[Any, ...]
+    layout: Layout
+
+    def __call__(self, x: Array) -> Any:
+        return self.fun(self.layout.unpack(x), *self.args)
+
+
+class UserFunction(Smooth):
+    """Keeps calls inside the bounds and the budget, and checks what they return."""
+
+    def __init__(self, call: UserCall, box: Separable, maxfun: float) -> None:
+        super().__init__(maxfun)
+        self.call = call
+        self.box, self.lower, self.upper = box, box.lower, box.upper
+        self.latest: Point | None = None
+        self.first_values: list[float] | None = []  # their mantissas; None once judged
+
+    def near(self, x: Array) -> Point:
+        return Point(self.box.clip(x))
+
+    def extrapolate(self, new: Point, old: Point, beta: float, move: Array) -> Point:
+        point = super().extrapolate(new, old, beta, move)
+        return self.near(point.x) if self.box.has_box else point
+
+    def value(self, point: Point) -> float:
+        if point.f is None:
+            latest = self.latest
+            if latest is not None and coincide(latest.x, point.x):
+                point.f, point.g = latest.f, latest.g
+            else:
+                self.spend(1)
+                self.evaluate(point)
+                if self.witness is not None and not point.is_aside:
+                    self.witness(point)
+            self.latest = point
+        assert point.f is not None
+        return point.f
+
+    def evaluate(self, point: Point) -> None:
+        point.f = self.read_value(self.call(point.x.copy()))
+
+    def read_value(self, returned: Any) -> float:
+        if isinstance(returned, float) and self.first_values is None:
+            return float(returned)
+        value = self.read_scalar(returned)
+        if abs(value.imag) > 1e-8 * abs(value.real):
+            raise ValueError(f"`fun` must return a real number, not {value}.")
+        return value.real
+
+    def read_scalar(self, returned: Any) -> complex:
+        try:
+            array = np.asarray(returned)
+            value = complex(array.item())
+        except (TypeError, ValueError):
+            hint = " If it also returns the gradient, pass jac=True." * isinstance(returned, tuple)
+            raise ValueError(
+                f"The user-provided objective function `fun` must return a scalar value.{hint}"
+            ) from None
+        self.precision = max(self.precision, precision_of(array))
+        if self.first_values is not None:
+            self._look_for_float32(value.real)
+        return value
+
+    def _look_for_float32(self, value: float) -> None:
+        """Notice single precision behind a double, as `float(loss)` hides it."""
+        assert self.first_values is not None
+        mantissa = math.frexp(value)[0]
+        self.first_values.append(mantissa)
+        if (mantissa * 2**SINGLE_BITS) % 1:
+            self.first_values = None
+        elif len(self.first_values) >= WITNESSES:
+            if any((m * 2**ROUND_BITS) % 1 for m in self.first_values):
+                self.precision = max(self.precision, 2.0 ** (1 - SINGLE_BITS))
+            self.first_values = None
+
+
+class FunctionWithGradient(UserFunction):
+    """`jac` is a callable, or True if `fun` returns the value and the gradient."""
+
+    has_users_gradient = True
+
+    def __init__(self, call: UserCall, jac: Any, box: Separable, maxfun: float) -> None:
+        super().__init__(call, box, maxfun)
+        self.jac = (
+            UserCall(as_the_user_runs(jac), call.args, call.layout) if callable(jac) else None
+        )
+        # SciPy splits jac=True into an object and its method, which share a one-point cache.
+        self.shares_cache = type(getattr(jac, "__self__", None)).__name__ == "MemoizeJac"
+
+    def evaluate(self, point: Point) -> None:
+        if self.jac is not None:
+            super().evaluate(point)
+            if self.shares_cache:  # the cache answers, so x needs no copy
+                point.g = self._read_gradient(self.jac(point.x))
+            return
+        returned = self.call(point.x.copy())
+        if not isinstance(returned, tuple | list) or len(returned) < 2:
+            raise ValueError("With jac=True, `fun` must return a pair: the value and the gradient.")
+        point.f, point.g = self.read_value(returned[0]), self._read_gradient(returned[1])
+
+    def gradient(self, point: Point) -> Array:
+        if point.g is None:
+            self.value(point)
+        if point.g is None:
+            assert self.jac is not None
+            point.g = self._read_gradient(self.jac(point.x.copy()))
+        return point.g
+
+    def _read_gradient(self, returned: Any) -> Array:
+        self.njev += 1
+        layout = self.call.layout
+        g = np.asarray(returned)
+        if g.shape != layout.shape and (g.size != layout.size or g.squeeze().ndim > 1):
+            raise ValueError(
+                f"`jac` must return one entry for each variable, in shape {layout.shape}, but "
+                f"returned shape {g.shape}."
+            )
+        if g.dtype != float:
+            if returned is None or g.dtype.kind not in "biufcO":
+                raise ValueError(f"`jac` must return numbers, not {returned!r}.")
+            if g.dtype.kind == "c" and not layout.is_complex:
+                raise ValueError("`jac` returned complex numbers for a real x. Make `x0` complex.")
+            self.precision = max(self.precision, precision_of(g))
+        return layout.pack(g)
