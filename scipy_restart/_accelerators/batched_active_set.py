@@ -17,7 +17,7 @@ REDUCTION = 1e-13  # of each problem's first gradient: what rounding in the Gram
 REFINEMENTS = 3
 
 
-def side_by_side_rounds(f: RegressionOracle, h: Separable, point: Point) -> Iterator[Iterate]:
+def batched_rounds(f: RegressionOracle, h: Separable, point: Point) -> Iterator[Iterate]:
     """Solve them all on the Gram matrix; further rounds correct its rounding."""
     assert f.curvature is not None
     n, k = f.layout.shape

@@ -16,6 +16,7 @@ from .._model.active_set import DEFAULT_REDUCTION, ActiveSetNewton
 from .._model.barrier import barrier_guess
 from .._objectives.convexity import INDEFINITE
 from .._objectives.quadratic import QuadraticOracle
+from .._terms.separable import Separable
 
 
 def quadratic_rounds(
@@ -50,9 +51,9 @@ def quadratic_rounds(
 
 
 def _try_barrier(descent: ActiveSetNewton) -> None:
-    H, h = descent.H, descent.h.separable
+    H, h = descent.H, descent.h
     if (
-        h is not None
+        isinstance(h, Separable)
         and h.has_box
         and not h.has_weight
         and H.factor_cost(descent.x.size) < math.inf

@@ -1,86 +1,86 @@
-"""When the units are measured, and when they replace those in use."""
+"""Whether steps use the user's units, or a measured diagonal scaling.
+
+A scaling is a guess. It spoils a Hessian that is the identity plus low rank, and lets x drift
+along flat directions. So it is measured late, and used only while it fits the secant pairs better.
+"""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from .._core.smooth import Point, Smooth
 from .._core.term import Term
-from .._core.vectors import Array, Coefficient
-from .._model.bfgs import MOST_VARIABLES
-from .._model.lbfgs import LimitedMemoryBFGS
-from .._probes.equilibration import STRONGEST, WEAKEST, measure_scales
+from .._core.vectors import Array, Coefficient, inner, scaled_norm2
+from .._driver.lead import BACK_OFF
+from .._probes.equilibration import STRONGEST, WEAKEST, made_finite, measure_scales
 
 LOPSIDED = 1e3  # slopes that differ by more than this suggest that the units do too
-SPREAD = 8  # of the curvatures, between their first and last deciles, beyond a probe's own scatter
-OWN_UNITS = (
-    30  # times more for the user's own, which on images keep a structure that scatter spoils
-)
-BACK_OFF = 8
-SAMPLE = 1000  # variables, for quantiles
-FIRST_WAIT = 10  # steps between measurements while they keep changing the units
+SCATTER_OF_PROBES = 8  # in the curvatures, between their first and last deciles
+WELL_SCALED = 30  # times that scatter: the spread up to which the user's units are left alone
+QUANTILE_SAMPLE = 1000  # variables
+FIRST_WAIT = 10  # steps between measurements while they keep changing the scaling
+EARLIEST = 3  # steps before a measurement, where the slopes are lopsided
+PREFERENCE = 1.4  # for the user's units: the factor by which a scaling must fit better
+MEMORY_OF_FIT = 0.7  # the older pairs' say in that, at each new one
 
 
 class Scaling:
-    """Probes cost evaluations and their units scatter, so those in use get the benefit of doubt."""
-
     def __init__(self, f: Smooth, h: Term) -> None:
         self.f, self.h = f, h
-        self.wait, self.countdown = FIRST_WAIT, 0
+        self.candidate: Array | None = None
+        self.in_use: Array | None = None  # the candidate, or None for the user's units
+        self.advantage: float | None = None  # of the candidate: a mean of logarithms
+        self.steps, self.due = 0, FIRST_WAIT * BACK_OFF
+        self.wait = FIRST_WAIT
 
-    def at_start(self, point: Point) -> Array | None:
-        """Return units, unless the user's own will do."""
-        if not (self.f.differenced or is_lopsided(self.f.gradient(point))):
-            return None
-        if point.x.size <= MOST_VARIABLES or self.f.differenced:
-            return self.measure(point, None)
-        return self.if_uneven(point, None)
+    def review(self, point: Point, s: Array, y: Array) -> bool:
+        """Take in a step to the point. Tell whether `in_use` has changed."""
+        self.steps += 1
+        is_early = self.steps == EARLIEST and self.candidate is None
+        if self.steps >= self.due or (is_early and (self.f.differenced or is_lopsided(y))):
+            self.measure(point)
+        before = self.in_use
+        if self.candidate is not None:
+            self._weigh(s, y)
+        return self.in_use is not before
 
-    def trust(self) -> None:
-        """Put off the first check, as the units come from an earlier run."""
-        self.countdown = self.wait = FIRST_WAIT * BACK_OFF
+    def measure(self, point: Point) -> None:
+        """Look for a better candidate, ever more rarely while the present one holds."""
+        f, ridge = self.f, self.h.ridge
+        scale = made_finite(measure_scales(f, point, self.candidate, samples=2), f, point, ridge)
+        is_new = self.offer(scale)
+        if is_new:  # a probe's scatter would slow every step
+            scale = measure_scales(f, point, scale, samples=4, sweeps=1)
+            self.candidate = made_finite(scale, f, point, ridge)
+        self.wait = FIRST_WAIT if is_new and self.in_use is not None else self.wait * BACK_OFF
+        self.due = self.steps + self.wait
 
-    def measure(self, point: Point, guess: Coefficient | None) -> Array:
-        is_small = point.x.size <= MOST_VARIABLES
-        scale = measure_scales(self.f, point, guess, *((1, 1) if is_small else (2, 2)))
-        return self._usable(scale)
+    def offer(self, scale: Array) -> bool:
+        """Make this the candidate, if it is clearly another."""
+        if is_new := differ(1.0 if self.candidate is None else self.candidate, scale):
+            self.candidate = scale
+        return is_new
 
-    def refresh(self, model: LimitedMemoryBFGS, point: Point) -> None:
-        """Count a step, and check the units ever more rarely while they hold."""
-        self.countdown -= 1
-        if self.countdown < 0:
-            scale = measure_scales(self.f, point, model.scale, samples=2)
-            if self._differs(model.scale, scale):
-                self.wait = FIRST_WAIT
-                model.rescale(self._usable(measure_scales(self.f, point, scale, samples=3)))
-            else:
-                self.wait *= BACK_OFF
-            self.countdown = self.wait
+    def adopt(self, scale: Array) -> None:
+        """Use a scaling that comes with a model."""
+        self.candidate = self.in_use = scale
+        self.advantage = None
 
-    def if_uneven(self, point: Point, guess: float | None) -> Array | None:
-        """Return measured units, if they are clearly better than one for all."""
-        scale = measure_scales(self.f, point, guess, samples=2)
-        is_uneven = self._differs(1.0, scale)
-        self.countdown = self.wait = FIRST_WAIT * (1 if is_uneven else BACK_OFF)
-        return self.measure(point, scale) if is_uneven else None
-
-    def offer(self, model: LimitedMemoryBFGS, scale: Array) -> None:
-        if self._differs(model.scale, scale):
-            model.rescale(self._usable(scale))
-
-    def _differs(self, current: Coefficient, scale: Array) -> bool:
-        return differ(current, self._usable(scale))
-
-    def _usable(self, scale: Array) -> Array:
-        """Add the term's curvature, and give variables that have none the longest unit known."""
-        if self.h.has_ridge:
-            scale = (scale**-2.0 + self.h.ridge) ** -0.5
-        is_known = np.isfinite(scale)
-        return (
-            scale
-            if is_known.all()
-            else np.where(is_known, scale, scale[is_known].max(initial=0) or 1)
-        )
+    def _weigh(self, s: Array, y: Array) -> None:
+        """Compare |s| |y| in both scalings: it is s'y where the Hessian is a multiple of I."""
+        assert self.candidate is not None
+        y = y if self.h.is_zero else y * (s != 0)
+        scale = self.h.metric(self.candidate)
+        scaled = y * scale
+        ratio = np.float64(inner(s, s) / scaled_norm2(s, scale)) * inner(y, y)
+        ratio /= inner(scaled, scaled)
+        if 0 < ratio < math.inf:
+            old = math.log(ratio) if self.advantage is None else self.advantage
+            self.advantage = MEMORY_OF_FIT * old + (1 - MEMORY_OF_FIT) * math.log(ratio)
+            bar = math.log(PREFERENCE) * (1 if self.in_use is None else -1)
+            self.in_use = self.candidate if self.advantage > bar else None
 
 
 def is_lopsided(g: Array) -> bool:
@@ -94,15 +94,15 @@ def is_lopsided(g: Array) -> bool:
 
 
 def differ(current: Coefficient, scale: Array) -> bool:
-    """Tell whether measured units differ from those in use by more than a probe's scatter."""
+    """Tell whether a measured scaling differs from another by more than a probe's scatter."""
     ratios = (current / scale) ** 2
     low, middle, high = np.quantile(_sample(ratios), [0.1, 0.5, 0.9])
-    doubt = 1 if np.ndim(current) else OWN_UNITS
+    doubt = 1 if np.ndim(current) else WELL_SCALED
     has_outliers = not (
         WEAKEST / doubt < ratios.min() / middle <= ratios.max() / middle < STRONGEST * doubt
     )
-    return bool(high > doubt * SPREAD * low or has_outliers)
+    return bool(high > doubt * SCATTER_OF_PROBES * low or has_outliers)
 
 
 def _sample(values: Array) -> Array:
-    return values[:: 1 + values.size // SAMPLE]
+    return values[:: 1 + values.size // QUANTILE_SAMPLE]

@@ -15,6 +15,7 @@ from .._matrices.hessian import RepeatedHessian
 from .._model.active_set import DEFAULT_REDUCTION, ActiveSetNewton
 from .._model.lars import follow_wide
 from .._objectives.regression import RegressionOracle
+from .._terms.separable import Separable
 
 FEWEST_ADDED = 30
 HOMOTOPY_ROWS, HOMOTOPY_ENTRIES = 120, 150_000  # a knot then costs little more than its overhead
@@ -94,23 +95,23 @@ def _safe_start(f: RegressionOracle, h: Term, point: Point) -> Point:
     if not (h.has_subsets and point.x.any()):
         return point
     is_dense = np.count_nonzero(~h.active(point.x)) > max(f.A.shape[0], 2 * FEWEST_ADDED) * f.width
-    sparse = Point(h.sparse_point(f.gradient(point) if h.separable is None else point.x))
+    sparse = Point(h.sparse_point(point.x if h.is_separable else f.gradient(point)))
     is_better = _objective(f, h, sparse) < _objective(f, h, point)
-    return sparse if is_better or (is_dense and sparse.x.any() and not h.separable) else point
+    return sparse if is_better or (is_dense and sparse.x.any() and not h.is_separable) else point
 
 
 def _by_homotopy(f: RegressionOracle, h: Term, point: Point) -> Point:
     """From zero, follow the knots of a small wide lasso: rounds would cost more in overhead."""
-    (m, n), lasso = f.A.shape, h.separable
+    m, n = f.A.shape
     is_small = f.A.is_dense and m <= min(n, HOMOTOPY_ROWS) and m * n <= HOMOTOPY_ENTRIES
     if not (
-        is_small and f.is_quadratic and f.width == 1 and lasso is not None and lasso.is_uniform
+        is_small and f.is_quadratic and f.width == 1 and isinstance(h, Separable) and h.is_uniform
     ):
         return point
-    if lasso.has_box or lasso.has_ridge or not lasso.has_weight or point.x.any():
+    if h.has_box or h.has_ridge or not h.has_weight or point.x.any():
         return point
     found = next(
-        follow_wide(f.plain_form()[0], 0.0, -f.gradient(point), np.array([lasso.weight])), None
+        follow_wide(f.plain_form()[0], 0.0, -f.gradient(point), np.array([h.weight])), None
     )
     return point if found is None else min(Point(found), point, key=lambda p: _objective(f, h, p))
 
@@ -143,14 +144,13 @@ def _line_search(
     f: RegressionOracle, h: Term, point: Point, index: Array, values: Array
 ) -> Point | None:
     """Return a point towards the model's minimum that is no worse, or None."""
-    assert f.curvature is not None
     start, value = point.x[index], f.value(point) + h.value(point.x)
     for _ in range(1 if f.is_quadratic else 60):
         if np.array_equal(values, start):
             break
         x = point.x.copy()
         x[index] = values
-        trial = Point(x, image=f.curvature.image(f.layout.unpack(x)), near=point.fit)
+        trial = f.point_near(point, x)
         if f.value(trial) + h.value(x) <= value + f.noise(value):
             return trial
         values = (start + values) / 2

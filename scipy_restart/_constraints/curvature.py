@@ -17,8 +17,9 @@ from .._accelerators.scaling import BACK_OFF, FIRST_WAIT, differ
 from .._core.problem import Evidence
 from .._core.vectors import Array, inner
 from .._matrices.local import LARGEST_GRAM
-from .._model.bfgs import BFGS, MOST_VARIABLES
+from .._model.bfgs import BFGS, DENSE_LIMIT
 from .._model.lbfgs import MOST_PAIRS, default_pairs
+from .._objectives.structured import Structured
 from .._terms.separable import Separable
 from .kkt import CompactHessian
 from .lagrangian import Lagrangian
@@ -47,7 +48,7 @@ class Curvature:
         """Take in a move to the centre of L, the change in its gradient, and the step's share."""
         raise NotImplementedError
 
-    def adopt(self, basis: Array) -> Curvature:
+    def adopt(self, factor: Array) -> Curvature:
         """Take in moves that a test has found to be conjugate, and of unit curvature."""
         return self
 
@@ -71,8 +72,8 @@ def first_curvature(state: SQPState, h: Separable) -> Curvature:
     f, point = state.problem.smooth, state.point
     scale, n = first_scales(f, state.rows, h, point), point.x.size
     pairs = min(state.settings.memory or default_pairs(n), MOST_PAIRS)
-    secants = DampedBFGS(scale) if n <= MOST_VARIABLES else DampedLimitedBFGS(scale, pairs)
-    H = f.constant_hessian()
+    secants = DampedBFGS(scale) if n <= DENSE_LIMIT else DampedLimitedBFGS(scale, pairs)
+    H = f.constant_hessian() if isinstance(f, Structured) else None
     if H is None or (isinstance(H, np.ndarray) and n > LARGEST_GRAM):
         return secants
     if isinstance(secants, DampedLimitedBFGS) and isinstance(H, np.ndarray):
@@ -101,10 +102,10 @@ class DampedBFGS(Curvature):
         self.secants.add(s, self._damped(s, y, share))
         return self
 
-    def adopt(self, basis: Array) -> Curvature:
+    def adopt(self, factor: Array) -> Curvature:
         R, scale = self.secants.triangle(), self.latest.scale
-        rest = np.linalg.qr((basis @ dtrtri(R)[0]).T, mode="complete")[0][:, len(basis) :]
-        whole = Evidence(math.inf, scale, basis=np.concatenate([basis, rest.T @ R]))
+        rest = np.linalg.qr((factor @ dtrtri(R)[0]).T, mode="complete")[0][:, len(factor) :]
+        whole = Evidence(math.inf, scale, factor=np.concatenate([factor, rest.T @ R]))
         self.secants = BFGS.from_evidence(whole, scale)
         return self
 
@@ -179,5 +180,5 @@ class Known(Curvature):
         self.is_exact = L.rows.is_linear or inner(error, error) <= AGREEMENT**2 * inner(size, size)
         return self if self.is_exact else self.fallback
 
-    def adopt(self, basis: Array) -> Curvature:
-        return self if self.is_exact else self.fallback.adopt(basis)
+    def adopt(self, factor: Array) -> Curvature:
+        return self if self.is_exact else self.fallback.adopt(factor)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.smooth import Point, Smooth
 from .._core.vectors import EPS, ROUNDINGS, Array, inner
-from .._probes.equilibration import FLATTEST, measure_scales
+from .._probes.equilibration import LINEAR_REACH, measure_scales
 from .._terms.separable import Separable
 from .rows import Rows
 
@@ -35,7 +35,7 @@ class Blend(Smooth):
 
     @staticmethod
     def over(point: Point) -> Point:
-        return Point(point.x, notes={"under": point})
+        return Point(point.x, cache={"under": point})
 
     @staticmethod
     def under(point: Point) -> Point:
@@ -52,7 +52,7 @@ class Blend(Smooth):
         if point.f is None:
             under, self.nfev = self.under(point), self.nfev + 1
             point.f = (0.0 if self.f is None else self.f.value(under)) + self.added(under)[0]
-            if self.witness is not None and not point.is_aside:
+            if self.witness is not None:
                 self.witness(point)
         return point.f
 
@@ -109,8 +109,8 @@ class Lagrangian(Blend):
         assert self.f is not None
         g, J = self.f.gradient(self.centre), self.rows.jacobian(self.centre)
         slopes = np.abs(g) + abs(J).T @ np.abs(self.multipliers)
-        size = max(abs(self.f.value(self.centre)), np.median((slopes * guess) ** 2) / FLATTEST)
-        longest = np.where(slopes * size > 0, (FLATTEST * size) ** 0.5 / slopes, np.inf)
+        size = max(abs(self.f.value(self.centre)), np.median((slopes * guess) ** 2) / LINEAR_REACH)
+        longest = np.where(slopes * size > 0, (LINEAR_REACH * size) ** 0.5 / slopes, np.inf)
         scale = np.minimum(measure_scales(self, self.over(self.centre), guess, samples), longest)
         return np.where(scale < np.inf, scale, guess)
 

@@ -90,7 +90,7 @@ class Merit:
         state = self.state
         self.weights = np.abs(state.multipliers)
         merit = self.value(state.point)
-        if np.array_equal(end.x, state.point.x) or state.record.nit + 1 > state.settings.maxiter:
+        if np.array_equal(end.x, state.point.x) or state.record.is_spent:
             return False
         try:
             is_no_worse = self.value(end) <= merit + slack + self.f.noise(merit)

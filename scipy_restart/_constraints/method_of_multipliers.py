@@ -12,8 +12,8 @@ from .._core.problem import Problem
 from .._core.vectors import largest
 from .._driver.record import Record
 from .._driver.result import final_point
-from .._driver.run import descend
-from .._model.bfgs import MOST_VARIABLES
+from .._model.bfgs import DENSE_LIMIT
+from .._solver import descend
 from .lagrangian import Augmented
 from .restoration import quiet
 from .rows import row_norms
@@ -35,20 +35,21 @@ def multiplier_rounds(state: SQPState) -> Outcome:
     scale = first_scales(f, rows, problem.box, state.point)
     norms = row_norms(rows.jacobian(state.point), scale)
     norms = np.where(norms > 0, norms, 1.0)
-    has_model = state.settings.polish and scale.size <= MOST_VARIABLES
+    has_model = state.settings.polish and scale.size <= DENSE_LIMIT
     penalty, previous, growths, slow = FIRST_PENALTY[has_model] / norms**2, math.inf, 0, 0
     # A fixed step suits f, and not f plus the penalty.
     settings = replace(
         quiet(state.settings),
         scheme=replace(state.settings.scheme, step=None),
         maxiter=MAX_ITERATIONS,
+        maxpolish=MAX_ITERATIONS,
     )
     while growths <= MOST_GROWTHS:
         L = Augmented(f, rows, problem.box, state.multipliers, penalty)
         L.rounding = state.lagrangian().rounding
         inner = Problem(L, problem.term, L.over(state.point), problem.layout)
         record = Record(inner, settings)
-        outcome = descend(inner, settings, record)
+        outcome = descend(inner, record)
         if outcome.status == 1:
             return outcome
         point = L.under(final_point(inner, record, outcome))

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
 from .._core.vectors import Array, inner
-from .._probes.line import Surroundings
+from .._probes.neighbourhood import Neighbourhood, Stakes
 from .._terms.separable import Separable
 from .lagrangian import Lagrangian
 from .rows import dense, row_norms
@@ -57,7 +57,7 @@ class NullSpace(Smooth):
         self.tilt = np.append(np.zeros(others.size), -L.multipliers[slacks])
         pressed = c - rows.distance(centre, L.multipliers)
         here = np.append(x[others], np.clip(pressed, rows.lower, rows.upper)[slacks])
-        self.origin = Point(here, notes={"under": L.over(centre)})
+        self.origin = Point(here, cache={"under": L.over(centre)})
         self.lower = np.append(self.ends[0][others], rows.lower[slacks])
         self.upper = np.append(self.ends[1][others], rows.upper[slacks])
         # What else limits a probe: the basic variables' bounds, and the rows that are far off.
@@ -105,22 +105,20 @@ class NullSpace(Smooth):
         return bool((is_tangent & (L.rows.violation(there) <= allowed + STRAIGHT * terms)).all())
 
 
-class TangentSurroundings(Surroundings):
-    def __init__(self, f: NullSpace, curvature: float, limit: float) -> None:
-        super().__init__(
-            f, f.origin, Orthant(f.gradient(f.origin), f.lower, f.upper), 0.0, curvature, limit
-        )
-        self.tangent = f
+class NullSpaceNeighbourhood(Neighbourhood):
+    def __init__(self, f: NullSpace, stakes: Stakes) -> None:
+        super().__init__(f, f.origin, Orthant(f.gradient(f.origin), f.lower, f.upper), 0.0, stakes)
+        self.null_space = f
 
     def room(self, direction: Array) -> float:
-        f = self.tangent
+        f = self.null_space
         speeds = f.walls @ direction
         reaches = np.abs(np.where(speeds > 0, f.above, f.below) / speeds)
         return min(super().room(direction), float(reaches.min(initial=math.inf, where=speeds != 0)))
 
-    def believe(self, there: Point) -> None:
-        if self.tangent.is_credible(there):
-            super().believe(there)
+    def notice(self, there: Point) -> None:
+        if self.null_space.is_credible(there):
+            super().notice(there)
 
 
 def _pivots(A: Array, dependent: float) -> tuple[Array, Array]:

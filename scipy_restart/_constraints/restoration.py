@@ -13,7 +13,7 @@ from .._core.term import SHORTEST_STEP, Term
 from .._core.vectors import Array
 from .._driver.record import Record
 from .._driver.result import final_point
-from .._driver.run import descend
+from .._solver import descend
 from .._terms.separable import Separable
 from .lagrangian import Augmented
 from .rows import Rows, row_norms
@@ -45,16 +45,17 @@ def restore(
         polish=True,
         is_named=False,
         maxiter=MAX_ITERATIONS,
+        maxpolish=MAX_ITERATIONS,
         callback=lambda x, value: value() <= ENOUGH * first,
     )
     record = Record(inner, settings)
-    end = final_point(inner, record, descend(inner, settings, record))
+    end = final_point(inner, record, descend(inner, record))
     return violation.under(end), violation.value(end) / (first or 1.0)
 
 
 def _domain(h: Term) -> Term:
-    if h.separable is not None:
-        return Separable(lower=h.separable.lower, upper=h.separable.upper)
+    if isinstance(h, Separable):
+        return Separable(lower=h.lower, upper=h.upper)
     return h if h.is_set else _Domain(h)
 
 

@@ -68,8 +68,8 @@ class Rows:
 
     def sharpen(self, point: Point) -> None:
         """Make sure that the Jacobian is this point's own."""
-        if sum(block.forget() for block in self.blocks) and point.notes:
-            point.notes.pop("J", None)
+        if sum(block.forget() for block in self.blocks) and point.cache:
+            point.cache.pop("J", None)
 
     def is_finite(self, point: Point) -> bool:
         if not np.isfinite(self.values(point)).all():

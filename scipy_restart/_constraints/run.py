@@ -11,9 +11,9 @@ from scipy.optimize import OptimizeResult
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Problem, Settings
 from .._core.vectors import largest
-from .._driver.diagnosis import contradicts_gradient
 from .._driver.result import describe, final_gradient
-from .._probes.equilibration import measure_scales
+from .._probes.gradient_check import contradicts_gradient
+from .._terms.separable import Separable
 from .method_of_multipliers import multiplier_rounds
 from .rows import Rows
 from .sqp import Steps
@@ -41,17 +41,14 @@ def _finish(state: SQPState) -> Outcome:
         return Outcome.ALL_FIXED if rows.is_feasible(start) else Outcome.INFEASIBLE
     if not f.is_finite(start):
         return Outcome.BAD_START
-    if h.separable is None or state.settings.is_named:
+    if not isinstance(h, Separable) or state.settings.is_named:
         return multiplier_rounds(state)
-    return Steps(state, h.separable).finish()
+    return Steps(state, h).finish()
 
 
 def _diagnosed(state: SQPState) -> Outcome:
-    f, point = state.problem.smooth, state.point
     with contextlib.suppress(Halt):
-        if f.has_users_gradient and contradicts_gradient(
-            state.problem, point, measure_scales(f, point)
-        ):
+        if contradicts_gradient(state.problem, state.point):
             return Outcome.WRONG_GRADIENT
     return Outcome.STUCK_ON_CONSTRAINTS
 

@@ -7,8 +7,8 @@ import numpy as np
 from .._accelerators.scaling import is_lopsided
 from .._core.smooth import Point, Smooth
 from .._core.vectors import Array, largest
-from .._model.bfgs import MOST_VARIABLES
-from .._probes.equilibration import FIRST_REACH, FLATTEST, measure_scales
+from .._model.bfgs import DENSE_LIMIT
+from .._probes.equilibration import FIRST_REACH, LINEAR_REACH, measure_scales
 from .._terms.separable import Separable
 from .rows import Rows, row_norms, scaled
 
@@ -20,10 +20,10 @@ def first_scales(f: Smooth, rows: Rows, box: Separable, point: Point) -> Array:
     x, g, J = point.x, f.gradient(point), rows.jacobian(point)
     reach = np.minimum(np.maximum(np.abs(x), 1), box.upper - box.lower)
     size = abs(f.value(point)) or float(np.abs(g) @ reach) or 1.0
-    if x.size <= MOST_VARIABLES and f.scales(point) is None and not is_lopsided(g):
+    if x.size <= DENSE_LIMIT and f.scales(point) is None and not is_lopsided(g):
         return np.full(x.size, _common_scale(f, point, size))
-    scale = measure_scales(f, point, samples=1 + (x.size > MOST_VARIABLES))
-    is_flat = np.abs(g) * scale > (FLATTEST * size) ** 0.5 / 2
+    scale = measure_scales(f, point, samples=1 + (x.size > DENSE_LIMIT))
+    is_flat = np.abs(g) * scale > (LINEAR_REACH * size) ** 0.5 / 2
     scale = np.where(is_flat, size**0.5 / np.abs(g), scale)
     for _ in range(SWEEPS):
         is_known = scale < np.inf

@@ -8,13 +8,13 @@ from .._core.outcome import Outcome
 from .._core.smooth import Point
 from .._core.vectors import Array
 from .._driver.run import PROGRESS
-from .._model.bfgs import MOST_VARIABLES
+from .._model.bfgs import DENSE_LIMIT
 from .._terms.separable import Separable
 from .curvature import first_curvature
 from .merit import Merit
 from .state import SQPState
 from .subproblem import Step, Subproblem
-from .verdict import Finding, ResidualBound, survey_tangent
+from .verdict import Finding, ResidualBound, measure_null_space
 
 SHORT = 1e-3  # of a step: an infeasible run that cuts it this far is misled by its linearisation
 MOST_SHORT = 3
@@ -29,7 +29,7 @@ WORTH_A_STEP = 1e-7  # of the limit; with less left, a last step would not chang
 class Steps:
     def __init__(self, state: SQPState, h: Separable) -> None:
         self.state, self.h, self.rows, self.f = state, h, state.rows, state.problem.smooth
-        self.is_small = state.point.x.size <= MOST_VARIABLES
+        self.is_small = state.point.x.size <= DENSE_LIMIT
         self.bound = ResidualBound(state, h)
         self.failures, self.failed_at, self.aim = 0, math.inf, AIM if self.is_small else 1.0
         self.has_followed, self.strays = False, 0
@@ -112,7 +112,9 @@ class Steps:
         self.f.sharpen(point)
         self.rows.sharpen(point)
         if self.is_small:
-            finding = survey_tangent(state, self.h, subproblem.B, self.f.differenced or is_stalled)
+            finding = measure_null_space(
+                state, self.h, subproblem.B, self.f.differenced or is_stalled
+            )
         else:
             subproblem, step = self._plan()
             state.multipliers = step.multipliers
@@ -123,8 +125,8 @@ class Steps:
         limit = state.limit(finding.limit)
         if is_stalled:
             limit = max(limit, finding.limit, state.test().last_resort(value))
-        if finding.basis is not None and len(finding.basis):
-            self.curvature = self.curvature.adopt(finding.basis)
+        if finding.factor is not None and len(finding.factor):
+            self.curvature = self.curvature.adopt(finding.factor)
         stake = max(limit, left) if is_stalled and left < math.inf else limit
         has_gained = value < self.failed_at - PROGRESS * stake
         # Probes are not quite feasible, so a lower one may only lead back here.

@@ -8,9 +8,9 @@ from .._core.outcome import Halt, Outcome
 from .._core.problem import Iterate, Problem, Settings
 from .._core.smooth import Point
 from .._core.vectors import Array, inner, largest
-from .._driver.limit import Convergence
+from .._driver.limit import Limit
 from .._driver.record import Record
-from .._driver.schedule import ABYSS, ESCAPE
+from .._driver.schedule import ESCAPE, LOWEST_VALUE
 from .lagrangian import Lagrangian
 from .restoration import restore
 from .rows import Rows
@@ -46,10 +46,10 @@ class SQPState:
             np.abs(self.multipliers), np.maximum(distance - self.rows.rounding(self.point), 0)
         )
 
-    def test(self) -> Convergence:
+    def test(self) -> Limit:
         """Return the test for this point. Mending the start's violation counts as descent."""
         problem, rows, start = self.problem, self.rows, self.problem.start
-        test, value = Convergence(problem), problem.objective(self.point)
+        test, value = Limit(problem), problem.objective(self.point)
         mended = inner(np.abs(self.multipliers), np.abs(rows.excess(rows.values(start))))
         test.start_value = value + test.descent(value) + mended
         test.rounding = self.lagrangian().own_rounding
@@ -58,9 +58,7 @@ class SQPState:
     def default_limit(self, resolution: float = 0.0) -> float:
         """Return the test's limit. Huge prices can fake any `resolution`, so that is capped."""
         test, value = self.test(), self.problem.objective(self.point)
-        return max(
-            test.limit(self.point, value, None), min(resolution, test.share * test.descent(value))
-        )
+        return max(test.at(self.point, value), min(resolution, test.share * test.descent(value)))
 
     def limit(self, default: float) -> float:
         """Return `ftol`, if there is one and the noise allows for it."""
@@ -104,7 +102,7 @@ class SQPState:
 
     def move_to(self, point: Point, multipliers: Array, is_polished: bool = True) -> None:
         """Count and report an iteration. Raises Halt if that ends the run."""
-        if self.record.nit + 1 > self.settings.maxiter:
+        if self.record.is_spent:
             raise Halt(Outcome.MAXITER)
         problem, h = self.problem, self.problem.term
         problem.smooth.gradient(point)
@@ -115,7 +113,7 @@ class SQPState:
         if outcome := self.record.add(iterate):
             raise Halt(outcome)
         is_far = largest(point.x) > ESCAPE * max(1.0, largest(problem.start.x))
-        if is_far or problem.objective(point) < ABYSS:
+        if is_far or problem.objective(point) < LOWEST_VALUE:
             is_lower = problem.objective(point) < problem.objective(problem.start)
             is_lower &= bool((self.rows.violation(point) <= NEARLY * self.rows.size(point)).all())
             raise Halt(Outcome.UNBOUNDED if is_lower else Outcome.NO_PROGRESS)

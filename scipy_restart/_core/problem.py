@@ -11,7 +11,7 @@ import numpy as np
 
 from .smooth import Point, Smooth
 from .term import Term
-from .vectors import Array, Coefficient
+from .vectors import Array, Coefficient, Pair, Product
 
 
 class Layout(NamedTuple):
@@ -73,6 +73,7 @@ class Settings:
     norm: float
     ftol: float | None
     maxiter: float
+    maxpolish: float  # of those iterations, the most that may be curvature steps
     disp: bool
     history: bool
     return_all: bool
@@ -81,48 +82,49 @@ class Settings:
 
 
 class Secants(Protocol):
-    """Curvature learnt from changes in the gradient."""
+    """A quasi-Newton model of the Hessian."""
 
     is_dense: bool  # it forgets nothing, and so models every direction
 
     @property
     def scale(self) -> Coefficient:
-        """Each variable's curvature to the power -1/2, as estimated."""
+        """The square root of the diagonal matrix that its inverse is built on."""
 
     @property
-    def recent(self) -> Iterable[tuple[Array, Array]]:
-        """The latest moves and their changes in the gradient, newest first."""
+    def recent(self) -> Iterable[Pair]:
+        """The latest pairs over which f was quadratic, newest first."""
 
-    def solver(self, free: Array) -> Callable[[Array], Array]:
+    def solver(self, free: Array) -> Product:
         """Return the product with the inverse Hessian of the variables in the mask."""
 
-    def basis(self, free: Array) -> Array:
+    def factor(self, free: Array) -> Array:
         """Return rows that span the variables in the mask, and are about conjugate."""
 
-    def history(self, free: Array) -> tuple[Array, Array] | None:
+    def history(self, free: Array) -> Pair | None:
         """Return the moves and changes that it keeps, oldest first, for those variables."""
 
 
 class Evidence(NamedTuple):
-    """What was measured at a point."""
+    """What a test has measured at a point."""
 
     left: float  # the decrease that is left; inf if no bound on it was found
-    scale: Array | None = None
+    scale: Array | None = None  # the Hessian's diagonal to the power -1/2
     step: Array | None = None  # towards the minimum
-    end: Array | None = None  # of that step, with exact faces
-    basis: Array | None = None  # conjugate rows of unit curvature that span the free variables
-    is_bowl: bool = False  # each of them curves upwards, clear of the bounds
+    end: Array | None = None  # of that step, with exact zeros and bounds
+    factor: Array | None = None  # G, with G'G the inverse Hessian of the free variables
+    is_definite: bool = False  # every direction was measured, and curves upwards
 
 
 class Iterate(NamedTuple):
-    """One iteration's news."""
+    """What an iterator tells the driver after each step."""
 
     point: Point  # x, a prox output; f need not have been evaluated there
     evaluated: Point  # the latest point with a value and gradient: x itself, or y
     residual: Array  # an estimate of `Term.residual` at x
-    step: float
+    step: float  # a gradient step that is safe in the user's units
     restarted: bool = False
     polished: bool = False
-    model: Secants | None = None  # the curvature that the iteration has learnt
+    model: Secants | None = None
     left: float | None = None  # the decrease that it expects, if it models every direction
-    scale: Array | None = None  # in which momentum steps were 1, if not the user's
+    scale: Array | None = None  # the diagonal scaling of its steps, if it has one and no model
+    work: float = 0.0  # that the step took beyond the prox and f, in evaluations of a cheap f

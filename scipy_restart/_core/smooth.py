@@ -5,17 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .outcome import Halt, Outcome
+from .term import Term
 from .vectors import CLEAR, EPS, ROUNDINGS, Array, Coefficient, largest
-
-if TYPE_CHECKING:
-    from .._objectives.quadratic import QuadraticOracle
-    from .._objectives.regression import RegressionOracle
-    from .term import Term
 
 
 @dataclass(slots=True, eq=False)
@@ -25,24 +21,18 @@ class Point:
     x: Array
     f: float | None = None
     g: Array | None = None
-    near: Any = None  # the same, from a point close by, to start from
-    is_sharp: bool = False  # g is as accurate as finite differences can make it
-    image: Array | None = None  # A x, for objectives that act through a matrix
-    fit: Any = None  # what a regression has worked out from the image
-    notes: dict[Any, Any] | None = None  # what has been worked out here, with one term or another
-    is_aside: bool = False  # a probe, whose value may be noise and does not count as seen
+    cache: dict[Any, Any] | None = None  # whatever else an oracle or a term has worked out here
 
     def recall(self, key: Any, compute: Callable[[], Any]) -> Any:
         """Return what `compute` gave when it was first asked under this key."""
-        if self.notes is None:
-            self.notes = {}
-        if key not in self.notes:
-            self.notes[key] = compute()
-        return self.notes[key]
+        if self.cache is None:
+            self.cache = {}
+        if key not in self.cache:
+            self.cache[key] = compute()
+        return self.cache[key]
 
-    def aside(self) -> Point:
-        self.is_aside = True
-        return self
+    def cached(self, key: Any) -> Any:
+        return self.cache.get(key) if self.cache else None
 
 
 class Smooth:
@@ -60,25 +50,23 @@ class Smooth:
         self.nfev = 0
         self.njev = 0
         self.precision = EPS  # of the narrowest type that f or its gradient came in
-        self.noise_level = 0.0  # noise beyond rounding, as measured where |f| was `rough_level`
+        self.noise_level = 0.0  # beyond rounding, as measured where |f| was `noise_measured_at`
         self.noise_measured_at = 0.0
         self.witness: Callable[[Point], None] | None = None  # is shown each evaluated point
-
-    @property
-    def quadratic(self) -> QuadraticOracle | None:
-        """f itself, if it has a Hessian whose entries can be read."""
-        return None
-
-    @property
-    def regression(self) -> RegressionOracle | None:
-        """f itself, if it can give the Hessian of any of its columns."""
-        return None
 
     def value(self, point: Point) -> float:
         raise NotImplementedError
 
     def gradient(self, point: Point) -> Array:
         raise NotImplementedError
+
+    def probed_value(self, point: Point) -> float:
+        """Return a value that may be mere noise, and so must not count as the lowest seen."""
+        witness, self.witness = self.witness, None
+        try:
+            return self.value(point)
+        finally:
+            self.witness = witness
 
     def extrapolate(self, new: Point, old: Point, beta: float, move: Array) -> Point:
         """Return new + beta * move, where move = new - old may be overwritten."""
@@ -92,19 +80,7 @@ class Smooth:
         return False
 
     def scales(self, point: Point) -> Array | None:
-        """Return each variable's curvature to the power -1/2, if that needs no probes."""
-        return None
-
-    def exact_hessian(self, point: Point, index: Array) -> Array | None:
-        """Return the Hessian of these variables, if that needs no probes."""
-        return None
-
-    def hessian_at_hand(self, point: Point, index: Array) -> Array | None:
-        """Return a new array with about the same, if that is cheap beside the run."""
-        return self.exact_hessian(point, index)
-
-    def constant_hessian(self) -> Any:
-        """Return the Hessian as an array or a CSR array, if it is constant and can be formed."""
+        """Return the Hessian's diagonal to the power -1/2, if that needs no probes."""
         return None
 
     def gap(self, point: Point, h: Term) -> float | None:
@@ -134,13 +110,11 @@ class Smooth:
 
     def noise(self, f: float) -> float:
         """Return the largest change in a value near `f` that may mean nothing."""
-        noise_level, size = self.noise_level, abs(f)
-        if noise_level and size < self.noise_measured_at:
+        level, size = self.noise_level, abs(f)
+        if level and size < self.noise_measured_at:
             # Noise is taken to fall with f, once f has fallen by much more than the noise.
-            noise_level *= (size + CLEAR * noise_level) / (
-                self.noise_measured_at + CLEAR * noise_level
-            )
-        return ROUNDINGS * self.precision * size + noise_level
+            level *= (size + CLEAR * level) / (self.noise_measured_at + CLEAR * level)
+        return ROUNDINGS * self.precision * size + level
 
     def near(self, x: Array) -> Point:
         """Return the point nearest to `x` at which f may be called. `x` may be overwritten."""

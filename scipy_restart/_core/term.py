@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .vectors import Array, Coefficient, inner
-
-if TYPE_CHECKING:
-    from .._terms.separable import Separable
 
 CROWD = 30  # variables
 SHORTEST_STEP = 1e-100  # a prox with this step only moves x into the domain
@@ -59,10 +56,11 @@ class Face(NamedTuple):
 class Term:
     """A convex h. It must have a prox; all else is optional, and makes a path faster."""
 
-    separable: Separable | None = None  # h itself, if it is a sum over the variables
+    is_separable = False  # a sum over the variables
     is_zero = False
     is_set = False  # its value is 0 wherever it is finite
     has_value = True
+    is_users = False  # its prox may be inexact, and does not say so
     fixes_all = False
     is_exact = False  # `residual` is a subgradient, free of the rounding in a prox step
     shows_faces = False  # it has `face`
@@ -72,6 +70,7 @@ class Term:
     has_ridge = False
     ridge: Coefficient = 0.0  # h includes sum(ridge x^2) / 2
     accuracy = 0.0  # the share of the objective below which an iterative prox cannot see
+    least_curvature = 1e-6  # that the test may assume: the term curves or blocks flatter directions
     prox_cost = 1.0  # in steps of the paper's loop on a cheap f
     prox_error = 0.0  # by how much the latest prox output may miss the least value
 

@@ -10,10 +10,13 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Coefficient = Array | float
+Pair = tuple[Array, Array]  # a move s, and the change y in the gradient
 Product = Callable[[Array], Array]
 EPS = float(np.finfo(float).eps)
 ROUNDINGS = 8  # units in the last place by which a computed value is taken to be off
 CLEAR = 1e3  # a change of this many times the noise is surely real
+NOISIEST = 1e-3  # of the objective's size; anything rougher is taken to be its true shape
+FLAT = 1e-14  # curvature, over that of the variables that make it up, which rounding hides
 PIECE = 10_000  # entries; a piece stays in cache, and OpenBLAS keeps it on one thread
 
 

@@ -97,7 +97,7 @@ class DifferencedFunction(UserFunction):
         return np.where(self.lowers < self.uppers, g, np.nan)
 
     def sharpen(self, point: Point) -> bool:
-        if not self.differenced or point.is_sharp:
+        if not self.differenced or point.cached("central"):
             return False
         self.method = "3-point"
         point.g = self._difference(point)
@@ -145,7 +145,8 @@ class DifferencedFunction(UserFunction):
             else:
                 found = self._central(point, index, self._given_steps(x)[index])
                 g[index] = found.first / found.steps
-            point.is_sharp, self.forwards = True, 0
+            self.forwards = 0
+            point.recall("central", lambda: True)
         self.njev += 1
         self._foresee(point, g)
         return g

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.smooth import Point, Smooth
-from .._core.vectors import EPS, Array, Coefficient, inner
-from .._probes.noise import SHORTENING, measure_noise
+from .._core.vectors import EPS, NOISIEST, Array, Coefficient, inner
+from .noise import SHORTENING, measure_noise
 
 FIRST_STEP = 1e-5  # right for a variable of ordinary size; a wrong one costs a few more values
 ABOVE_NOISE = 1e2, 1e6  # the range of a second difference, over the noise in f
@@ -24,7 +24,6 @@ ODD_SHARE = 0.618  # of a step, for a second opinion that rounding cannot echo
 AGREEMENT = 0.05
 STAIRS = 300  # steps of a staircase that make it look smooth
 SUSPECT = 100  # curvature that grows by this factor as steps shrink may be noise
-NOISIEST = 1e-3  # of the objective's size; anything rougher is taken to be its true shape
 
 
 class Differences(NamedTuple):

@@ -1,5 +1,1 @@
-"""Stopping, budgets, reporting and the result."""
-
-from .run import solve
-
-__all__ = ["solve"]
+"""The one driver: who takes the steps, when they stop, and what is reported."""

@@ -1,4 +1,4 @@
-"""The one test of convergence: the decrease that is left, as measured, is within `limit`."""
+"""How much decrease may be left at a success."""
 
 from __future__ import annotations
 
@@ -14,17 +14,17 @@ SHARE = 1e-9
 # A line search cannot confirm a decrease that is only a little above the noise in f.
 NOISES = 4
 # The nearest floats to the minimum may be this many units in the last place from x.
-ULPS = 2
+NEAREST_ULPS = 2
 # Where the minimum is 0 the objective has no size. It counts as having vanished below all of:
 VANISHED_DESCENT = 1e-18  # of its descent, which leaves x about nine digits;
-VANISHED_TRAVEL = 1e-7  # of the way travelled, squared in today's units: steep starts fall fast;
+VANISHED_TRAVEL = 1e-7  # of the scaled way travelled, squared: steep starts fall fast;
 VANISHED = 1e-13  # and outright, so that L-BFGS-B's absolute test never gives a better answer.
 VANISHED_TAIL = 1e-30  # Or below this share of a descent of at most 1: a tail such as exp(-x).
 STALLED_DESCENT = 1e-11  # the first of these, where a gradient of a few digits stalls the run
-VANISHED_LIMIT = 1e4  # times that level: leaves room for the bounds that large problems rest on
+VANISHED_LIMIT = 1e4  # times that level: leaves room for a bound to overrate what is left
 
 
-class Convergence:
+class Limit:
     """Knows how much decrease is negligible at each point of one run."""
 
     def __init__(self, problem: Problem) -> None:
@@ -36,7 +36,7 @@ class Convergence:
     def descent(self, value: float) -> float:
         return abs(self.start_value - value)
 
-    def limit(self, point: Point, value: float, scale: Coefficient | None) -> float:
+    def at(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
         """Return the most that may be left at a success. `value` is the objective at the point."""
         return max(self.wanted(point, value, scale), self.noise(point, value))
 
@@ -46,24 +46,29 @@ class Convergence:
         return NOISES * abs(value) if is_near_zero else 0.0
 
     def noise(self, point: Point, value: float) -> float:
-        """Return the decrease that the values of f are too rough to show."""
+        """Return the decrease that the values of f are too noisy to show."""
         f = self.problem.smooth
         smooth_value = value if point.f is None else point.f
         return NOISES * (f.noise(abs(smooth_value) + abs(value - smooth_value)) + self.rounding)
 
-    def wanted(self, point: Point, value: float, scale: Coefficient | None) -> float:
+    def wanted(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
         """Return the limit that would hold if f had no noise."""
-        descent, size = self.descent(value), abs(value)
-        level = VANISHED_TAIL * min(descent, 1)
-        if size <= min(VANISHED_DESCENT * descent, VANISHED):
-            travel = (
-                math.inf if scale is None else scaled_norm2(point.x - self.problem.start.x, scale)
-            )
-            level = max(level, min(VANISHED_DESCENT * descent, VANISHED, VANISHED_TRAVEL * travel))
-        share = VANISHED_LIMIT * level if size <= level else self.share * min(size, descent)
+        share = VANISHED_LIMIT * self.vanished(point, value, scale)
+        share = share or self.share * min(abs(value), self.descent(value))
         return share if scale is None else max(share, self.resolution(point, scale))
 
+    def vanished(self, point: Point, value: float, scale: Coefficient | None) -> float:
+        """Return the level below which the objective has vanished, or 0 if it has not."""
+        descent, size = self.descent(value), abs(value)
+        level, most = VANISHED_TAIL * min(descent, 1), min(VANISHED_DESCENT * descent, VANISHED)
+        if size <= most:
+            way = point.x - self.problem.start.x
+            travel = math.inf if scale is None else scaled_norm2(way, scale)
+            level = max(level, min(most, VANISHED_TRAVEL * travel))
+        return level if size <= level else 0.0
+
     def resolution(self, point: Point, scale: Coefficient) -> float:
-        """Return the excess that rounding x would cause. Variables on a face are exact."""
-        x = point.x if self.problem.term.is_zero else point.x * ~self.problem.term.active(point.x)
-        return (ULPS * EPS) ** 2 * scaled_norm2(x, scale)
+        """Return the excess that rounding x would cause. Active variables are exact."""
+        h = self.problem.term
+        x = point.x if h.is_zero else point.x * ~h.active(point.x)
+        return (NEAREST_ULPS * EPS) ** 2 * scaled_norm2(x, scale)

@@ -54,13 +54,22 @@ class Record:
         h = self.problem.term
         assert point.f is not None
         # The terms that admit such points are never negative.
-        if -math.inf < point.f < self.least and h.admits(point.x):  # noqa: SIM102
-            if (value := point.f + h.value(point.x)) < self.least:
-                self.best, self.least = point, value
+        if point.f < self.least and h.admits(point.x):
+            self.offer(point)
 
     def settle_on(self, point: Point) -> None:
         self.last = self.best = point
         self.least = self.problem.objective(point)
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether the limits allow no further iteration."""
+        return self.nit + 1 > self.settings.maxiter or self.npolish + 1 > self.settings.maxpolish
+
+    def offer(self, point: Point) -> None:
+        """Keep a point of the term's domain, if it is the best so far."""
+        if -math.inf < (value := self.problem.objective(point)) < self.least:
+            self.best, self.least = point, value
 
     def has_lower(self, value: float) -> bool:
         """Tell whether a point below this value has been seen, and may be moved to."""
@@ -78,8 +87,8 @@ class Record:
         self.last, self.step, self.model = point, iterate.step, iterate.model
         if not (problem.smooth.is_convex or (iterate.model and iterate.model.is_dense)):
             self.trace.append(iterate.evaluated)
-        if point is iterate.evaluated and (objective := problem.objective(point)) < self.least:
-            self.best, self.least = point, objective
+        if point is iterate.evaluated:
+            self.offer(point)
 
         if settings.history:
             news = largest(iterate.residual), iterate.step, iterate.restarted, iterate.polished

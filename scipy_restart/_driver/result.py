@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._core.outcome import Halt, Outcome
-from .._core.problem import Problem, Settings
+from .._core.problem import Problem
 from .._core.smooth import Point
 from .._core.vectors import Array, largest
 from .limit import NOISES
@@ -19,7 +19,7 @@ Report = Callable[[OptimizeResult, Record, Point], None]  # adds to the result a
 
 
 def build_result(
-    problem: Problem, settings: Settings, record: Record, outcome: Outcome, report: Report
+    problem: Problem, record: Record, outcome: Outcome, report: Report
 ) -> OptimizeResult:
     f = problem.smooth
     f.reserve, f.witness = 0, None

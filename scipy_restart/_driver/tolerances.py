@@ -25,7 +25,7 @@ class Tolerances:
         """Return the outcome if the iterate meets one of them."""
         gtol, ftol, point = self.settings.gtol, self.settings.ftol, iterate.point
         # The estimate goes first where the check would cost an evaluation or a prox.
-        is_free = point is iterate.evaluated and self.problem.term.separable is not None
+        is_free = point is iterate.evaluated and self.problem.term.is_separable
         reach = NEAR if point is iterate.evaluated else 1
         is_worth_it = gtol and (is_free or largest(iterate.residual) <= reach * gtol)
         if is_worth_it and self.meets_gtol(point, iterate.step):

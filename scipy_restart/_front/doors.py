@@ -7,12 +7,15 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import Any
 
+import numpy as np
 import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .._constraints import solve_constrained
-from .._driver import solve
+from .._driver.record import Record
+from .._driver.result import build_result
+from .._solver import descend
 from .constraints import listed, read_constraints
 from .inverse import InverseRequest
 from .options import read_options
@@ -219,7 +222,10 @@ def _minimize(
             )
         inverse = InverseRequest(problem, modelling, *hessians, args, bool(constraints))
         if not constraints:
-            return solve(problem, inverse.with_prior(settings), inverse.report)
+            record = Record(problem, inverse.with_prior(settings))
+            # Trial points may overflow or leave the domain; the step rules expect that.
+            with np.errstate(all="ignore"):
+                return build_result(problem, record, descend(problem, record), inverse.report)
         x, box, layout = problem.start.x, problem.box, problem.layout
         rows = read_constraints(constraints, modelling.ctol, x, box, layout)
         return solve_constrained(problem, rows, settings)

@@ -41,8 +41,8 @@ class InverseRequest:
             modelling.refine_hess_inv,
         )
         self.hess, self.hessp, self.args, self.note = hess, hessp, args, ""
-        h = problem.term.separable
-        self.is_defined = h is not None and h.is_set and not problem.layout.is_complex
+        h = problem.term
+        self.is_defined = h.is_separable and h.is_set and not problem.layout.is_complex
         if self.refines and (is_constrained or not self.is_defined):
             raise ValueError(
                 "`refine_hess_inv` needs a real problem with no `constraints`, and no term beyond "
@@ -54,7 +54,7 @@ class InverseRequest:
             )
 
     def with_prior(self, settings: Settings) -> Settings:
-        if self.prior is None or settings.is_named or self.problem.term.separable is None:
+        if self.prior is None or settings.is_named or not self.problem.term.is_separable:
             return settings
         with np.errstate(all="ignore"):
             model = prior_model(self.prior, self.problem.start.x.size, settings.memory)

@@ -19,6 +19,7 @@ from .._core.checks import as_the_user_runs, number
 from .._core.problem import GREEDY, Scheme, Settings
 from .._core.vectors import Array
 
+DEFAULT_LIMITS = 100_000, 15_000  # on all iterations, and on the dearer curvature steps
 SCHEME_OPTIONS = ("restart", "momentum", "q", "step")
 FLAGS = ("polish", "disp", "history", "return_all")
 LIMITS = ("tol", "gtol", "norm", "ftol", "maxiter", "maxcor")
@@ -76,8 +77,9 @@ def _read(
 
     polish = _flag(given, "polish", given.keys().isdisjoint(SCHEME_OPTIONS))
     maxiter, maxfun = optional("maxiter"), optional("maxfun")
-    if maxiter is None:
-        maxiter = max(15_000 if polish else 100_000, maxfun or 0)
+    maxpolish = maxiter
+    if maxiter is None or maxpolish is None:
+        maxiter, maxpolish = (max(limit, maxfun or 0) for limit in DEFAULT_LIMITS)
     memory = int(number("maxcor", given["maxcor"], 1)) if "maxcor" in given else None
     settings = Settings(
         scheme=_scheme(given, polish),
@@ -88,6 +90,7 @@ def _read(
         norm=optional("norm", -math.inf) or math.inf,
         ftol=optional("ftol"),
         maxiter=maxiter,
+        maxpolish=maxpolish,
         disp=_flag(given, "disp", False),
         history=_flag(given, "history", False),
         return_all=_flag(given, "return_all", False),

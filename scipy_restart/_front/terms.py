@@ -52,8 +52,8 @@ def read_term(prox: Any, projection: Any, box: Separable, layout: Layout) -> Ter
 
 def into_domain(term: Term, x0: Array) -> Array:
     """Return the start. A value cannot tell if it is feasible: some add up True and False."""
-    if term.separable is not None:
-        return term.separable.clip(x0)
+    if isinstance(term, Separable):
+        return term.clip(x0)
     with np.errstate(all="ignore"):
         inside = term.prox(x0.copy(), SHORTEST_STEP)
         # Where so short a step is mishandled, an ordinary one has to do.

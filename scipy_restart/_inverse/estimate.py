@@ -12,7 +12,8 @@ from .._core.problem import Problem, Secants
 from .._core.smooth import Point
 from .._core.vectors import Array, inner, largest, some
 from .._driver.record import Record
-from .._model.bfgs import BFGS, MOST_VARIABLES
+from .._model.bfgs import BFGS, DENSE_LIMIT
+from .._objectives.structured import Structured
 from .public import InverseHessian
 
 Pair = tuple[Array, Array]
@@ -32,7 +33,9 @@ def estimate(problem: Problem, record: Record, point: Point) -> InverseHessian:
         return InverseHessian(np.ones(n))
     free = ~problem.term.active(point.x)
     index = free.nonzero()[0]
-    H = f.hessian_at_hand(point, index) if 0 < index.size <= MOST_VARIABLES else None
+    H = None
+    if isinstance(f, Structured) and 0 < index.size <= DENSE_LIMIT:
+        H = f.hessian_at_hand(point, index)
     scale: Any = f.scales(point) if f.is_convex and (H is None or index.size < n) else None
     if scale is None:
         scale = record.step**0.5 if model is None else model.scale
@@ -40,7 +43,7 @@ def estimate(problem: Problem, record: Record, point: Point) -> InverseHessian:
         return InverseHessian._deferred(n, partial(_inverted, H, scale, free))
 
     nit, evidence = record.measured
-    if evidence.basis is not None and record.nit <= nit + FRESH:
+    if evidence.factor is not None and record.nit <= nit + FRESH:
         measured = BFGS.from_evidence(evidence, _finite(scale, n))
         return InverseHessian._deferred(
             n, partial(_updated, measured, measured.scale, free, [], [])
@@ -70,7 +73,7 @@ def _updated(
     pairs = [pair for pair in pairs if 1e-300 < inner(*pair) < np.inf]
     history = tuple(map(np.array, zip(*pairs, strict=True)))
     if model is not None and model.is_dense:
-        root = model.basis(free)
+        root = model.factor(free)
         return InverseHessian(variances * ~root.any(axis=0), root, *history)
     if model is not None and len(pairs) < FEW_PAIRS:
         history = model.history(free) or history

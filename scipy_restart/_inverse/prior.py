@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._core.problem import Evidence
 from .._core.vectors import Array
-from .._model.bfgs import BFGS, MOST_VARIABLES
+from .._model.bfgs import BFGS, DENSE_LIMIT
 from .._model.lbfgs import LimitedMemoryBFGS, default_pairs
 from .public import InverseHessian
 
@@ -30,9 +30,9 @@ def prior_model(given: Any, n: int, pairs: int | None) -> BFGS | LimitedMemoryBF
 
 def _model(given: Any, n: int, pairs: int) -> BFGS | LimitedMemoryBFGS | None:
     is_ours = isinstance(given, InverseHessian)
-    if n > MOST_VARIABLES and is_ours and not len(given._root):
+    if n > DENSE_LIMIT and is_ours and not len(given._root):
         return _limited(given._variances, pairs, given._moves, given._changes)
-    if n > MOST_VARIABLES and hasattr(given, "sk"):  # L-BFGS-B's
+    if n > DENSE_LIMIT and hasattr(given, "sk"):  # L-BFGS-B's
         S, Y = np.asarray(given.sk, float), np.asarray(given.yk, float)
         return _limited(np.ones(n), pairs, S, Y)
     if n > LARGEST_DENSE:
@@ -55,7 +55,7 @@ def _model(given: Any, n: int, pairs: int) -> BFGS | LimitedMemoryBFGS | None:
     root[:, known] = np.linalg.cholesky((block + block.T) / 2 + 1e-14 * np.eye(known.size)).T
     if not np.isfinite(root).all():
         return None
-    model = BFGS.from_evidence(Evidence(np.inf, scale, basis=root * scale), scale)
+    model = BFGS.from_evidence(Evidence(np.inf, scale, factor=root * scale), scale)
     model.doubted = DOUBTED
     return model
 

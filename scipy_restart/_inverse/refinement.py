@@ -10,6 +10,7 @@ import numpy as np
 from .._core.problem import Problem
 from .._core.smooth import Point, Smooth
 from .._core.vectors import EPS, Array, largest
+from .._objectives.structured import Structured
 from .._probes.equilibration import measure_scales
 from .public import InverseHessian
 
@@ -30,7 +31,9 @@ def refined(
     variances, root = np.zeros(point.x.size), np.zeros((index.size, point.x.size))
     if not index.size:
         return InverseHessian(variances)
-    H = f.exact_hessian(point, index) if hessian is None else hessian(point.x)[np.ix_(index, index)]
+    H = None if hessian is None else hessian(point.x)[np.ix_(index, index)]
+    if H is None and isinstance(f, Structured):
+        H = f.exact_hessian(point, index)
     if H is None:
         basis, scale = _by_probes(f, point, index)
     else:

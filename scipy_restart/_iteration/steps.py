@@ -12,13 +12,12 @@ from .._core.problem import Scheme
 from .._core.smooth import Point, Smooth
 from .._core.term import Term
 from .._core.vectors import PIECE, Array, Coefficient, coincide, inner, largest
-from .._probes.noise import measure_noise
 
 GROWTH = 1.1  # per iteration, once the step has met the curvature
 FAST_GROWTH = 100.0  # until then
+STUBBORN = 3  # failures in a row, by which any honest estimate of the step has worked
 MAX_FAILURES = 60
 LEAST_STEP = 1e-300  # its inverse must not overflow
-MAX_DISPUTES = 12
 
 
 class Verdict(Enum):
@@ -61,7 +60,8 @@ class Backtracking:
         self.step = step
         self.growth = growth
         self.failures = 0
-        self.disputes = 0  # steps that the values reject though the gradients call them tiny
+        self.accepted = 0.0  # the last step that was
+        self.rejected = math.inf  # the squared length of the last move that was judged
 
     @property
     def sizes(self) -> Coefficient:
@@ -84,9 +84,13 @@ class Backtracking:
             return self._leave_domain()
         tolerance = 16 * f.noise(value)
         overshot = excess - tolerance > distance2 / t
+        if self.failures >= STUBBORN and not plain and distance2 > self.rejected / 2:
+            self.step = max(self.step, self.accepted)
+            return self._leave_domain()  # the momentum has hit a wall, whatever the step
+        self.rejected = distance2
         if overshot and self.failures > 1 and f.sharpen(y):
             return Verdict.RETRY
-        if overshot and f.differenced and self.failures < 6:  # spare the costly gradient
+        if overshot and f.differenced and self.failures < 2 * STUBBORN:  # spare the costly gradient
             return self._shorten(distance2 / (2 * excess))
 
         # Gradients measure curvature where differences of f have cancelled.
@@ -97,8 +101,6 @@ class Backtracking:
             return self._leave_domain()
         limit = math.sqrt(distance2 / change2) if change2 else math.inf
         if overshot:
-            if t < 1e-2 * limit:
-                self._dispute(y, y_next)
             return self._shorten(min(limit, distance2 / (2 * excess)))
         if t > 2 * limit and distance2 > (8 * f.precision) ** 2 * self._length2(y.x):
             return self._shorten(limit)
@@ -111,9 +113,7 @@ class Backtracking:
         self.step = min(self.growth * t, max(safe, t / 2, LEAST_STEP), 1e100)
         if safe < self.growth * t:
             self.growth = GROWTH
-        if distance2 / t > 100 * tolerance:
-            self.disputes = 0
-        self.failures = 0
+        self.failures, self.accepted = 0, t
         return Verdict.ACCEPT
 
     def _stay(self, y: Point, y_next: Point) -> Verdict:
@@ -135,13 +135,6 @@ class Backtracking:
         self.growth = GROWTH
         self._shorten(self.step * 0.5 / (1 + self.failures) ** 2, Outcome.NOT_FINITE)
         return Verdict.RETREAT
-
-    def _dispute(self, y: Point, y_next: Point) -> None:
-        self.disputes += 1
-        if self.disputes == 2:
-            measure_noise(self.f, y, y_next.x - y.x)
-        if self.disputes > MAX_DISPUTES:
-            raise Halt(Outcome.NO_PROGRESS)
 
     def _length2(self, x: Array) -> float:
         return inner(x, x if self.metric is None else x / self.metric)
@@ -169,20 +162,24 @@ StepRule = FixedStep | Backtracking
 
 
 def step_rule(
-    f: Smooth, h: Term, start: Point, scheme: Scheme, scale: Array | None = None
+    f: Smooth,
+    h: Term,
+    start: Point,
+    scheme: Scheme,
+    step: float | None = None,
+    scale: Array | None = None,
 ) -> StepRule:
-    """Return the scheme's rule. Without units, the first move is of about length 1."""
+    """Return the scheme's rule. Without a `step` to try first, the first move has length 1."""
     if scheme.step is not None:
         return FixedStep(f, scheme.step)
-    ceiling = f.value(start) + h.value(start.x) if h.separable else math.inf
+    ceiling = f.value(start) + h.value(start.x) if h.is_separable else math.inf
+    return Backtracking(f, step or first_step(f, start), FAST_GROWTH, ceiling, scale)
+
+
+def first_step(f: Smooth, start: Point) -> float:
     g = f.gradient(start)
-    if scale is not None:
-        # Curvature is no guide where f is nearly linear: promise no more than f's own size.
-        promise, size = inner(g * scale, g * scale), abs(f.value(start))
-        step = min(0.5, 2 * size / promise) if promise and size > f.precision * promise else 0.5
-        return Backtracking(f, step, FAST_GROWTH, ceiling, scale)
     steepest = largest(g)
-    step = 1.0
-    if steepest > 1e-200:
-        step = max(1.0, 1e-3 * largest(start.x)) / steepest / float(np.linalg.norm(g / steepest))
-    return Backtracking(f, max(step, LEAST_STEP), FAST_GROWTH, ceiling)
+    if not steepest > 1e-200:
+        return 1.0
+    length = max(1.0, 1e-3 * largest(start.x))
+    return max(length / steepest / float(np.linalg.norm(g / steepest)), LEAST_STEP)

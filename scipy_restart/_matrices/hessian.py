@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -14,10 +13,8 @@ from scipy.linalg.lapack import dpotrf
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._core.term import NormHessian
-from .._core.vectors import EPS, Array
+from .._core.vectors import EPS, Array, Product
 from .local import CALL_COST, LARGEST_GRAM, SPARSE_ENTRY_COST
-
-Product = Callable[[Array], Array]
 
 JACOBI_SHARE = 0.01  # of the diagonal: enough to tame columns in raw units
 WOODBURY = 1e-8  # the least ridge, over the diagonal, at which that formula keeps enough digits

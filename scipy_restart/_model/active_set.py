@@ -17,6 +17,7 @@ from .._matrices.local import CALL_COST
 from .face_newton import newton_step
 
 DEFAULT_REDUCTION = 1e-11  # of the residual, aimed at when there is no `gtol`
+CHEAP_STEP = 50 * CALL_COST  # a step of the loop on a cheap f
 LOOK_EVERY = 4  # momentum steps
 MAX_MOMENTUM_STEPS = 40  # in a round, unless they are on course to finish
 MAX_STEPS_ON_COURSE = 400
@@ -58,6 +59,7 @@ class ActiveSetNewton:
         self.scheme = scheme
         self.step = 0.5  # in those units
         self.newton_count = 0
+        self.work = 0.0  # in evaluations of a cheap f
         self.step_cost = H.product_cost + 25 * CALL_COST * h.prox_cost + 80 * x.size
         self.restarted = self.polished = False
         self.place(x, g)
@@ -135,7 +137,7 @@ class ActiveSetNewton:
         x, active = start.x, h.active(start.x)
         try:
             for k, iterate in enumerate(accelerate(f, h, start, self.scheme, steps), 1):
-                x = iterate.point.x
+                x, self.work = iterate.point.x, self.work + self.step_cost / CHEAP_STEP
                 self.restarted |= iterate.restarted
                 if k % LOOK_EVERY:
                     continue
@@ -170,6 +172,9 @@ class ActiveSetNewton:
         if not face.free.size:
             return
         self.newton_count += 1
+        self.work += (
+            (min(self._newton_cost(face.free.size), CG_STEPS) + 5) * self.step_cost / CHEAP_STEP
+        )
         is_patient = self.newton_count > PATIENT_AFTER
         for values in newton_step(self.H, face, self.x[face.free], goal / 2, is_patient):
             x = self.x.copy()

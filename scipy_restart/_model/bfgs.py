@@ -13,7 +13,7 @@ from .._core.problem import Evidence
 from .._core.term import Orthant
 from .._core.vectors import Array
 
-MOST_VARIABLES = 300  # a step takes n^2 operations, which up to here is little beside Python's own
+DENSE_LIMIT = 300  # a step takes n^2 operations, which up to here is little beside Python's own
 SPARE_ROWS = 20
 RECENT = 6  # pairs that are kept as they came, for the test of convergence
 MOST_BOOST = 1e3  # one pair is not trusted further
@@ -39,21 +39,24 @@ class BFGS:
         self.scale = self.weights[:n]
         self.count = 0
         self.recent: deque[tuple[Array, Array]] = deque(maxlen=RECENT)  # newest first
-        self.moves2, self.changes2 = np.zeros(n), np.zeros(n)
-        if scale is not None:
-            self.scale[:] = scale
-            self.moves2, self.changes2 = scale**2 / n, scale**-2.0 / n
+        self.work = 0.0  # of the last step, in evaluations of a cheap f
+        self.rescale(scale)
+
+    def rescale(self, scale: Array | None) -> None:
+        """Start from this diagonal and let the pairs refine it; with None, from a multiple of I."""
+        self.is_scaled, self.scale[:] = scale is not None, 1.0 if scale is None else scale
+        self.moves2, self.changes2 = self.scale**2 / self.n, self.scale**-2.0 / self.n
 
     @classmethod
     def from_evidence(cls, evidence: Evidence, fallback: Array) -> BFGS:
         """Return the model that a survey has measured; variables it left out get units."""
-        assert evidence.scale is not None and evidence.basis is not None
-        n, basis = fallback.size, evidence.basis
-        is_covered = basis.any(axis=0)
+        assert evidence.scale is not None and evidence.factor is not None
+        n, factor = fallback.size, evidence.factor
+        is_covered = factor.any(axis=0)
         model = cls(n, np.where(is_covered & np.isfinite(evidence.scale), evidence.scale, fallback))
         model.rows[:n][is_covered] *= 0
-        model.size, model.count = n + len(basis), len(basis)
-        model.rows[n : model.size] = basis
+        model.size, model.count = n + len(factor), len(factor)
+        model.rows[n : model.size] = factor
         return model
 
     def start_at(self, step: float) -> None:
@@ -88,7 +91,7 @@ class BFGS:
         self.moves2 = FADING * self.moves2 + s * s
         self.changes2 = FADING * self.changes2 + y * y
         shape = np.sqrt(np.sqrt(self.moves2) / np.sqrt(self.changes2))
-        if self.count < 2:
+        if self.count < 2 or not self.is_scaled:
             shape = self.scale
         elif not 0 < shape.min() <= shape.max() < math.inf:
             is_known = (shape > 0) & (shape < math.inf)
@@ -113,7 +116,7 @@ class BFGS:
             G = (G - Q @ (Q.T @ G)) * free
         return lambda r: G @ r @ G
 
-    def basis(self, free: Array) -> Array:
+    def factor(self, free: Array) -> Array:
         order = np.argsort(free, kind="stable")
         active = free.size - np.count_nonzero(free)
         rows = np.empty((free.size - active, free.size))
@@ -126,6 +129,7 @@ class BFGS:
     def step(self, x: Array, orthant: Orthant, has_faces: bool) -> Array:
         """Return a move towards the model's minimum that stays in the cell."""
         slope, lower, upper = orthant
+        self.work = self.n * self.size / 1e5
         if not has_faces:
             rows, weights = self.rows[: self.size], self.weights[: self.size]
             return (rows @ slope * weights * -weights) @ rows
@@ -141,6 +145,7 @@ class BFGS:
                     columns = columns - Q[:k].T @ (Q[:k] @ columns)
                 fresh = Q[k : k + count] = _orthonormal(columns).T
                 w, k = w - fresh @ w @ fresh, k + count
+                self.work += 0.5 + count * k * len(G) / 1e6
             d = w @ G * (active - 1.0)
             ends = np.where(d > 0, up, down)
             reach = np.where(d == 0, np.inf, (ends - move) / d)

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._core.term import Face
-from .._core.vectors import Array, inner, largest, some
-from .._matrices.hessian import Hessian, Product, damped_factor
+from .._core.vectors import FLAT, Array, Product, inner, largest, some
+from .._matrices.conjugate_gradients import conjugate_gradients
+from .._matrices.hessian import Hessian, damped_factor
 from .._matrices.local import CALL_COST
 
 MAX_CG_STEPS = 200
-FLAT = 1e-14  # curvature in units, at which only a bound can end a direction
 MOST_HOLDS, MOST_PATIENT_HOLDS = 100, 1000  # in one walk
 MOST_SPARSE_HOLDS = 8  # a solve costs far less than a dense factor, but not than a banded one
 BOLD_SHARE = 0.1  # of its promise, that a projected step must gain to be preferred to a walk
@@ -32,7 +32,7 @@ def newton_step(H: Hessian, face: Face, x: Array, goal: float, is_patient: bool)
             yield _within_ball(H, face, x)
         return
     if not is_direct:
-        yield from _shortened(face, x, _conjugate_gradients(H, face, x, goal), trials=30)
+        yield from _shortened(face, x, _truncated_newton(H, face, x, goal), trials=30)
         return
     solve = damped_factor(H, face.free, face.norms)
     if solve is None:
@@ -101,34 +101,27 @@ def _tangential(solve: Product, normal: Array | None) -> Product:
     return along
 
 
-def _conjugate_gradients(H: Hessian, face: Face, x: Array, goal: float) -> Array:
+def _truncated_newton(H: Hessian, face: Face, x: Array, goal: float) -> Array:
     dot, diagonal, norms = H.restricted(face.free), H.preconditioner[face.free], face.norms
     if norms is not None:
         diagonal = diagonal + norms.stiffness * (1 - norms.u**2)
         goal = max(goal, BENT_ACCURACY * largest(face.slope * diagonal**-0.5))
     inverse, metric = 1 / diagonal, 1 / H.diagonal[face.free]
     precondition = _tangential(lambda r: inverse * r, face.normal)
-    d, r = np.zeros(x.size), -face.slope
-    p = z = precondition(r)
     has_ends = some(np.isfinite(face.lower)) or some(np.isfinite(face.upper))
-    rz = first_rz = r.dot(z)
-    for k in range(1, MAX_CG_STEPS + 1):
-        Hp = dot(p) if norms is None else dot(p) + norms.dot(p)
-        curvature = p.dot(Hp)
-        if not curvature > FLAT * rz:
-            return d + p / FLAT
-        d += rz / curvature * p
-        r -= rz / curvature * Hp
-        z = precondition(r)
-        rz, previous = r.dot(z), rz
-        if largest((r if face.normal is None else z * diagonal) ** 2 * metric) <= goal**2:
+    product = dot if norms is None else lambda p: dot(p) + norms.dot(p)
+    d, rz = np.zeros(x.size), (first_rz := inner(face.slope, precondition(face.slope)))
+    for k, step in enumerate(conjugate_gradients(product, -face.slope, precondition), 1):
+        if not step.curvature > FLAT * rz:  # only a bound can end this direction
+            return d + step.p / FLAT
+        d, rz, r = step.x, step.rz, step.r if face.normal is None else step.z * diagonal
+        if largest(r**2 * metric) <= goal**2 or k == MAX_CG_STEPS:
             break
         if has_ends and k % 5 == 0 and rz < 0.1 * first_rz:
             # Accuracy is wasted on a face that the step is about to leave.
             outside = x + d - np.clip(x + d, face.lower, face.upper)
             if outside.dot(outside * diagonal) > 10 * rz:
                 break
-        p = z + rz / previous * p
     return d
 
 

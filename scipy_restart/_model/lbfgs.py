@@ -11,11 +11,12 @@ from .._core.term import Orthant
 from .._core.vectors import Array, Coefficient, inner
 
 MOST_PAIRS = 100  # beyond this the small system of each step costs more than further pairs gain
+LARGE = 50_000  # variables; beyond, the pairs fall out of cache and a step is dear
 CHUNK = 16384  # variables copied at once
 
 
 def default_pairs(n: int) -> int:
-    return 20 if n <= 1000 else 10 if n <= 50_000 else 6
+    return 20 if n <= 1000 else 10 if n <= LARGE else 6
 
 
 class LimitedMemoryBFGS:
@@ -26,6 +27,7 @@ class LimitedMemoryBFGS:
 
     is_dense = False
     recent = ()
+    work = 1.0  # of a step, in evaluations of a cheap f
 
     def __init__(self, n: int, size: int, diagonal: Array | None = None) -> None:
         self.size = size = min(size, MOST_PAIRS)
@@ -54,12 +56,10 @@ class LimitedMemoryBFGS:
         if not self.count:
             self.gamma = step
 
-    def rescale(self, diagonal: Array) -> None:
-        """Change the units, and keep the pairs."""
-        W, ratio = (
-            self.pairs[: self.rows],
-            diagonal if self.diagonal is None else diagonal / self.diagonal,
-        )
+    def rescale(self, diagonal: Array | None) -> None:
+        """Change the scaling, and keep the pairs."""
+        new, old = (1.0 if d is None else d for d in (diagonal, self.diagonal))
+        W, ratio = self.pairs[: self.rows], new / old
         W[::2] *= ratio
         W[1::2] /= ratio
         self.diagonal, self.free, self.gamma = diagonal, None, 1.0
@@ -100,7 +100,7 @@ class LimitedMemoryBFGS:
         self._hold(free)
         return lambda r: -self._newton_direction(r)
 
-    def basis(self, free: Array) -> Array:
+    def factor(self, free: Array) -> Array:
         return np.diag(self.scale * free)[free]
 
     def history(self, free: Array) -> tuple[Array, Array] | None:

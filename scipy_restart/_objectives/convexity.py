@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from itertools import islice
+
 import numpy as np
 
-from .._core.vectors import Array, largest, some
-from .._matrices.hessian import Hessian, Product, SparseHessian
+from .._core.vectors import Array, Product, inner, largest, some
+from .._matrices.conjugate_gradients import conjugate_gradients
+from .._matrices.hessian import Hessian, SparseHessian
 from .._matrices.local import Dense, Matrix, Sparse
 
 INDEFINITE = (
@@ -95,17 +98,11 @@ def _is_diagonally_dominant(H: SparseHessian) -> bool:
 
 
 def _finds_negative_curvature(dot: Product, n: int) -> bool:
-    """Run conjugate gradients, which meet a direction of negative curvature early."""
-    p = r = np.random.default_rng(0).standard_normal(n)
-    scale = 0.0
-    for _ in range(min(PROBE_STEPS, p.size)):
-        Qp = dot(p)
-        curvature = float(p @ Qp / (p @ p))
-        scale = max(scale, abs(curvature))
-        if not curvature > 1e-6 * scale:
-            return bool(curvature < -1e-6 * scale)
-        r, previous = r - (r @ r) / (p @ Qp) * Qp, r
-        if r @ r < 1e-20:
-            break
-        p = r + (r @ r) / (previous @ previous) * p
+    """Conjugate gradients from a random vector meet a direction of negative curvature early."""
+    steepest, b = 0.0, np.random.default_rng(0).standard_normal(n)
+    for step in islice(conjugate_gradients(dot, b, lambda r: r), min(PROBE_STEPS, n)):
+        curvature = step.curvature / inner(step.p, step.p)
+        steepest = max(steepest, abs(curvature))
+        if not curvature > 1e-6 * steepest or step.rz < 1e-20:
+            return curvature < -1e-6 * steepest
     return False

@@ -57,7 +57,7 @@ class UserFunction(Smooth):
             else:
                 self.spend(1)
                 self.evaluate(point)
-                if self.witness is not None and not point.is_aside:
+                if self.witness is not None:
                     self.witness(point)
             self.latest = point
         assert point.f is not None

@@ -14,6 +14,7 @@ from .._core.term import Term
 from .._core.vectors import Array, inner
 from .._matrices.hessian import DenseHessian, Hessian, SparseHessian
 from .._matrices.local import Dense, Matrix, Sparse
+from .._terms.separable import Separable
 from .convexity import require_convex
 from .structured import Structured
 
@@ -34,10 +35,6 @@ class QuadraticOracle(Structured):
         is_nearly_dense = self.q.size**2 <= 4 * self.A.entries + 40_000
         Q = self.A.transpose
         return DenseHessian(Q.toarray()) if is_nearly_dense else SparseHessian(Q)
-
-    @property
-    def quadratic(self) -> QuadraticOracle | None:
-        return None if self.hessian is None else self
 
     def require_convex(self) -> None:
         self.slack = require_convex(self.A, self.hessian, self.data_precision)
@@ -76,8 +73,8 @@ class QuadraticOracle(Structured):
         parts = h.value(x), h.conjugate(-g), inner(g, x)
         rounding = self.noise(abs(self.value(point)) + sum(map(abs, parts)))
         if self.slack:
-            if h.separable is None:
+            if not isinstance(h, Separable):
                 return None
-            reach = np.maximum(h.separable.upper - x, x - h.separable.lower)
+            reach = np.maximum(h.upper - x, x - h.lower)
             rounding += self.slack * inner(reach, reach) / 2
         return max(sum(parts), 0) + rounding if math.isfinite(rounding) else None

@@ -48,45 +48,45 @@ class RegressionOracle(Structured):
         )
 
     @property
-    def regression(self) -> RegressionOracle | None:
-        return None if self.curvature is None else self
-
-    @property
     def can_form_gram(self) -> bool:
         return self.curvature is not None and self.A.shape[1] <= self.curvature.A.gram_limit
 
     def noise(self, f: float) -> float:
         return super().noise(f) + self.precision * self.loss.sensitivity(f)
 
-    def fit(self, point: Point) -> Fit:
-        if point.fit is None:
-            self.spend(1)
-            z = self.image(point)
-            intercept = (
-                self.loss.best_shift(z, point.near and point.near.intercept)
-                if self.has_intercept
-                else 0.0
-            )
-            z = z + intercept if self.has_intercept else z
-            point.f, slopes = self.loss.evaluate(z)
-            if self.has_intercept:  # their sum is zero but for rounding, which large means magnify
-                size = np.abs(slopes)
-                slopes = slopes - size * (slopes.sum(axis=0) / (size.sum(axis=0) + 1e-300))
-            point.fit, point.near = Fit(intercept, z, slopes), None
-        return point.fit
+    def point_near(self, other: Point, x: Array) -> Point:
+        """Return a point that starts from the other's intercept, and uses the stored columns."""
+        image = None if self.curvature is None else self.curvature.image(self.layout.unpack(x))
+        cache = {"guess": self.fit(other).intercept}
+        return Point(x, cache=cache if image is None else {**cache, "image": image})
 
-    def image(self, point: Point) -> Array:
-        if point.image is not None:
-            return point.image
+    def fit(self, point: Point) -> Fit:
+        fit: Fit = point.recall("fit", lambda: self._fit(point))
+        return fit
+
+    def _fit(self, point: Point) -> Fit:
+        self.spend(1)
+        z, intercept = self.image(point), 0.0
+        if self.has_intercept:
+            intercept = self.loss.best_shift(z, point.cached("guess"))
+            z = z + intercept
+        point.f, slopes = self.loss.evaluate(z)
+        if self.has_intercept:  # their sum is zero but for rounding, which large means magnify
+            size = np.abs(slopes)
+            slopes = slopes - size * (slopes.sum(axis=0) / (size.sum(axis=0) + 1e-300))
+        return Fit(intercept, z, slopes)
+
+    def _image(self, point: Point) -> Array:
         x = self.layout.unpack(point.x)
         if self.A.is_remote and (self.is_quadratic or not self.has_intercept):
             shift = self.means[0] - self.means[1] @ x if self.has_intercept else 0.0
-            point.image, g = self.A.sweep(x, shift, self.loss)
+            image, g = self.A.sweep(x, shift, self.loss)
             point.g = self.layout.pack(g)
             self.njev += 1
-        elif self.A.stored is not None and not self.A.is_remote and not point.x.any():
-            point.image = np.zeros(self.loss.target.shape, x.dtype)
-        return super().image(point)
+            return image
+        if self.A.stored is not None and not self.A.is_remote and not point.x.any():
+            return np.zeros(self.loss.target.shape, x.dtype)
+        return self.A.dot(x)
 
     @cached_property
     def means(self) -> tuple[Any, Array]:
@@ -159,7 +159,7 @@ class RegressionOracle(Structured):
     def _gap(self, point: Point, h: Term) -> float | None:
         """Return the duality gap at a dual point made from the slopes of the loss."""
         if not h.has_conjugate:
-            is_many = self.width > 1 and self.curvature is not None and h.separable is not None
+            is_many = self.width > 1 and self.curvature is not None and h.is_separable
             return self._gap_without_weights(point, h) if is_many else None
         return self._gap_at(point, h, *self._dual_point(point, h))
 

@@ -22,15 +22,29 @@ class Structured(Smooth):
         self.layout = layout
 
     def image(self, point: Point) -> Array:
-        if point.image is None:
-            point.image = self.A.dot(self.layout.unpack(point.x))
-        return point.image
+        return point.recall("image", lambda: self._image(point))
+
+    def _image(self, point: Point) -> Array:
+        return self.A.dot(self.layout.unpack(point.x))
 
     def extrapolate(self, new: Point, old: Point, beta: float, move: Array) -> Point:
         point = super().extrapolate(new, old, beta, move)
         if not self.A.is_remote:
-            point.image = self.image(new) + beta * (self.image(new) - self.image(old))
+            image = self.image(new)
+            point.cache = {"image": image + beta * (image - self.image(old))}
         return point
+
+    def exact_hessian(self, point: Point, index: Array) -> Array | None:
+        """Return the Hessian of these variables, if the matrix can be read."""
+        raise NotImplementedError
+
+    def hessian_at_hand(self, point: Point, index: Array) -> Array | None:
+        """Return a new array with about the same, if that is cheap beside the run."""
+        return self.exact_hessian(point, index)
+
+    def constant_hessian(self) -> Any:
+        """Return the Hessian as an array or a CSR array, if it is constant and can be formed."""
+        raise NotImplementedError
 
     def require_convex(self) -> None:
         """Raise a ValueError if the data make f non-convex."""

@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .. import prox
-from .._accelerators import choose_iteration
+from .._accelerators import choose_accelerators
 from .._core import checks
 from .._core.outcome import Halt
 from .._core.problem import Layout, Problem, Settings
 from .._core.smooth import Point
 from .._core.term import Term
 from .._core.vectors import Array, largest
+from .._driver.lead import Lead
 from .._front.bounds import read_bounds
 from .._front.options import read_options
 from .._front.terms import read_term
@@ -195,12 +196,7 @@ def _predict(
     """Extend the line through two solutions: a lasso path is straight between its knots."""
     x = latest.x + ahead * (latest.x - before)
     x[x * latest.x <= 0] = 0
-    box.clip(x)
-    return Point(
-        x,
-        image=None if f.curvature is None else f.curvature.image(f.layout.unpack(x)),
-        near=latest.fit,
-    )
+    return f.point_near(latest, box.clip(x))
 
 
 def _solve_to_gap(problem: Problem, goal: float, settings: Settings) -> tuple[Point, float]:
@@ -216,9 +212,10 @@ def _solve_to_gap(problem: Problem, goal: float, settings: Settings) -> tuple[Po
         return point, gap
     # The gap is about the residual times the l1 norm of x.
     gtol = goal / (4 * np.abs(point.x).sum() or np.inf) or 1e-9 * largest(f.gradient(point))
-    iterates = choose_iteration(problem, replace(settings, gtol=gtol)).run(point, None)
+    guesses = choose_accelerators(problem, replace(settings, gtol=gtol))
+    iterates = Lead(problem, settings.scheme, guesses).start(point)
     try:
-        for k, iterate in enumerate(itertools.islice(iterates, int(settings.maxiter))):
+        for k, iterate in enumerate(itertools.islice(iterates, int(settings.maxpolish))):
             if iterate.point is iterate.evaluated or k % 10 == 0:
                 point, gap = iterate.point, gap_at(iterate.point)
                 if gap <= goal or gap <= 4 * f.noise(problem.objective(point)):

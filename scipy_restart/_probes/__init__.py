@@ -1,1 +1,1 @@
-"""Spend evaluations to learn about f near a point: its noise, its units, the decrease left."""
+"""Measurements that cost evaluations: scaling, noise, curvature and the Newton decrement."""

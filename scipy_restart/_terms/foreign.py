@@ -12,6 +12,7 @@ from .._core.checks import as_the_user_runs
 from .._core.problem import Layout
 from .._core.term import Term
 from .._core.vectors import Array
+from .public import PublicTerm
 
 
 class Foreign(Term):
@@ -23,6 +24,7 @@ class Foreign(Term):
         is_object = callable(getattr(term, "prox", None))
         self.term, self.layout = term, layout
         self.function: Callable[..., Any] = as_the_user_runs(term.prox if is_object else term)
+        self.is_users = not isinstance(term, PublicTerm)
         self.has_value = is_object and callable(term)
 
     def prox(self, v: Array, step: Any) -> Array:

@@ -14,7 +14,8 @@ from .._core.vectors import EPS, PIECE, Array, Coefficient, inner, largest, some
 class Separable(Term):
     """h(x) = sum(weight |x| + ridge x^2 / 2) on lower <= x <= upper. The default is h = 0."""
 
-    is_exact = shows_faces = has_subsets = True
+    is_separable = is_exact = shows_faces = has_subsets = True
+    least_curvature = 0.0
 
     def __init__(
         self,
@@ -33,10 +34,6 @@ class Separable(Term):
         self.is_uniform = np.ndarray not in map(type, (weight, ridge, lower, upper))
         self.is_set = not (self.has_weight or self.has_ridge)
         self.is_zero = not (self.has_faces or self.has_ridge)
-
-    @property
-    def separable(self) -> Separable:  # type: ignore[override]
-        return self
 
     @property
     def is_compact(self) -> bool:

@@ -80,6 +80,7 @@ class _Variation(Term):
         self.patience = STEPS_IN_A_SOLVE
         self.prox_cost = 1 + size / 30 if self.is_direct else 30.0
         if not self.is_direct:
+            self.least_curvature = 1e-3  # the prox is too inexact to rule out less
             self.accuracy = ACCURACY if size > SMALL else 0.0
         self.state: _Splitting | None = None
 

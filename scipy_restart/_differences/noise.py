@@ -56,9 +56,8 @@ def measure_noise(f: Smooth, point: Point, move: Array) -> bool:
 def noise_level(f: Smooth, point: Point, move: Array) -> float:
     """Return the scatter of f on the far half of the move."""
     for _ in range(2 * MAX_LINES):
-        rises = np.array([f.value(f.near(point.x + t * move).aside()) for t in NODES]) - f.value(
-            point
-        )
+        values = [f.probed_value(f.near(point.x + t * move)) for t in NODES]
+        rises = np.array(values) - f.value(point)
         if not np.isfinite(rises).all():
             move = move / LENGTHENING
         elif np.unique(rises).size <= NODES.size / 2:

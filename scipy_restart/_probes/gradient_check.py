@@ -1,4 +1,4 @@
-"""Why a run cannot go on."""
+"""Whether the user's gradient belongs to their function."""
 
 from __future__ import annotations
 
@@ -8,30 +8,23 @@ import numpy as np
 
 from .._core.problem import Problem
 from .._core.smooth import Point
-from .._core.vectors import CLEAR, Array, inner, largest
-from .._probes.noise import noise_level
+from .._core.vectors import CLEAR, inner, largest
+from .._differences.noise import noise_level
+from .equilibration import measure_scales
 
-STRAIGHT = 1e-13  # curvature in units, over the whole way, that only rounding can account for
 STEP_SHARES = 1e-6, 1e-4, 1e-2  # of the decrease in sight, at which values are set against slopes
 AGREEMENT = 0.1  # relative
 
 
-def runs_away(problem: Problem, point: Point, scale: Array | None) -> bool:
-    """Tell whether the objective has fallen in a straight line until rounding stopped x."""
-    start_value, value = problem.objective(problem.start), problem.objective(point)
-    if scale is None or not value < -abs(start_value):
-        return False
-    way = problem.term.unblocked(point.x - problem.start.x) / scale
-    return start_value - value <= STRAIGHT * inner(way, way)
-
-
-def contradicts_gradient(problem: Problem, point: Point, scale: Array) -> bool:
+def contradicts_gradient(problem: Problem, point: Point) -> bool:
     """Tell whether the values show a clear slope that is not the one the gradient gives.
 
     Differences at two lengths have to agree with each other, which noise and kinks do not.
     """
     f, x = problem.smooth, point.x
-    value, g = f.value(point), f.gradient(point)
+    if not f.has_users_gradient:
+        return False
+    value, g, scale = f.value(point), f.gradient(point), measure_scales(f, point)
     size = max(abs(value), abs(f.value(problem.start) - value)) or np.square(largest(g * scale))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], x.size)
     for direction in (-g * scale, signs):

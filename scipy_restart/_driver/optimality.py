@@ -1,0 +1,137 @@
+"""The test of optimality, as far as vector arithmetic can take it.
+
+A point passes by a duality gap; or else if a proximal gradient step gains nothing that matters,
+the decrease that is left is within the limit, and no lower point is found across a saddle.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._core.outcome import Outcome
+from .._core.problem import Evidence, Iterate, Problem
+from .._core.smooth import Point
+from .._core.vectors import EPS, FLAT, NOISIEST, Array, Coefficient, inner, largest
+from .limit import NOISES, VANISHED_LIMIT, Limit
+from .polyak_lojasiewicz import LeastCurvature, pl_bound
+from .record import Record
+
+TRUSTED_GAPS = 2  # a gap that is too wide more often than this may only be loose
+PROMISED = 4  # times the limit, by the slope: if a parabola gains less than 1, it has only 4/3
+SHORT_STEP = 1e-3  # of each variable's size: the longest first-order step
+
+
+class OptimalityTest:
+    """Works in the user's units. `_probes.second_order` adds what curvature can tell."""
+
+    def __init__(self, problem: Problem, record: Record) -> None:
+        self.problem, self.record, self.limit = problem, record, Limit(problem)
+        self.least_curvature = LeastCurvature(problem.start.x.size, problem.term)
+        self.wide_gaps = 0
+
+    def examine(self, iterate: Iterate, is_stalled: bool) -> tuple[Evidence, float]:
+        """Return the evidence at the iterate, and the limit that it has to meet."""
+        f, point = self.problem.smooth, iterate.point
+        if not f.is_finite(point):
+            return Evidence(math.inf), 0.0
+        value = self.problem.objective(point)
+        limit, gap = self.limit.at(point, value), f.gap(point, self.problem.term)
+        if gap is not None:
+            self.wide_gaps += gap > limit
+            if gap <= limit or (self.wide_gaps <= TRUSTED_GAPS and not is_stalled):
+                return Evidence(gap), limit
+
+        f.sharpen(point)
+        evidence = self.decrease_left(iterate, value, is_stalled)
+        limit = self.limit.at(point, value, evidence.scale)
+        if is_stalled:
+            limit = max(limit, NOISES * self._prox_noise(iterate, value))
+        if is_stalled and self.record.settings.polish:
+            limit = max(limit, self.limit.last_resort(value))
+        if self.record.has_lower(value - limit):
+            return evidence._replace(left=max(evidence.left, value - self.record.least)), limit
+        for check in (self.first_order_gain, self.saddle_gain):
+            if evidence.left <= limit < (gain := check(iterate, evidence, limit)):
+                evidence = evidence._replace(left=gain)
+        return evidence, limit
+
+    def will_measure(self, iterate: Iterate) -> bool:
+        """Tell whether a test now would assume nothing, and so could pass at a larger residual."""
+        f, h = self.problem.smooth, self.problem.term
+        return f.is_convex and (h.is_separable or h.has_conjugate)
+
+    def mu(self, point: Point, value: float, scale: Coefficient) -> float:
+        """Return the least curvature that the bound allows for."""
+        if self.limit.vanished(point, value, scale):  # 0 is then taken to be the minimum
+            return 1 / VANISHED_LIMIT
+        return max(self.least_curvature.mu(scale), self.problem.smooth.precision)
+
+    def decrease_left(self, iterate: Iterate, value: float, is_stalled: bool) -> Evidence:
+        scale = math.sqrt(iterate.step)
+        return Evidence(self.bound(iterate, scale, self.mu(iterate.point, value, scale)))
+
+    def bound(self, iterate: Iterate, scale: Coefficient, mu: float = FLAT) -> float:
+        """Bound the decrease that is left by a subgradient."""
+        f, h, point = self.problem.smooth, self.problem.term, iterate.point
+        x, g, t = point.x, f.gradient(point), iterate.step
+        if h.is_exact:
+            bound = pl_bound(h.residual(x, g, scale**2), scale, mu)
+        else:  # a prox step gives one at its end
+            end = self._prox_step(point, t)
+            if not f.is_finite(end):
+                return math.inf
+            mapping = (x - end.x) / t
+            # A step that is lost in rounding must not pass for a zero residual.
+            residual = np.abs(mapping + f.gradient(end) - g) + EPS * np.abs(x) / t
+            bound = t * inner(mapping, mapping) + h.prox_error + pl_bound(residual, scale, mu)
+        if h.is_set and h.has_conjugate:  # Frank and Wolfe's gap allows for any flatness
+            bound = min(bound, abs(inner(g, x) + h.conjugate(-g)) + EPS * inner(abs(g), abs(x)))
+        return bound
+
+    def first_order_gain(self, iterate: Iterate, evidence: Evidence, limit: float) -> float:
+        """Return what a short proximal gradient step gains. No model enters."""
+        f, h, point = self.problem.smooth, self.problem.term, iterate.point
+        t = iterate.step
+        if h.is_exact:
+            residual = h.residual(point.x, f.gradient(point), 1.0)
+            most = SHORT_STEP * inner(np.abs(residual), self._sizes(point.x))
+            if most <= limit:
+                return 0.0
+            t = min(PROMISED * limit, most) / inner(residual, residual)
+        if not (h.has_value and 0 < t < math.inf):
+            return 0.0
+        end = self._prox_step(point, t)
+        self.record.offer(end)
+        gain = self.problem.objective(point) - self.problem.objective(end)
+        return gain if math.isfinite(gain) else 0.0
+
+    def saddle_gain(self, iterate: Iterate, evidence: Evidence, limit: float) -> float:
+        """Return what a move along negative curvature gains."""
+        return 0.0
+
+    def explain(self, point: Point) -> Outcome | None:
+        """Return the reason why no progress is possible, if one can be found."""
+        return None
+
+    def _prox_noise(self, iterate: Iterate, value: float) -> float:
+        """Return by how much the user's prox misses its own minimum, as another output shows."""
+        f, h, point, t = self.problem.smooth, self.problem.term, iterate.point, iterate.step
+        if not (h.is_users and h.has_value):
+            return 0.0
+        end, rival = self._prox_step(point, t).x, self.record.best.x
+        argument = point.x - t * f.gradient(point)
+        miss = (
+            h.value(end) - h.value(rival) + inner(end - rival, end + rival - 2 * argument) / t / 2
+        )
+        return miss if miss <= NOISIEST * max(abs(value), self.limit.descent(value)) else 0.0
+
+    def _prox_step(self, point: Point, t: float) -> Point:
+        f, h = self.problem.smooth, self.problem.term
+        end: Point = point.recall((h, t), lambda: Point(h.prox(point.x - t * f.gradient(point), t)))
+        return end
+
+    def _sizes(self, x: Array) -> Array:
+        sizes = np.maximum(np.abs(x), np.abs(x - self.problem.start.x))
+        return np.where(sizes > 0, sizes, largest(sizes) or 1.0)

@@ -1,0 +1,83 @@
+"""The check for saddles: Lanczos steps from a random vector, in the form of conjugate gradients.
+
+They meet a direction of negative curvature as soon as a Ritz value is negative. Only a lower
+value along it counts, so an inexact product can do no harm.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+import numpy as np
+
+from .._core.smooth import Point
+from .._core.term import Term
+from .._core.vectors import Array, Product, largest, scaled_norm2
+from .._matrices.conjugate_gradients import conjugate_gradients
+from .neighbourhood import BAND, Neighbourhood
+
+# Of one direction's expected share in the squared residual. No step shrinks the share of one
+# with negative curvature, so below this there is none.
+EXHAUSTED = 1e-3
+STRETCH = 10.0  # from one trial along the direction to the next
+
+
+def lowest_across_saddle(
+    near: Neighbourhood, h: Term, free: Array, scale: Array, steps: int
+) -> Iterator[Point]:
+    """Yield ever lower points along the direction of least curvature that the steps meet."""
+    f, point = near.f, near.point
+    dot = near.hessian_product(free, scale)
+    tangent, place = _tangent_space(near, h, free, scale)
+    rng = np.random.default_rng(0)
+    start = np.abs(draws := rng.standard_normal(point.x.size)) * scale
+    is_low, is_high = point.x <= near.orthant.lower, point.x >= near.orthant.upper
+    start = tangent(start * np.where(is_low, 1, np.where(is_high, -1, np.sign(draws))))
+    metric = scale**2
+
+    def product(v: Array) -> Array:
+        """Return that with the Hessian of f + h, as a function of the prox's argument."""
+        s = tangent(v)
+        return tangent(metric * dot(s) + v - s) / metric if s.any() else s
+
+    least, direction = math.inf, None
+    first_rz = scaled_norm2(start, scale)
+    for step in islice(conjugate_gradients(product, start / metric, metric.__mul__), steps):
+        length2 = scaled_norm2(step.p, scale)
+        if step.curvature < least * length2:
+            least, direction = step.curvature / length2, step.p / math.sqrt(length2)
+        if step.rz < EXHAUSTED * first_rz / np.count_nonzero(free):
+            break
+    if direction is None:
+        return
+    # At an inflection, such as that of x^3, the products have seen only the side that rises.
+    for sense in (-direction, direction) if least <= 0 else (-direction,):
+        t, lowest = math.sqrt(BAND * near.target), f.value(point) + h.value(point.x)
+        while t <= near.trusted(sense):
+            there = place(t * sense)
+            value = f.probed_value(there) + h.value(there.x) + near.rounding(t * sense)
+            if not value < lowest + near.limit * (least <= 0):
+                break
+            if value < lowest:
+                yield there
+            t, lowest = STRETCH * t, min(value, lowest)
+
+
+def _tangent_space(
+    near: Neighbourhood, h: Term, free: Array, scale: Array
+) -> tuple[Product, Callable[[Array], Point]]:
+    """Return the prox's derivative, and a map from moves to points of the term's domain."""
+    x, (_, lower, upper) = near.point.x, near.orthant
+    if h.is_separable:
+        return free.__mul__, lambda move: Point(np.clip(x + move, lower, upper))
+    steps = scale**2
+    argument = x - steps * near.f.gradient(near.point)
+    base, reach = h.prox(argument.copy(), steps), math.sqrt(near.target)
+
+    def derivative(v: Array) -> Array:
+        t = reach / (largest(v / scale) or 1.0)
+        return (h.prox(argument + t * v, steps) - base) / t
+
+    return derivative, lambda move: Point(h.prox(argument + move, steps))

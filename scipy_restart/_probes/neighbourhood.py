@@ -1,0 +1,236 @@
+"""Directional derivatives of the objective, by probes whose length suits each direction."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.smooth import Point, Smooth
+from .._core.term import Orthant
+from .._core.vectors import EPS, ROUNDINGS, Array, Coefficient, Product, inner, largest
+from .._differences.intervals import FARTHEST
+
+BAND = 50.0  # probes aim at this many times the target, and may have as many times more
+WEAKEST_PROBE = 1e-4  # of the target, for a probe that plainly has not met a kink
+STRAIGHT_SHARE = 1e-4  # where f is straight, a probe is long enough at 1 / this times the target
+MOST_STRETCH = 1e4  # of the length, from one trial to the next
+MAX_LENGTHS = 50
+NARROWEST = 1e-9  # of its distance: the narrowest valley that is searched for
+ABOVE_RESOLUTION = 1e4  # s'Hs of a probe, over that of rounding x
+TOO_SHORT = 10  # a product is measured again if its probe should have been this much longer
+
+
+class Probe(NamedTuple):
+    move: Array
+    slope: float  # the first and second derivatives along `move`
+    curvature: float
+    rise: float  # of the objective over `move`
+    change: Array | None  # of the gradient; None under finite differences
+    end: Point  # the lowest point that it evaluated
+    is_flat: bool = False  # it met too little curvature within the trust region
+
+
+class Stakes(NamedTuple):
+    """The sizes, in the units of f, that probes go by."""
+
+    target: float  # the least s'Hs of a probe s
+    limit: float  # of the test; a decrease has to exceed it to be noticed
+    size: float  # of the objective or its descent
+
+
+class Neighbourhood:
+    """The objective near a point, within an orthant on which it is smooth.
+
+    Probes keep to a trust region. In the scaling of the Hessian's diagonal, its radius is the
+    length of x, or the move that would change f by its own size if nothing cancelled.
+    """
+
+    def __init__(
+        self, f: Smooth, point: Point, orthant: Orthant, ridge: Coefficient, stakes: Stakes
+    ) -> None:
+        self.f, self.point, self.orthant, self.ridge = f, point, orthant, ridge
+        self.target, self.limit, self.size = stakes
+        self.best_gain = 0.0  # that a probe has met with
+        self.term_slope = orthant.slope - f.gradient(point)
+        known = f.scales(point) if f.differenced else None
+        # Never above the Hessian's diagonal, by the Cauchy-Schwarz inequality.
+        self.diagonal = np.zeros(point.x.size) if known is None else known**-2.0
+
+    def rise(self, move: Array) -> tuple[float, Point]:
+        """Return the change in the objective, and the point reached."""
+        _, lower, upper = self.orthant
+        there = Point(np.minimum(np.maximum(self.point.x + move, lower), upper))
+        return self._rise_to(there), there
+
+    def _rise_to(self, there: Point) -> float:
+        move = there.x - self.point.x
+        term_rise = inner(move, self.term_slope + self.ridge * move / 2)
+        return self.f.probed_value(there) - self.f.value(self.point) + term_rise
+
+    def notice(self, there: Point) -> None:
+        """Count a probe's end among the points that the run has seen, if it is clearly lower."""
+        gain = -self._rise_to(there)
+        if gain > 0 and (gain := gain - self.rounding(there.x - self.point.x)) > 0:
+            self.best_gain = max(self.best_gain, gain)
+            if self.f.witness is not None:
+                self.f.witness(there)
+
+    def rounding(self, move: Array) -> float:
+        """Return the rounding in f after a move whose parts are large and cancel."""
+        return ROUNDINGS * self.f.precision * inner(self.diagonal, move**2)
+
+    def room(self, direction: Array) -> float:
+        """Return the largest multiple of `direction` that stays in the orthant."""
+        ends = np.where(direction > 0, self.orthant.upper, self.orthant.lower) - self.point.x
+        return float(np.abs(ends / direction).min(initial=math.inf, where=direction != 0))
+
+    def trusted(self, direction: Array) -> float:
+        """Return the largest multiple of `direction` in the trust region, as far as it is known."""
+        x, length2 = self.point.x, inner(self.diagonal, direction**2)
+        radius2 = max(self.size, BAND**3 * self.target, inner(self.diagonal, x**2))
+        farthest = FARTHEST * max(largest(x), 1) / largest(direction)
+        return min(farthest, math.sqrt(radius2 / length2)) if length2 else farthest
+
+    def least_curvature(self, direction: Array, probe: Probe | None = None) -> float:
+        """Return the s'Hs at which rounding x does not blur a probe."""
+        diagonal = self.diagonal
+        if probe is not None and probe.change is not None and probe.curvature > 0:
+            diagonal = np.maximum(diagonal, probe.change**2 / probe.curvature)
+        rounding = EPS * self.point.x * (direction != 0)
+        return max(self.target, ABOVE_RESOLUTION * inner(diagonal, rounding**2))
+
+    def note(self, probe: Probe) -> None:
+        if probe.change is not None and probe.curvature > 0 and not probe.is_flat:
+            np.maximum(self.diagonal, probe.change**2 / probe.curvature, out=self.diagonal)
+
+    def probe(self, direction: Array, length: float) -> Probe | None:
+        """Measure along either sense of `direction`, first at `length`. None if that fails."""
+        target, longest = self.least_curvature(direction), self.trusted(direction)
+        senses = [(sense, self.room(sense)) for sense in (direction, -direction)]
+        if self.orthant.slope.dot(direction) > 0:
+            senses.reverse()
+        if senses[0][1] < min(length, senses[1][1]):
+            senses.reverse()
+        for sense, room in senses:  # one side may lie outside the domain
+            found = self._calibrated(sense, length, min(longest, room), target) if room else None
+            if found is not None:
+                self.note(found)
+                return found
+        return None
+
+    def _calibrated(
+        self, direction: Array, t: float, longest: float, target: float
+    ) -> Probe | None:
+        """Lengthen or shorten the probe until f responds about as strongly as asked."""
+        least = ROUNDINGS * EPS / largest(direction / np.abs(self.point.x).clip(1e-300))
+        t = first = min(max(t, least), longest)
+        short, long, weak = 0.0, math.inf, 0.0  # the bracket, and the response at its short end
+        too_short = too_long = None
+        for _ in range(MAX_LENGTHS):
+            probe, response = self.measure(t * direction), math.inf
+            if probe is not None:
+                self.notice(probe.end)
+                is_unused = probe.change is not None and not (probe.slope or probe.change.any())
+                if is_unused or (
+                    -self.rounding(probe.move) < probe.curvature < -WEAKEST_PROBE * target
+                ):
+                    return probe._replace(is_flat=True)
+                blurred = self.least_curvature(direction, probe)
+                # Negative curvature is followed until the values show it.
+                target = max(target, blurred, self.limit * (probe.curvature < 0))
+                response = _response(probe, target, weak)
+                if target <= response < math.inf and (response <= target * BAND**2 or t <= least):
+                    return probe
+                is_sharp = blurred == self.target and WEAKEST_PROBE * target <= response < target
+                if is_sharp and _is_plainly_curved(probe):
+                    return probe
+                if response < target and t >= longest:
+                    return probe._replace(is_flat=True)
+            if response < target:
+                short, weak, too_short = t, response, probe
+            else:
+                long, too_long = t, probe if response < math.inf else too_long
+            # A jump: noise, or the domain's edge. Or a valley between two plateaus, and narrow.
+            is_step = probe is not None and weak < WEAKEST_PROBE * target and too_long is None
+            if long < short * (1 + (NARROWEST if is_step else 0.5)):
+                break
+            factor = math.sqrt(BAND * target / response) if response else MOST_STRETCH
+            t *= min(max(factor, 1 / MOST_STRETCH), MOST_STRETCH)
+            t = min(max(t, least), longest) if short < t < long else math.sqrt(short * long)
+        if too_long is None and too_short is not None and short >= MOST_STRETCH * first:
+            return too_short._replace(is_flat=True)  # all the way to an overflow
+        return too_long if too_long and abs(too_long.curvature) <= target * BAND**3 else None
+
+    def measure(self, move: Array) -> Probe | None:
+        """Return the derivatives over just this move, or None if they are not finite."""
+        f, x = self.f, self.point.x
+        if f.differenced:
+            return self._measure_by_values(move)
+        rise, there = self.rise(move)
+        if not f.is_finite(there):
+            return None
+        move = there.x - x
+        change = f.gradient(there) - f.gradient(self.point) + self.ridge * move
+        slope = float(self.orthant.slope.dot(move))
+        return Probe(move, slope, float(change.dot(move)), rise, change, there)
+
+    def _measure_by_values(self, move: Array) -> Probe | None:
+        x = self.point.x
+        if self.room(-move) >= 1:
+            move = (x + move) - x
+            (ahead, end), (other, other_end) = self.rise(move), self.rise(-move)
+            slope, curvature = (ahead - other) / 2, ahead + other
+        else:
+            move = (x + move / 2) - x
+            (ahead, end), (other, other_end) = self.rise(move), self.rise(2 * move)
+            slope, curvature = 2 * ahead - other / 2, other - 2 * ahead
+        if not math.isfinite(curvature):
+            return None
+        return Probe(move, slope, curvature, ahead, None, end if ahead <= other else other_end)
+
+    def hessian_product(self, free: Array, scale: Array) -> Product:
+        """Return the product with the free variables' Hessian, by a difference of gradients."""
+        f, x = self.f, self.point.x
+        reach = max(math.sqrt(self.target), 1e3 * f.precision * largest(x * free / scale))
+        # The probes start a little inside the bounds, so that they can go either way.
+        margin = np.minimum(reach * scale * free, (f.upper - f.lower) / 2)
+        inside = np.clip(x, f.lower + margin, f.upper - margin)
+        base = self.point if np.array_equal(inside, x) else f.near(inside)
+        self.diagonal = scale**-2.0
+
+        def dot(v: Array) -> Array:
+            t = reach / largest(v / scale)
+            for _ in range(2):
+                there = f.near(base.x + t * v)
+                f.probed_value(there)
+                if not (f.is_finite(there) and f.is_finite(base)):
+                    return v * np.nan
+                product = ((f.gradient(there) - f.gradient(base)) / t + self.ridge * v) * free
+                # Along a flat direction the gradient's noise would swamp so short a probe.
+                stretch = reach / t / math.sqrt(abs(inner(v, product)) or 1e-300)
+                if stretch < TOO_SHORT:
+                    break
+                longer = min(t * min(stretch, MOST_STRETCH), self.room(v), self.trusted(v))
+                if longer < TOO_SHORT * t:
+                    break
+                t = longer
+            return product
+
+        return dot
+
+
+def _response(probe: Probe, target: float, earlier: float) -> float:
+    """Return how strongly f answered; inf if the probe has leapt over something."""
+    response = abs(probe.curvature) + STRAIGHT_SHARE * abs(probe.slope)
+    is_wall = probe.rise - probe.slope > BAND * (target + abs(probe.curvature))
+    has_faded = probe.change is not None and response < WEAKEST_PROBE * earlier
+    return math.inf if is_wall or has_faded else response
+
+
+def _is_plainly_curved(probe: Probe) -> bool:
+    """Across a kink the slope changes by about its own size, however short the move."""
+    slope, curvature = abs(probe.slope), probe.curvature
+    is_like_a_kink = curvature / BAND < slope < 5 * curvature
+    return probe.change is not None and curvature > 0 and not is_like_a_kink

@@ -1,0 +1,238 @@
+"""The test of optimality, with the evidence that measured curvature adds."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._core.outcome import Outcome
+from .._core.problem import Evidence, Iterate, Problem, Secants
+from .._core.smooth import Point, Smooth
+from .._core.term import Orthant
+from .._core.vectors import EPS, FLAT, ROUNDINGS, Array, largest
+from .._differences.noise import measure_noise_near
+from .._driver.lead import FIRST_TURN
+from .._driver.limit import Limit
+from .._driver.optimality import OptimalityTest
+from .._driver.record import Record
+from .._driver.schedule import FEW
+from .._model.bfgs import BFGS, DENSE_LIMIT
+from .._model.subproblem import INEXACT, SubproblemSolver
+from .._terms.separable import Separable
+from .conjugate_directions import measure_hessian, newton_decrement
+from .equilibration import FIRST_REACH, made_finite, measure_scales
+from .gradient_check import contradicts_gradient
+from .lanczos import lowest_across_saddle
+from .neighbourhood import BAND, Neighbourhood, Stakes
+from .newton_cg import bounded_decrement
+
+ABOVE_LIMIT = 10  # a probe's s'Hs; at a kink a good share of it seems left, so the test fails
+ABOVE_NOISE = 1e1, 1e3  # the range of a probe's s'Hs, where values alone must show curvature
+BELOW_VANISHED = 1e-9  # of the limit, where that is far above f: x^4 is a parabola only nearby
+NEARBY = 1e5  # times the limit: within so little of the minimum, curvature changes by about 1%
+ASTRAY = 0.2  # of the decrease: how far the run may have strayed from the measured step
+CONFIRMED = 1e-3  # what a Newton step leaves of the decrease, if the curvatures are right
+ARITHMETIC = 30_000  # entries of the conjugate directions that cost a probe as much as a cheap f
+MOST_MEASURED = 2000  # variables; the directions are held as a dense matrix
+LANCZOS_STEPS = 8, 30  # the least and the most; between them, a twentieth of the run's gradients
+
+
+class SecondOrderTest(OptimalityTest):
+    def __init__(self, problem: Problem, record: Record) -> None:
+        super().__init__(problem, record)
+        self.model: Secants | None = None  # as last measured, for iterators that have none
+        self.scale: Array | None = None  # likewise
+        self.definite: tuple[Point, Evidence] | None = None  # the last evidence, if it was that
+
+    def will_measure(self, iterate: Iterate) -> bool:
+        return super().will_measure(iterate) or self._is_affordable(iterate)
+
+    def explain(self, point: Point) -> Outcome | None:
+        return Outcome.WRONG_GRADIENT if contradicts_gradient(self.problem, point) else None
+
+    def decrease_left(self, iterate: Iterate, value: float, is_stalled: bool) -> Evidence:
+        f, point = self.problem.smooth, iterate.point
+        if (recalled := self._recall(point, value)) is not None:
+            return recalled
+        is_noisy = f.differenced or f.noise_measured_at > 0
+        if is_noisy:
+            self._measure_noise(iterate, value)
+        evidence = self._measure(iterate, value, is_stalled)
+        limit = self.limit.at(point, value, evidence.scale)
+        left = max(evidence.left, value - self.record.least)
+        is_suspect = is_stalled or left == math.inf or left == value - self.record.least
+        if left > limit and is_suspect and not is_noisy and self._measure_noise(iterate, value):
+            evidence = self._measure(iterate, value, is_stalled)
+        if evidence.left > limit and self.limit.vanished(point, value, evidence.scale):
+            # On a tail, or at a singular minimum, probes reach far beyond where f is a parabola.
+            scale = self._measured_scale(iterate)
+            bound = Evidence(self.bound(iterate, scale, self.mu(point, value, scale)), scale)
+            return bound if bound.left <= self.limit.at(point, value, scale) else evidence
+        return evidence
+
+    def saddle_gain(self, iterate: Iterate, evidence: Evidence, limit: float) -> float:
+        f, h, point = self.problem.smooth, self.problem.term, iterate.point
+        if f.is_convex or evidence.is_definite or not h.has_value:
+            return 0.0
+        value = lowest = self.problem.objective(point)
+        near, scale = self._neighbourhood(point, value), self._measured_scale(iterate)
+        if isinstance(h, Separable):  # weakly active variables count as free
+            is_weak = (near.orthant.slope * scale) ** 2 <= BAND * near.target
+            free = (~h.active(point.x) | is_weak) & (h.lower < h.upper)
+        else:
+            free, scale = np.ones(point.x.size, bool), h.metric(scale)
+        steps = min(max(f.njev // 20, LANCZOS_STEPS[0]), LANCZOS_STEPS[1], int(free.sum()))
+        for there in lowest_across_saddle(near, h, free, scale, steps) if steps else ():
+            lowest = self.problem.objective(there)
+            if value - lowest > limit:
+                self.record.offer(there)
+        return value - lowest
+
+    def _is_affordable(self, iterate: Iterate, is_stalled: bool = False) -> bool:
+        """Tell whether a probe in every direction costs no more than the run has so far."""
+        f, h, x = self.problem.smooth, self.problem.term, iterate.point.x
+        if x.size <= FEW or x.size > (MOST_MEASURED if h.is_separable else DENSE_LIMIT):
+            return x.size <= FEW
+        k = x.size - np.count_nonzero(h.active(x)) * h.is_separable
+        cost = k * (1 + k * x.size / ARITHMETIC + k / 2 * f.differenced)
+        return bool(k <= FEW or cost <= f.nfev or (is_stalled and k <= DENSE_LIMIT))
+
+    def _measure(self, iterate: Iterate, value: float, is_stalled: bool) -> Evidence:
+        h, is_affordable = self.problem.term, self._is_affordable(iterate, is_stalled)
+        if not isinstance(h, Separable):
+            return self._with_any_term(iterate, value, is_affordable)
+        evidence = self._on_orthant(h, iterate, value, is_affordable, is_stalled)
+        return self._ended(evidence, iterate.point)
+
+    def _on_orthant(
+        self, h: Separable, iterate: Iterate, value: float, is_affordable: bool, is_stalled: bool
+    ) -> Evidence:
+        f, point, model = self.problem.smooth, iterate.point, iterate.model or self.model
+        residual = h.residual(point.x, f.gradient(point))
+        free = ~h.active(point.x) | (residual != 0)
+        count, wants_step = int(np.count_nonzero(free)), self.record.settings.polish
+        if not is_affordable or f.is_convex or (count > FEW and not f.differenced):
+            # Conjugate gradients often settle it in far fewer probes than there are directions.
+            near, scale = self._neighbourhood(point, value), self._measured_scale(iterate)
+            goal = self.limit.at(point, value, scale)
+            is_strict = is_affordable and not self.limit.vanished(point, value, scale)
+            evidence = bounded_decrement(
+                near,
+                free,
+                scale,
+                (scale**2).__mul__ if model is None else model.solver(free),
+                mu=FLAT if is_strict else self.mu(point, value, scale),
+                goal=goal,
+                budget=count // 2 if is_affordable else max(FEW, self.record.nit),
+                wants_step=wants_step,
+                keep=self.record.pairs.append,
+            )
+            has_step = evidence.step is not None and -residual @ evidence.step > 2 * goal
+            is_enough = evidence.left <= goal or (has_step and wants_step and not is_stalled)
+            if is_enough or not is_affordable:
+                return evidence
+        near = self._neighbourhood(point, value)
+        guess = self._guessed_scale(iterate, near.target)
+        evidence = newton_decrement(near, residual, guess, model)
+        self.definite = (point, evidence) if evidence.is_definite and not f.differenced else None
+        if iterate.model is None and evidence.factor is not None:
+            self.model = BFGS.from_evidence(evidence, guess)
+        return evidence._replace(left=max(evidence.left, near.best_gain))
+
+    def _with_any_term(self, iterate: Iterate, value: float, is_affordable: bool) -> Evidence:
+        """Minimise the measured model of f plus the term, or else go by a subgradient."""
+        f, h, point = self.problem.smooth, self.problem.term, iterate.point
+        scale = self._measured_scale(iterate)
+        limit, mu = self.limit.at(point, value, scale), self.mu(point, value, scale)
+        bound = Evidence(self.bound(iterate, scale, mu), scale)
+        if not is_affordable or self.bound(iterate, scale) <= limit:
+            return bound
+        stakes, g = probe_stakes(f, self.limit, point, value), f.gradient(point)
+        found = measure_hessian(f, point, scale, stakes, iterate.model)
+        if found.factor is None:
+            return bound
+        goal, budget = INEXACT * limit, max(f.nfev, FIRST_TURN) * h.prox_cost
+        end, curvature, excess = SubproblemSolver(h).solve(found.factor, point.x, g, goal, budget)
+        rise, cancelled = h.rise(point.x, end, g)
+        gain = -rise - curvature / 2 - ROUNDINGS * EPS * cancelled if h.has_value else 0.0
+        gain = max(gain, curvature / 2)
+        # A model that cannot be minimised closely enough has only its gain to tell.
+        left = max(gain, min(gain + excess, bound.left))
+        return found._replace(left=left, scale=scale, step=end - point.x, end=end)
+
+    def _recall(self, point: Point, value: float) -> Evidence | None:
+        """Return the last measurement's verdict on a point so close that it still holds."""
+        if self.definite is None:
+            return None
+        f, h = self.problem.smooth, self.problem.term
+        (measured_at, old), residual = self.definite, h.residual(point.x, f.gradient(point), 1.0)
+        assert old.factor is not None
+        limit, active = self.limit.at(point, value, old.scale), h.active(point.x)
+        slopes = old.factor @ residual
+        left = float(slopes.dot(slopes)) / 2
+        # The fall in what is left bears out the curvatures, and so that the step was short.
+        is_close = left <= min(limit, CONFIRMED * old.left) and old.left <= NEARBY * limit
+        change = f.gradient(point) - f.gradient(measured_at)
+        is_close &= abs((point.x - measured_at.x - old.step) @ change) <= ASTRAY * old.left
+        is_alike = np.array_equal(active, h.active(measured_at.x)) and not residual[active].any()
+        if not (is_close and is_alike) or self.record.has_lower(value - limit):
+            return None
+        return self._ended(old._replace(left=left, step=-slopes @ old.factor), point)
+
+    def _ended(self, evidence: Evidence, point: Point) -> Evidence:
+        if evidence.step is None:
+            return evidence
+        _, lower, upper = self._orthant(point)
+        return evidence._replace(end=np.minimum(np.maximum(point.x + evidence.step, lower), upper))
+
+    def _orthant(self, point: Point) -> Orthant:
+        f, h = self.problem.smooth, self.problem.term
+        g = f.gradient(point)
+        return h.orthant(point.x, g) if isinstance(h, Separable) else Orthant(g, f.lower, f.upper)
+
+    def _neighbourhood(self, point: Point, value: float) -> Neighbourhood:
+        f, stakes = self.problem.smooth, probe_stakes(self.problem.smooth, self.limit, point, value)
+        return Neighbourhood(f, point, self._orthant(point), self.problem.term.ridge, stakes)
+
+    def _known_scale(self, iterate: Iterate) -> Array | None:
+        ones, model = np.ones(iterate.point.x.size), iterate.model or self.model
+        if model is not None:
+            return model.scale * ones
+        if (known := self.scale if self.scale is not None else iterate.scale) is not None:
+            return known
+        return math.sqrt(iterate.step) * ones if self.record.nit else None
+
+    def _guessed_scale(self, iterate: Iterate, target: float) -> Array:
+        f, sizes = self.problem.smooth, np.maximum(np.abs(iterate.point.x), 1) / math.sqrt(target)
+        if f.differenced and (scale := f.scales(iterate.point)) is not None:
+            return np.where(scale < np.inf, scale, sizes)
+        known = self._known_scale(iterate)
+        return FIRST_REACH * sizes if known is None else known
+
+    def _measured_scale(self, iterate: Iterate) -> Array:
+        f, point, guess = self.problem.smooth, iterate.point, self._known_scale(iterate)
+        scale = point.recall("scale", lambda: measure_scales(f, point, guess, samples=2))
+        self.scale = made_finite(scale, f, point, self.problem.term.ridge)
+        return self.scale
+
+    def _measure_noise(self, iterate: Iterate, value: float) -> bool:
+        f, point = self.problem.smooth, iterate.point
+        target = probe_stakes(f, self.limit, point, value).target / ABOVE_LIMIT
+        scale, active = self._guessed_scale(iterate, target), self.problem.term.active(point.x)
+        return measure_noise_near(f, point, scale, target, active)
+
+
+def probe_stakes(f: Smooth, limit: Limit, point: Point, value: float) -> Stakes:
+    """Size probes to be long enough to show curvature, and to cross a kink."""
+    wanted, descent = limit.wanted(point, value), limit.descent(value)
+    wanted *= BELOW_VANISHED if wanted > abs(value) else 1
+    target = ABOVE_LIMIT * max(wanted, limit.noise(point, value))
+    if f.differenced and (noise := f.noise(value)):
+        # Longer probes would feel the third derivative.
+        ratio = math.sqrt(min(abs(value), descent) / noise)
+        target = max(target, noise * min(max(ratio, ABOVE_NOISE[0]), ABOVE_NOISE[1]))
+    # At a start where f is 0, nothing tells its scale but its slope.
+    reach = FIRST_REACH * max(largest(point.x), 1)
+    target = target or FIRST_REACH * reach * largest(f.gradient(point)) or 1e-30
+    return Stakes(target, limit.at(point, value), abs(value))

@@ -1,0 +1,15 @@
+"""The solver for problems without constraints: the driver, its accelerators and the full test."""
+
+from __future__ import annotations
+
+from ._accelerators import choose_accelerators
+from ._core.outcome import Outcome
+from ._core.problem import Problem
+from ._driver.record import Record
+from ._driver.run import drive
+from ._probes.second_order import SecondOrderTest
+
+
+def descend(problem: Problem, record: Record) -> Outcome:
+    """Run to the end, which the record then holds."""
+    return drive(problem, record, SecondOrderTest, choose_accelerators)
