@@ -14,6 +14,7 @@ from .._core.vectors import Pair, inner
 from .._driver.lead import Accelerator, Handover
 from .._model.bfgs import BFGS, DENSE_LIMIT
 from .._model.lbfgs import LARGE, LimitedMemoryBFGS, default_pairs
+from .._probes.equilibration import made_finite, measure_scales
 from .._terms.separable import Separable
 from .line_search import search
 from .scaling import Scaling
@@ -37,17 +38,22 @@ class QuasiNewton(Accelerator):
         n, prior = problem.start.x.size, settings.prior
         self.pairs, self.scaling = settings.memory or default_pairs(n), Scaling(self.f, h)
         self.model: Model | None = None
+        self.has_led = False
         self.step = 1.0  # of the gradient, in the user's units
         # The longer the vectors, the more a step costs beside one of the loop.
-        self.patience = 2 if n <= DENSE_LIMIT or self.f.differenced else 5 if n <= LARGE else 20
+        self.patience = 2 if n <= DENSE_LIMIT else 5 if n <= LARGE else 20
         if prior is not None and self._fits(prior, problem.start):
             self.patience = 0
             self._adopt(prior, problem.start)
+        elif self.f.differenced and not settings.is_named:  # the differences tell the curvature
+            self.patience, self.model = 0, self._known_model(problem.start)
 
     def iterates(self, start: Handover) -> Iterator[Iterate]:
         point, evidence, self.step = start.point, start.evidence, start.step
-        if self.model is None:
+        # A model that has lost the lead to plain steps is not worth keeping.
+        if self.model is None or (evidence is None and self.has_led):
             self.model = self._new_model(point)
+        self.has_led = True
         for old, new in pairwise(start.trace):
             self._remember(old, new)
         if evidence is not None:
@@ -57,10 +63,22 @@ class QuasiNewton(Accelerator):
             self.model = self._new_model(point)  # the old one may be wrong in any way
             yield from self._descend(point)
 
-    def _new_model(self, point: Point) -> Model:
+    def _known_model(self, point: Point) -> Model:
+        f, scaling = self.f, self.scaling
+        scale = made_finite(measure_scales(f, point), f, point, self.h.ridge)
+        if scaling.offer(scale):
+            scaling.adopt(scale)
+        scale = scale if scaling.in_use is not None else np.full(scale.size, np.median(scale))
+        # Curvature is no guide where f is nearly linear: promise no more than f's own size.
+        promise, size = np.sum((f.gradient(point) * scale) ** 2), abs(f.value(point))
+        share = min(0.5, 2 * size / promise) if size > f.precision * promise else 0.5
+        self.step = share * float(scale.min()) ** 2
+        return self._new_model(point, share)
+
+    def _new_model(self, point: Point, scaled_step: float = 0.5) -> Model:
         n, scale = point.x.size, self.scaling.in_use
         model = BFGS(n, scale) if n <= DENSE_LIMIT else LimitedMemoryBFGS(n, self.pairs, scale)
-        model.start_at(0.5 if scale is not None else self.step)
+        model.start_at(scaled_step if scale is not None else self.step)
         return model
 
     def _adopt(self, model: Model, point: Point) -> None:

@@ -23,6 +23,7 @@ QUANTILE_SAMPLE = 1000  # variables
 FIRST_WAIT = 10  # steps between measurements while they keep changing the scaling
 EARLIEST = 3  # steps before a measurement, where the slopes are lopsided
 PREFERENCE = 1.4  # for the user's units: the factor by which a scaling must fit better
+OVERLOOKED = 30  # times the gain of a step: a scaled gradient step that promises more decides
 MEMORY_OF_FIT = 0.7  # the older pairs' say in that, at each new one
 
 
@@ -39,11 +40,11 @@ class Scaling:
         """Take in a step to the point. Tell whether `in_use` has changed."""
         self.steps += 1
         is_early = self.steps == EARLIEST and self.candidate is None
-        if self.steps >= self.due or (is_early and (self.f.differenced or is_lopsided(y))):
+        if self.steps >= self.due or (is_early and is_lopsided(y)):
             self.measure(point)
         before = self.in_use
         if self.candidate is not None:
-            self._weigh(s, y)
+            self._weigh(point, s, y)
         return self.in_use is not before
 
     def measure(self, point: Point) -> None:
@@ -68,7 +69,7 @@ class Scaling:
         self.candidate = self.in_use = scale
         self.advantage = None
 
-    def _weigh(self, s: Array, y: Array) -> None:
+    def _weigh(self, point: Point, s: Array, y: Array) -> None:
         """Compare |s| |y| in both scalings: it is s'y where the Hessian is a multiple of I."""
         assert self.candidate is not None
         y = y if self.h.is_zero else y * (s != 0)
@@ -76,6 +77,9 @@ class Scaling:
         scaled = y * scale
         ratio = np.float64(inner(s, s) / scaled_norm2(s, scale)) * inner(y, y)
         ratio /= inner(scaled, scaled)
+        if self.in_use is None:  # steps in bad units move the stiff variables only, and fit well
+            slopes = self.h.residual(point.x, self.f.gradient(point), scale**2) * scale
+            ratio = max(ratio, inner(slopes, slopes) / OVERLOOKED / np.float64(inner(s, y)))
         if 0 < ratio < math.inf:
             old = math.log(ratio) if self.advantage is None else self.advantage
             self.advantage = MEMORY_OF_FIT * old + (1 - MEMORY_OF_FIT) * math.log(ratio)

@@ -20,7 +20,7 @@ from .record import Record
 
 TRUSTED_GAPS = 2  # a gap that is too wide more often than this may only be loose
 PROMISED = 4  # times the limit, by the slope: if a parabola gains less than 1, it has only 4/3
-SHORT_STEP = 1e-3  # of each variable's size: the longest first-order step
+SHORT_STEP = 1e-4  # of each variable's size; on a parabola of that width, it gains 1e-8 of f
 
 
 class OptimalityTest:

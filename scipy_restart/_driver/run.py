@@ -105,9 +105,10 @@ class _Run:
 
             stake = max(limit, evidence.left) if is_stalled and evidence.left < math.inf else limit
             if value < failed_at - max(PROGRESS * stake, self.test.limit.noise(point, value)):
-                idle, failed_at = 0, min(value, record.least)  # what probes gain is not progress
+                idle = 0
             elif is_stalled or not lead.is_plain:  # the loop is slow by nature
                 idle += 1 if is_stalled else 0.5
+            failed_at = min(value, record.least)  # what probes gain is not progress
             if idle >= IDLE_TESTS and lead.is_plain:
                 return self._failure(ending)
             if record.is_spent:

@@ -195,7 +195,7 @@ def newton_decrement(
         for i in np.flatnonzero(is_bound & ~is_loose):
             near.notice(near.rise(BAND * near.limit / slope[i] * (np.arange(x.size) == i))[1])
     factor = np.array([*found.rows[: len(found.probes)], *found.spare_rows]).reshape(-1, x.size)
-    is_definite = found.is_quadratic and not (found.spare_rows or others.size)
+    is_definite = found.is_quadratic and not found.spare_rows
     return Evidence(found.left, near.diagonal**-0.5, found.step, None, factor, is_definite)
 
 

@@ -60,9 +60,10 @@ class SecondOrderTest(OptimalityTest):
             self._measure_noise(iterate, value)
         evidence = self._measure(iterate, value, is_stalled)
         limit = self.limit.at(point, value, evidence.scale)
-        left = max(evidence.left, value - self.record.least)
-        is_suspect = is_stalled or left == math.inf or left == value - self.record.least
-        if left > limit and is_suspect and not is_noisy and self._measure_noise(iterate, value):
+        is_suspect = evidence.left == math.inf or (
+            is_stalled and max(evidence.left, value - self.record.least) > limit
+        )
+        if is_suspect and not is_noisy and self._measure_noise(iterate, value):
             evidence = self._measure(iterate, value, is_stalled)
         if evidence.left > limit and self.limit.vanished(point, value, evidence.scale):
             # On a tail, or at a singular minimum, probes reach far beyond where f is a parabola.
