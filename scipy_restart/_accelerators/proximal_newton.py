@@ -7,19 +7,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.problem import Iterate, Problem, Settings
+from .._core.problem import Evidence, Iterate, Problem, Settings
 from .._core.smooth import Point
 from .._core.vectors import CLEAR, Array, inner, largest
 from .._driver.lead import Accelerator, Handover
 from .._model.bfgs import BFGS
 from .._model.subproblem import SubproblemSolver
-from .._probes.conjugate_directions import measure_hessian
+from .._probes.conjugate_directions import measure_hessian, with_least_curvature
 from .._probes.equilibration import LOCAL, made_finite, measure_scales
 from .._probes.neighbourhood import Stakes
 from .line_search import SUFFICIENT_DECREASE
 
-RUN_ON_MODEL = 50  # plain steps for each digit: about the cost of a run on the model
+RUN_ON_MODEL = 40  # plain steps for each digit: about the cost of a run on the model
 MAX_REJECTIONS = 12
+LEAST_CURVATURE = 1e-8  # of the scaled model: on flatter directions, the inner solves crawl
 WILD = 100  # times the model's curvature: a trial that met more says nothing of the way there
 
 
@@ -30,13 +31,18 @@ class ProximalNewton(Accelerator):
         self.f, self.h, self.solver = problem.smooth, problem.term, SubproblemSolver(problem.term)
         self.model: BFGS | None = settings.prior
         # Beside a differenced gradient, the model's arithmetic costs little.
-        self.patience = 0 if self.model else RUN_ON_MODEL // (1 + 4 * self.f.differenced)
+        if self.model is None:
+            n = problem.start.x.size
+            self.patience, self.outlay = (
+                (RUN_ON_MODEL + n // 3) // (1 + 4 * self.f.differenced),
+                n // 2,
+            )
 
     def iterates(self, start: Handover) -> Iterator[Iterate]:
         """Step to the model's minimum while f bears it out; stiffen the model when it does not."""
         f, h, point, step = self.f, self.h, start.point, start.step
         if start.evidence is not None and start.evidence.factor is not None:
-            self.model = BFGS.from_evidence(start.evidence, np.full(point.x.size, step**0.5))
+            self.model = _regularised(start.evidence, np.full(point.x.size, step**0.5))
         elif self.model is None or len(start.trace) > 1:
             self.model = self._measured(point)
         model, stiffness, rejections, is_new = self.model, 1.0, 0, False
@@ -77,4 +83,12 @@ class ProximalNewton(Accelerator):
         size = max(abs(f.value(point)), largest(f.gradient(point) * scale) ** 2)
         target = max(LOCAL * size, CLEAR * f.noise(size))
         found = measure_hessian(f, point, scale, Stakes(target, target, size))
-        return BFGS(scale.size, scale) if found.factor is None else BFGS.from_evidence(found, scale)
+        return _regularised(found, scale)
+
+
+def _regularised(evidence: Evidence, scale: Array) -> BFGS:
+    if evidence.factor is not None:
+        evidence = with_least_curvature(evidence, LEAST_CURVATURE)
+    return (
+        BFGS(scale.size, scale) if evidence.factor is None else BFGS.from_evidence(evidence, scale)
+    )

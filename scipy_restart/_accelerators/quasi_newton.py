@@ -11,7 +11,7 @@ import numpy as np
 from .._core.problem import Evidence, Iterate, Problem, Settings
 from .._core.smooth import Point
 from .._core.vectors import Pair, inner
-from .._driver.lead import Accelerator, Handover
+from .._driver.lead import WINDOW, Accelerator, Handover
 from .._model.bfgs import BFGS, DENSE_LIMIT
 from .._model.lbfgs import LARGE, LimitedMemoryBFGS, default_pairs
 from .._probes.equilibration import made_finite, measure_scales
@@ -51,7 +51,7 @@ class QuasiNewton(Accelerator):
     def iterates(self, start: Handover) -> Iterator[Iterate]:
         point, evidence, self.step = start.point, start.evidence, start.step
         # A model that has lost the lead to plain steps is not worth keeping.
-        if self.model is None or (evidence is None and self.has_led):
+        if self.model is None or (evidence is None and self.model.count > WINDOW and self.has_led):
             self.model = self._new_model(point)
         self.has_led = True
         for old, new in pairwise(start.trace):

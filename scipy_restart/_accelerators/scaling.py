@@ -33,8 +33,8 @@ class Scaling:
         self.candidate: Array | None = None
         self.in_use: Array | None = None  # the candidate, or None for the user's units
         self.advantage: float | None = None  # of the candidate: a mean of logarithms
-        self.steps, self.due = 0, FIRST_WAIT * BACK_OFF
-        self.wait = FIRST_WAIT
+        self.steps, self.due = 0, 2 * FIRST_WAIT
+        self.wait = 2 * FIRST_WAIT
 
     def review(self, point: Point, s: Array, y: Array) -> bool:
         """Take in a step to the point. Tell whether `in_use` has changed."""
@@ -45,11 +45,13 @@ class Scaling:
         before = self.in_use
         if self.candidate is not None:
             self._weigh(point, s, y)
+        if before is None and self.in_use is not None:
+            self.due = min(self.due, self.steps + FIRST_WAIT)
         return self.in_use is not before
 
     def measure(self, point: Point) -> None:
         """Look for a better candidate, ever more rarely while the present one holds."""
-        f, ridge = self.f, self.h.ridge
+        f, ridge = self.f, self.h.curvature(point.x, self.f.gradient(point))
         scale = made_finite(measure_scales(f, point, self.candidate, samples=2), f, point, ridge)
         is_new = self.offer(scale)
         if is_new:  # a probe's scatter would slow every step

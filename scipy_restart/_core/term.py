@@ -89,6 +89,10 @@ class Term:
         before, after = self.value(x), self.value(end)
         return inner(g, end - x) + after - before, before + inner(np.abs(g), np.abs(x))
 
+    def curvature(self, x: Array, g: Array) -> Coefficient:
+        """Return about the diagonal that h adds to the Hessian, on the face of x."""
+        return self.ridge
+
     def metric(self, scale: Array) -> Array:
         """Return the longest units, up to these, in which the prox can work."""
         return np.full(scale.size, scale.min())

@@ -16,10 +16,13 @@ from .._core.smooth import Point
 from .._core.vectors import inner, kept_pairs
 from .._iteration import accelerate, first_step, step_rule
 
-DIGIT = 0.1  # the fall of the residual that the loop must make within an accelerator's patience
-FIRST_TURN = 100  # plain steps' worth, before an accelerator is first raced
-TRIAL_SHARE = 0.1  # of the leader's turn, that its rival gets; it bounds what racing costs
+DIGITS = 10  # of the residual, that a run has to gain
+WINDOW = 20  # steps after which the loop's rate can be judged
+LULL = 0.1  # of the loop's mean rate: the least that is expected of it, as its residual ripples
+FIRST_TURN = 150  # plain steps' worth, before an accelerator is first raced
+TRIAL_SHARE = 0.06  # of the leader's turn, that its rival gets; it bounds what racing costs
 RATED_SHARE = 0.25  # of that turn: its last part, by which the leader is judged
+BENEFIT = 1.5  # of the doubt, for an accelerator: it saves evaluations, and f may be dear
 BACK_OFF = 4  # of the wait, after each offer or measurement that was of no use
 HANDED_ON = 8  # points of the loop, for an accelerator to learn from
 
@@ -38,6 +41,7 @@ class Accelerator:
     """A guess at how to beat the paper's loop."""
 
     patience = 0  # the loop first leads while it gains a digit in so many steps; 0 skips that
+    outlay = 0  # plain steps that go first in any case, as its own first step costs as much
     uses_evidence = False  # it begins anew from each test that fails
 
     def iterates(self, start: Handover) -> Iterator[Iterate]:
@@ -71,7 +75,8 @@ class Lead:
         """Go on after a test that has failed."""
         if is_stalled:
             self.guess = next(self.guesses, self.guess)
-        if self.guess and self.guess.uses_evidence:
+        is_called_for = is_stalled or evidence.step is not None or not self.is_plain
+        if self.guess and self.guess.uses_evidence and is_called_for:
             yield from self._race(self.guess, point, evidence)
             if not self.is_plain:
                 return
@@ -87,7 +92,7 @@ class Lead:
         if (guess := self.guess) is None:
             yield from plain
         while guess and self.is_plain:
-            point = yield from self._while_fast(plain, point, max(guess.patience, 1))
+            point = yield from self._while_fast(plain, point, guess)
             self.wait = BACK_OFF * max(self.wait, guess.patience, 1)
             yield from self._race(guess, point, None)
 
@@ -101,19 +106,21 @@ class Lead:
         return accelerate(f, h, point, self.scheme, step_rule(f, h, point, self.scheme, self.step))
 
     def _while_fast(
-        self, plain: Iterator[Iterate], start: Point, patience: int
+        self, plain: Iterator[Iterate], start: Point, guess: Accelerator
     ) -> Generator[Iterate, None, Point]:
         """Return the point at which the loop has proved slow."""
-        f, h, norms = self.problem.smooth, self.problem.term, [math.inf]
+        f, h = self.problem.smooth, self.problem.term
+        norms: list[float] = []
+        least = max(min(guess.patience, WINDOW), guess.outlay, 1)
         for iterate in plain:
             self._count(iterate)
             yield iterate
             # While the step is still growing fast, the loop has not shown what it can do.
             is_settled, self.step = iterate.step <= 2 * (self.step or math.inf), iterate.step
             self.trace.append(iterate.evaluated)
-            norms.append(min(math.sqrt(inner(iterate.residual, iterate.residual)), norms[-1]))
-            is_due = is_settled and len(norms) > max(patience, self.wait)
-            if is_due and norms[-1] >= DIGIT * norms[-1 - patience]:
+            norms.append(min([math.sqrt(inner(iterate.residual, iterate.residual)), *norms[-1:]]))
+            is_due = is_settled and len(norms) > max(least, self.wait)
+            if is_due and _is_slow(norms, max(guess.patience, 1)):
                 # An extrapolated point saves an evaluation, but may have left the term's face.
                 points = [iterate.evaluated, *self.trace] if h.is_zero else [iterate.point]
                 if f.is_finite(points[0]):
@@ -132,6 +139,7 @@ class Lead:
         step, trace = self.step or first_step(self.problem.smooth, point), [*self.trace]
         leader = guess.iterates(Handover(point, step, self._budget(), trace, evidence))
         self.trace.clear()
+        self.turn = max(self.turn, DIGITS * guess.outlay)
         while True:
             end, mark = self._cost() + self.turn, None
             for iterate in leader:
@@ -148,7 +156,7 @@ class Lead:
             rate = self._rate(*mark, iterate)
             handover, began = Handover(iterate.point, iterate.step, self._budget()), self._cost()
             rival = self._plain(iterate.point) if is_guess else guess.iterates(handover)
-            better = self._trial(rival, iterate, rate, skipped=is_guess / 2)
+            better = self._trial(rival, iterate, rate, is_guess)
             self.turn = max(2 * self.turn, (self._cost() - began) / TRIAL_SHARE)
             if better is not None:
                 self.turn = max(self.turn * TRIAL_SHARE, FIRST_TURN * self.step_cost / 2)
@@ -156,26 +164,31 @@ class Lead:
                 yield better
 
     def _trial(
-        self, rival: Iterator[Iterate], start: Iterate, rate: float, skipped: float
+        self, rival: Iterator[Iterate], start: Iterate, rate: float, is_plain: bool
     ) -> Iterate | None:
         """Return the rival's last iterate, if it has gained faster than at this rate.
 
-        The share `skipped` does not count: plain steps first reap what any method could.
+        The first half of a plain trial does not count, as it reaps what any method could. An
+        accelerator gets time to build its model.
         """
-        began, length = self._cost(), TRIAL_SHARE * self.turn
+        began = self._cost()
+        length = max(TRIAL_SHARE * self.turn, 0 if is_plain else WINDOW * self.step_cost)
         mark, last = (start, began), start
         try:
             for last in rival:
                 self._count(last)
                 if self._cost() >= began + length:
                     break
-                if self._cost() <= began + skipped * length:
+                if is_plain and self._cost() <= began + length / 2:
                     mark = last, self._cost()
         except Halt as halt:
             if halt.outcome is Outcome.MAXFUN:
                 raise
             return None
-        is_faster = self._rate(*mark, last) > max(rate, 0) and self._rate(start, began, last) > 0
+        is_faster = (
+            self._rate(*mark, last) > max(rate, 0) * (BENEFIT if is_plain else 1)
+            and self._rate(start, began, last) > 0
+        )
         return last if is_faster else None
 
     def _count(self, iterate: Iterate) -> None:
@@ -197,3 +210,13 @@ class Lead:
         # The trapezoidal rule is exact for a quadratic.
         slopes = (h.residual(p.x, f.gradient(p), last.step) for p in (a, b))
         return sum(inner(slope, a.x - b.x) for slope in slopes) / 2 / cost
+
+
+def _is_slow(norms: list[float], patience: int) -> bool:
+    """Tell whether the digits that are left would take longer than all would at that patience."""
+    window = min(patience, max(len(norms) // 2, WINDOW // 2), len(norms) - 1)
+    if not 0 < norms[-1] <= norms[0] < math.inf:
+        return True
+    gained, lately = (math.log10(norms[k] / norms[-1]) for k in (0, -1 - window))
+    rate = max(lately / window, LULL * gained / len(norms))
+    return max(DIGITS - gained, 1) > DIGITS * patience * rate

@@ -20,7 +20,8 @@ VANISHED_DESCENT = 1e-18  # of its descent, which leaves x about nine digits;
 VANISHED_TRAVEL = 1e-7  # of the scaled way travelled, squared: steep starts fall fast;
 VANISHED = 1e-13  # and outright, so that L-BFGS-B's absolute test never gives a better answer.
 VANISHED_TAIL = 1e-30  # Or below this share of a descent of at most 1: a tail such as exp(-x).
-STALLED_DESCENT = 1e-11  # the first of these, where a gradient of a few digits stalls the run
+STALLED_DESCENT = 1e-11  # the first of these, for a run that has stalled or crawls
+STALLED_LIMIT = 100  # times the objective there, for the same reason as the next
 VANISHED_LIMIT = 1e4  # times that level: leaves room for a bound to overrate what is left
 
 
@@ -43,7 +44,7 @@ class Limit:
     def last_resort(self, value: float) -> float:
         """Return the limit for a run that can get no closer to a minimum of 0."""
         is_near_zero = abs(value) <= min(STALLED_DESCENT * self.descent(value), SHARE)
-        return NOISES * abs(value) if is_near_zero else 0.0
+        return STALLED_LIMIT * abs(value) if is_near_zero else 0.0
 
     def noise(self, point: Point, value: float) -> float:
         """Return the decrease that the values of f are too noisy to show."""

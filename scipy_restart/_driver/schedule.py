@@ -21,6 +21,7 @@ FINEST = 1e-10  # of the noise in f: how far exact gradients are followed below 
 TYPICAL_MU = 1e-5  # for the estimate, where the test will measure and not assume
 ESCAPE = 1e30  # times the start's size
 LARGEST_X, LOWEST_VALUE = 1e150, -1e250  # beyond these, arithmetic is about to overflow
+DEAR_DIGIT = 100  # iterations for a digit of an objective that is nearly 0
 STRIDE = 5  # iterations without a look, where one costs about as much as a step
 LONG_VECTOR = 20_000  # variables; from here a look costs as much as a momentum step
 
@@ -41,6 +42,7 @@ class Schedule:
         self.next_look = 0
         self.scale: Array | None = None  # as the last test measured it
         self.bias = 1.0  # what the last test found, over the estimate
+        self.last_digit = math.inf, 0  # the objective, and the iteration that reached it
         self.tested, self.retest = -2, math.inf
         self.best_norm, self.best_value, self.best_nit = math.inf, math.inf, 0
 
@@ -77,6 +79,11 @@ class Schedule:
         if estimate * self.bias <= aim or (estimate <= aim and nit >= self.retest):
             return Trend.DUE
 
+        if abs(value) < self.last_digit[0] / 10 or not self.limit.last_resort(value):
+            self.last_digit = abs(value), nit
+        elif nit > self.last_digit[1] + DEAR_DIGIT and iterate.left is None and iterate.polished:
+            self.last_digit = abs(value), 2 * nit
+            return Trend.STUCK  # at a singular minimum of 0
         norm = largest(iterate.residual * scale) if np.ndim(scale) else largest(iterate.residual)
         if norm < 0.9 * self.best_norm or value < self.best_value - max(noise, wanted):
             self.best_norm, self.best_value = min(norm, self.best_norm), min(value, self.best_value)

@@ -11,7 +11,7 @@ from .._core.outcome import Halt, Outcome
 from .._core.problem import Scheme
 from .._core.smooth import Point, Smooth
 from .._core.term import Term
-from .._core.vectors import PIECE, Array, Coefficient, coincide, inner, largest
+from .._core.vectors import CLEAR, PIECE, Array, Coefficient, coincide, inner, largest
 
 GROWTH = 1.1  # per iteration, once the step has met the curvature
 FAST_GROWTH = 100.0  # until then
@@ -100,7 +100,8 @@ class Backtracking:
         if not math.isfinite(change2):
             return self._leave_domain()
         limit = math.sqrt(distance2 / change2) if change2 else math.inf
-        if overshot:
+        # A rise near the noise in f, over a step that the gradients call tiny, is more noise.
+        if overshot and not (t < 1e-2 * limit and excess < CLEAR * tolerance):
             return self._shorten(min(limit, distance2 / (2 * excess)))
         if t > 2 * limit and distance2 > (8 * f.precision) ** 2 * self._length2(y.x):
             return self._shorten(limit)

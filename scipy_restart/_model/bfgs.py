@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dgeqrf, dorgqr
 
 from .._core.problem import Evidence
 from .._core.term import Orthant
-from .._core.vectors import Array
+from .._core.vectors import Array, scaled_norm2
 
 DENSE_LIMIT = 300  # a step takes n^2 operations, which up to here is little beside Python's own
 SPARE_ROWS = 20
@@ -85,22 +85,26 @@ class BFGS:
         self.rows[self.size] = s
         self.size += 1
         self.count += 1
-        self._fit_scales(s, y)
+        self._fit_diagonal(s, y)
 
-    def _fit_scales(self, s: Array, y: Array) -> None:
-        self.moves2 = FADING * self.moves2 + s * s
-        self.changes2 = FADING * self.changes2 + y * y
-        shape = np.sqrt(np.sqrt(self.moves2) / np.sqrt(self.changes2))
-        if self.count < 2 or not self.is_scaled:
-            shape = self.scale
-        elif not 0 < shape.min() <= shape.max() < math.inf:
-            is_known = (shape > 0) & (shape < math.inf)
-            typical = np.median((shape / self.scale)[is_known]) if is_known.any() else 1.0
-            shape = np.where(is_known, shape, typical * self.scale)
-        change = y * shape
-        length = math.sqrt(change.dot(change))
+    def _fit_diagonal(self, s: Array, y: Array) -> None:
+        """Fit the starting matrix to a pair with s'y = 1, as Barzilai and Borwein's long step.
+
+        BFGS soon corrects a start that is too long, and is slow to mend one that is too short.
+        """
+        shape = self.scale
+        if self.is_scaled:
+            self.moves2 = FADING * self.moves2 + s * s
+            self.changes2 = FADING * self.changes2 + y * y
+        if self.is_scaled and self.count > 1:
+            shape = np.sqrt(np.sqrt(self.moves2) / np.sqrt(self.changes2))
+            if not 0 < shape.min() <= shape.max() < math.inf:
+                is_known = (shape > 0) & (shape < math.inf)
+                typical = np.median((shape / self.scale)[is_known]) if is_known.any() else 1.0
+                shape = np.where(is_known, shape, typical * self.scale)
+        length = math.sqrt(scaled_norm2(s, shape))
         if 1e-150 < length < 1e150:
-            self.scale[:] = shape / length
+            self.scale[:] = shape * length
 
     def root(self) -> Array:
         return self.rows[: self.size] * self.weights[: self.size, None]
@@ -129,7 +133,7 @@ class BFGS:
     def step(self, x: Array, orthant: Orthant, has_faces: bool) -> Array:
         """Return a move towards the model's minimum that stays in the cell."""
         slope, lower, upper = orthant
-        self.work = self.n * self.size / 1e5
+        self.work = 0.0
         if not has_faces:
             rows, weights = self.rows[: self.size], self.weights[: self.size]
             return (rows @ slope * weights * -weights) @ rows
@@ -145,7 +149,7 @@ class BFGS:
                     columns = columns - Q[:k].T @ (Q[:k] @ columns)
                 fresh = Q[k : k + count] = _orthonormal(columns).T
                 w, k = w - fresh @ w @ fresh, k + count
-                self.work += 0.5 + count * k * len(G) / 1e6
+                self.work += 0.1
             d = w @ G * (active - 1.0)
             ends = np.where(d > 0, up, down)
             reach = np.where(d == 0, np.inf, (ends - move) / d)

@@ -27,7 +27,7 @@ class LimitedMemoryBFGS:
 
     is_dense = False
     recent = ()
-    work = 1.0  # of a step, in evaluations of a cheap f
+    work = 0.5  # of a step, in evaluations of a cheap f
 
     def __init__(self, n: int, size: int, diagonal: Array | None = None) -> None:
         self.size = size = min(size, MOST_PAIRS)

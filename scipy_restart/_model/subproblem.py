@@ -31,7 +31,7 @@ class SubproblemSolver:
         found = self._on_faces(R, x, g, goal, budget) if self.h.shows_faces else None
         if found is not None and (_is_enough(found, goal) or self.work > budget):
             return found
-        self.work += decomposition
+        self.work += 3 * decomposition
         for looks, other in enumerate(self.admm.solutions(R, x, g)):
             self.work += ADMM_STEPS * self.h.prox_cost / 2
             if _is_enough(other, goal) or self.work > budget or looks == MOST_ADMM_LOOKS:

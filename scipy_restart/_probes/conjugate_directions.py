@@ -10,7 +10,7 @@ import numpy as np
 from .._core.problem import Evidence, Secants
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
-from .._core.vectors import Array, Pair, largest
+from .._core.vectors import EPS, FLAT, Array, Pair, largest
 from .neighbourhood import BAND, Neighbourhood, Probe, Stakes
 
 LONGEST_REUSED = 1e6  # times the limit: curvature changes by a few percent over such a step
@@ -204,10 +204,22 @@ def measure_hessian(
 ) -> Evidence:
     """Measure f alone, in all directions. It is tilted to be level, as the term will make it.
 
-    The term may pull along a flat direction of f, so those are not frozen.
+    The term may pull along a flat direction of f, so those are given no curvature at all.
     """
     level = np.zeros(point.x.size)
     near = Neighbourhood(f, point, Orthant(level, f.lower, f.upper), 0.0, stakes)
-    found = newton_decrement(near, level, scale, model, flat_share=1.0)
-    is_whole = found.factor is not None and len(found.factor) == level.size
-    return found if is_whole else Evidence(math.inf)
+    found = newton_decrement(near, level, scale, model, flat_share=1 / EPS)
+    if found.factor is None or len(found.factor) < level.size:
+        return Evidence(math.inf)
+    return with_least_curvature(found._replace(scale=scale), FLAT)
+
+
+def with_least_curvature(evidence: Evidence, least: float) -> Evidence:
+    """Raise the eigenvalues of the measured and scaled Hessian to at least this."""
+    assert evidence.factor is not None and evidence.scale is not None
+    try:
+        _, roots, directions = np.linalg.svd(np.linalg.inv((evidence.factor / evidence.scale).T))
+    except np.linalg.LinAlgError:
+        return Evidence(math.inf)
+    lengths = np.maximum(roots, math.sqrt(least))[:, None]
+    return evidence._replace(factor=directions / lengths * evidence.scale)

@@ -59,10 +59,10 @@ def measure_scales(
     return scale if is_finite else np.full(x.size, np.inf)
 
 
-def made_finite(scale: Array, f: Smooth, point: Point, ridge: Coefficient) -> Array:
+def made_finite(scale: Array, f: Smooth, point: Point, curvature: Coefficient) -> Array:
     """Add the term's curvature, and give each variable that has none a long scale."""
-    if np.any(ridge):
-        scale = (scale**-2.0 + ridge) ** -0.5
+    if np.any(curvature):
+        scale = (scale**-2.0 + curvature) ** -0.5
     if (is_known := scale < np.inf).all():
         return scale
     by_slope = (LINEAR_REACH * abs(f.value(point))) ** 0.5 / np.abs(f.gradient(point))

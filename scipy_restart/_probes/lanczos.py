@@ -15,40 +15,49 @@ import numpy as np
 from .._core.smooth import Point
 from .._core.term import Term
 from .._core.vectors import Array, Product, largest, scaled_norm2
+from .._driver.limit import SHARE
 from .._matrices.conjugate_gradients import conjugate_gradients
 from .neighbourhood import BAND, Neighbourhood
 
 # Of one direction's expected share in the squared residual. No step shrinks the share of one
 # with negative curvature, so below this there is none.
 EXHAUSTED = 1e-3
+LANCZOS_STEPS = 8  # or twice as many, if they converge more slowly than the run did
+RUN_SHARE = 0.03  # of the iterations, if that is more
+MOST_STEPS = 50  # and so many for a start without a slope
 STRETCH = 10.0  # from one trial along the direction to the next
 
 
 def lowest_across_saddle(
-    near: Neighbourhood, h: Term, free: Array, scale: Array, steps: int
+    near: Neighbourhood, h: Term, free: Array, scale: Array, precondition: Product, nit: int
 ) -> Iterator[Point]:
-    """Yield ever lower points along the direction of least curvature that the steps meet."""
-    f, point = near.f, near.point
-    dot = near.hessian_product(free, scale)
+    """Yield ever lower points along the direction of least curvature that the steps meet.
+
+    `nit` is the length of the run. One that converged faster than these steps do has seen only
+    part of the Hessian, as it does from a symmetric start.
+    """
+    f, point, count = near.f, near.point, int(np.count_nonzero(free))
+    dot, metric = near.hessian_product(free, scale, tries=1), scale**2
     tangent, place = _tangent_space(near, h, free, scale)
-    rng = np.random.default_rng(0)
-    start = np.abs(draws := rng.standard_normal(point.x.size)) * scale
+    draws = np.random.default_rng(0).standard_normal(point.x.size) * scale
     is_low, is_high = point.x <= near.orthant.lower, point.x >= near.orthant.upper
-    start = tangent(start * np.where(is_low, 1, np.where(is_high, -1, np.sign(draws))))
-    metric = scale**2
+    start = tangent(np.where(is_low, np.abs(draws), np.where(is_high, -np.abs(draws), draws)))
 
     def product(v: Array) -> Array:
         """Return that with the Hessian of f + h, as a function of the prox's argument."""
         s = tangent(v)
         return tangent(metric * dot(s) + v - s) / metric if s.any() else s
 
+    fewest = max(LANCZOS_STEPS, RUN_SHARE * nit)
+    most = min(count, MOST_STEPS, int(2 * fewest) if nit else MOST_STEPS)
     least, direction = math.inf, None
-    first_rz = scaled_norm2(start, scale)
-    for step in islice(conjugate_gradients(product, start / metric, metric.__mul__), steps):
+    steps = conjugate_gradients(product, start / metric, precondition)
+    for k, step in enumerate(islice(steps, most), 1):
         length2 = scaled_norm2(step.p, scale)
         if step.curvature < least * length2:
             least, direction = step.curvature / length2, step.p / math.sqrt(length2)
-        if step.rz < EXHAUSTED * first_rz / np.count_nonzero(free):
+        left = scaled_norm2(step.r, 1 / scale) / scaled_norm2(start, scale)
+        if left < EXHAUSTED / count or (k >= fewest and left < SHARE ** (k / (nit + 1))):
             break
     if direction is None:
         return

@@ -190,7 +190,7 @@ class Neighbourhood:
             return None
         return Probe(move, slope, curvature, ahead, None, end if ahead <= other else other_end)
 
-    def hessian_product(self, free: Array, scale: Array) -> Product:
+    def hessian_product(self, free: Array, scale: Array, tries: int = 2) -> Product:
         """Return the product with the free variables' Hessian, by a difference of gradients."""
         f, x = self.f, self.point.x
         reach = max(math.sqrt(self.target), 1e3 * f.precision * largest(x * free / scale))
@@ -202,7 +202,7 @@ class Neighbourhood:
 
         def dot(v: Array) -> Array:
             t = reach / largest(v / scale)
-            for _ in range(2):
+            for _ in range(tries):
                 there = f.near(base.x + t * v)
                 f.probed_value(there)
                 if not (f.is_finite(there) and f.is_finite(base)):

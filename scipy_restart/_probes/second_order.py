@@ -13,7 +13,7 @@ from .._core.term import Orthant
 from .._core.vectors import EPS, FLAT, ROUNDINGS, Array, largest
 from .._differences.noise import measure_noise_near
 from .._driver.lead import FIRST_TURN
-from .._driver.limit import Limit
+from .._driver.limit import VANISHED_LIMIT, Limit
 from .._driver.optimality import OptimalityTest
 from .._driver.record import Record
 from .._driver.schedule import FEW
@@ -34,8 +34,8 @@ NEARBY = 1e5  # times the limit: within so little of the minimum, curvature chan
 ASTRAY = 0.2  # of the decrease: how far the run may have strayed from the measured step
 CONFIRMED = 1e-3  # what a Newton step leaves of the decrease, if the curvatures are right
 ARITHMETIC = 30_000  # entries of the conjugate directions that cost a probe as much as a cheap f
+WITH_A_TERM = 2  # times the cost: flat directions take more probes, and the model must be solved
 MOST_MEASURED = 2000  # variables; the directions are held as a dense matrix
-LANCZOS_STEPS = 8, 30  # the least and the most; between them, a twentieth of the run's gradients
 
 
 class SecondOrderTest(OptimalityTest):
@@ -43,6 +43,7 @@ class SecondOrderTest(OptimalityTest):
         super().__init__(problem, record)
         self.model: Secants | None = None  # as last measured, for iterators that have none
         self.scale: Array | None = None  # likewise
+        self.vetted = math.inf  # the objective where a model last found no gain, but no proof
         self.definite: tuple[Point, Evidence] | None = None  # the last evidence, if it was that
 
     def will_measure(self, iterate: Iterate) -> bool:
@@ -53,24 +54,35 @@ class SecondOrderTest(OptimalityTest):
 
     def decrease_left(self, iterate: Iterate, value: float, is_stalled: bool) -> Evidence:
         f, point = self.problem.smooth, iterate.point
-        if (recalled := self._recall(point, value)) is not None:
-            return recalled
+        given = iterate, value, is_stalled
+        if known := self._recall(point, value) or (point.x.size > FEW and self._at_zero(*given)):
+            return known
         is_noisy = f.differenced or f.noise_measured_at > 0
         if is_noisy:
             self._measure_noise(iterate, value)
-        evidence = self._measure(iterate, value, is_stalled)
+        evidence = self._measure(*given)
         limit = self.limit.at(point, value, evidence.scale)
         is_suspect = evidence.left == math.inf or (
             is_stalled and max(evidence.left, value - self.record.least) > limit
         )
         if is_suspect and not is_noisy and self._measure_noise(iterate, value):
-            evidence = self._measure(iterate, value, is_stalled)
-        if evidence.left > limit and self.limit.vanished(point, value, evidence.scale):
-            # On a tail, or at a singular minimum, probes reach far beyond where f is a parabola.
-            scale = self._measured_scale(iterate)
-            bound = Evidence(self.bound(iterate, scale, self.mu(point, value, scale)), scale)
-            return bound if bound.left <= self.limit.at(point, value, scale) else evidence
-        return evidence
+            evidence = self._measure(*given)
+        return evidence if evidence.left <= limit else self._at_zero(*given) or evidence
+
+    def _at_zero(self, iterate: Iterate, value: float, is_stalled: bool) -> Evidence | None:
+        """Return a bound that passes, if f has vanished.
+
+        On a tail, or at a singular minimum, probes reach far beyond where f is a parabola.
+        """
+        point, polish = iterate.point, self.record.settings.polish
+        limit = self.limit.last_resort(value) if is_stalled and polish else 0.0
+        if not (limit or self.limit.vanished(point, value, None)):
+            return None
+        scale = self._measured_scale(iterate)
+        if self.limit.vanished(point, value, scale):
+            limit = max(limit, self.limit.at(point, value, scale))
+        bound = self.bound(iterate, scale, 1 / VANISHED_LIMIT)
+        return Evidence(bound, scale) if bound <= limit else None
 
     def saddle_gain(self, iterate: Iterate, evidence: Evidence, limit: float) -> float:
         f, h, point = self.problem.smooth, self.problem.term, iterate.point
@@ -83,8 +95,10 @@ class SecondOrderTest(OptimalityTest):
             free = (~h.active(point.x) | is_weak) & (h.lower < h.upper)
         else:
             free, scale = np.ones(point.x.size, bool), h.metric(scale)
-        steps = min(max(f.njev // 20, LANCZOS_STEPS[0]), LANCZOS_STEPS[1], int(free.sum()))
-        for there in lowest_across_saddle(near, h, free, scale, steps) if steps else ():
+        # The model resolves stiff directions that the diagonal cannot, but may hide flat ones.
+        model = iterate.model if h.is_separable and point.x.size > FEW else None
+        solve = (scale**2).__mul__ if model is None else model.solver(free)
+        for there in lowest_across_saddle(near, h, free, scale, solve, self.record.nit):
             lowest = self.problem.objective(there)
             if value - lowest > limit:
                 self.record.offer(there)
@@ -97,6 +111,7 @@ class SecondOrderTest(OptimalityTest):
             return x.size <= FEW
         k = x.size - np.count_nonzero(h.active(x)) * h.is_separable
         cost = k * (1 + k * x.size / ARITHMETIC + k / 2 * f.differenced)
+        cost *= 1 if h.is_separable else WITH_A_TERM
         return bool(k <= FEW or cost <= f.nfev or (is_stalled and k <= DENSE_LIMIT))
 
     def _measure(self, iterate: Iterate, value: float, is_stalled: bool) -> Evidence:
@@ -125,7 +140,7 @@ class SecondOrderTest(OptimalityTest):
                 (scale**2).__mul__ if model is None else model.solver(free),
                 mu=FLAT if is_strict else self.mu(point, value, scale),
                 goal=goal,
-                budget=count // 2 if is_affordable else max(FEW, self.record.nit),
+                budget=count // 2 if is_affordable else max(FEW, self.record.nit // 4),
                 wants_step=wants_step,
                 keep=self.record.pairs.append,
             )
@@ -147,7 +162,7 @@ class SecondOrderTest(OptimalityTest):
         scale = self._measured_scale(iterate)
         limit, mu = self.limit.at(point, value, scale), self.mu(point, value, scale)
         bound = Evidence(self.bound(iterate, scale, mu), scale)
-        if not is_affordable or self.bound(iterate, scale) <= limit:
+        if not is_affordable or self.vetted - value <= limit or self.bound(iterate, scale) <= limit:
             return bound
         stakes, g = probe_stakes(f, self.limit, point, value), f.gradient(point)
         found = measure_hessian(f, point, scale, stakes, iterate.model)
@@ -160,6 +175,7 @@ class SecondOrderTest(OptimalityTest):
         gain = max(gain, curvature / 2)
         # A model that cannot be minimised closely enough has only its gain to tell.
         left = max(gain, min(gain + excess, bound.left))
+        self.vetted = value if gain <= limit < left else math.inf
         return found._replace(left=left, scale=scale, step=end - point.x, end=end)
 
     def _recall(self, point: Point, value: float) -> Evidence | None:
@@ -212,9 +228,10 @@ class SecondOrderTest(OptimalityTest):
         return FIRST_REACH * sizes if known is None else known
 
     def _measured_scale(self, iterate: Iterate) -> Array:
-        f, point, guess = self.problem.smooth, iterate.point, self._known_scale(iterate)
+        f, h, point = self.problem.smooth, self.problem.term, iterate.point
+        guess = self._known_scale(iterate)
         scale = point.recall("scale", lambda: measure_scales(f, point, guess, samples=2))
-        self.scale = made_finite(scale, f, point, self.problem.term.ridge)
+        self.scale = made_finite(scale, f, point, h.curvature(point.x, f.gradient(point)))
         return self.scale
 
     def _measure_noise(self, iterate: Iterate, value: float) -> bool:

@@ -169,9 +169,13 @@ class _L2BallTerm(_BallTerm):
     def residual(self, x: Array, g: Array, step: Any = 1.0) -> Array:
         if not self.radius:
             return 0 * g
-        if math.sqrt(inner(x, x)) < ON_EDGE * self.radius:
-            return g
-        return g + max(-inner(x * step, g) / inner(x * step, x), 0) * x
+        return g + self.curvature(x, g, step) * x
+
+    def curvature(self, x: Array, g: Array, metric: Any = 1.0) -> float:
+        """Return the multiplier of the sphere."""
+        if not self.radius or math.sqrt(inner(x, x)) < ON_EDGE * self.radius:
+            return 0.0
+        return max(-inner(x * metric, g) / inner(x * metric, x), 0)
 
     def face(self, x: Array, g: Array, metric: Array) -> Face:
         far = np.full(x.size, np.inf)

@@ -147,6 +147,9 @@ class Groups(Term):
         norms = self.norms(x)
         return norms, (self.weight / np.where(norms > 0, norms, np.inf))[self.blocks]
 
+    def curvature(self, x: Array, g: Array) -> Array:
+        return self.ridge + self._pull(x)[1] * (np.bincount(self.blocks) > 1)[self.blocks]
+
     def residual(self, x: Array, g: Array, step: Any = 1.0) -> Array:
         norms, stiffness = self._pull(x)
         r = self.entries.residual(x, g + stiffness * x)
