@@ -17,7 +17,7 @@ from .._model.lbfgs import LARGE, LimitedMemoryBFGS, default_pairs
 from .._probes.equilibration import made_finite, measure_scales
 from .._terms.separable import Separable
 from .line_search import search
-from .scaling import Scaling
+from .scaling import WELL_SCALED, Scaling, differ
 
 # Where curvature falls as x moves, as on x^4 or exp(x), secants always overrate it.
 TOO_TIMID = 1.4  # a step is, if the best one was this many times as long
@@ -83,8 +83,11 @@ class QuasiNewton(Accelerator):
 
     def _adopt(self, model: Model, point: Point) -> None:
         self.model = model
-        if np.ptp(model.scale):
-            self.scaling.adopt(model.scale * np.ones(point.x.size))
+        scale = model.scale * np.ones(point.x.size)
+        if self.scaling.in_use is not None or differ(1.0, scale, WELL_SCALED[0]):
+            self.scaling.adopt(scale)
+        elif isinstance(model, BFGS):
+            model.rescale(None)
 
     def _fits(self, prior: Model, point: Point) -> bool:
         """Tell whether one probe bears out the scale of a model that came from outside."""

@@ -18,12 +18,15 @@ from .._probes.equilibration import STRONGEST, WEAKEST, made_finite, measure_sca
 
 LOPSIDED = 1e3  # slopes that differ by more than this suggest that the units do too
 SCATTER_OF_PROBES = 8  # in the curvatures, between their first and last deciles
-WELL_SCALED = 30  # times that scatter: the spread up to which the user's units are left alone
+WELL_SCALED = 30, 3  # times that scatter: the user's units are left alone, at first and later
+LONG_RUN = 60  # steps
 QUANTILE_SAMPLE = 1000  # variables
 FIRST_WAIT = 10  # steps between measurements while they keep changing the scaling
 EARLIEST = 3  # steps before a measurement, where the slopes are lopsided
+PROBE_SHARE = 0.2  # of the gradients: the most that measurements may take
+SMALL_BUDGET = 50  # gradients; within it, a measurement could not pay
 PREFERENCE = 1.4  # for the user's units: the factor by which a scaling must fit better
-OVERLOOKED = 30  # times the gain of a step: a scaled gradient step that promises more decides
+OVERLOOKED = 300  # times the gain of a step: a scaled gradient step that promises more decides
 MEMORY_OF_FIT = 0.7  # the older pairs' say in that, at each new one
 
 
@@ -33,36 +36,40 @@ class Scaling:
         self.candidate: Array | None = None
         self.in_use: Array | None = None  # the candidate, or None for the user's units
         self.advantage: float | None = None  # of the candidate: a mean of logarithms
-        self.steps, self.due = 0, 2 * FIRST_WAIT
-        self.wait = 2 * FIRST_WAIT
+        self.steps, self.due = 0, 2.0 * FIRST_WAIT
+        self.wait, self.soonest = 2 * FIRST_WAIT, 0.0
 
     def review(self, point: Point, s: Array, y: Array) -> bool:
         """Take in a step to the point. Tell whether `in_use` has changed."""
         self.steps += 1
         is_early = self.steps == EARLIEST and self.candidate is None
-        if self.steps >= self.due or (is_early and is_lopsided(y)):
+        is_due = self.steps >= self.due or (is_early and is_lopsided(y))
+        if is_due and self.f.maxfun > SMALL_BUDGET * self.f.nfev / max(self.f.njev, 1):
             self.measure(point)
         before = self.in_use
         if self.candidate is not None:
             self._weigh(point, s, y)
         if before is None and self.in_use is not None:
-            self.due = min(self.due, self.steps + FIRST_WAIT)
+            self.due = min(self.due, max(self.steps + FIRST_WAIT, self.soonest))
         return self.in_use is not before
 
     def measure(self, point: Point) -> None:
         """Look for a better candidate, ever more rarely while the present one holds."""
         f, ridge = self.f, self.h.curvature(point.x, self.f.gradient(point))
+        began = f.njev
         scale = made_finite(measure_scales(f, point, self.candidate, samples=2), f, point, ridge)
         is_new = self.offer(scale)
         if is_new:  # a probe's scatter would slow every step
             scale = measure_scales(f, point, scale, samples=4, sweeps=1)
             self.candidate = made_finite(scale, f, point, ridge)
         self.wait = FIRST_WAIT if is_new and self.in_use is not None else self.wait * BACK_OFF
-        self.due = self.steps + self.wait
+        self.soonest = self.steps + (f.njev - began) / PROBE_SHARE
+        self.due = max(self.steps + self.wait, self.soonest)
 
     def offer(self, scale: Array) -> bool:
         """Make this the candidate, if it is clearly another."""
-        if is_new := differ(1.0 if self.candidate is None else self.candidate, scale):
+        doubt = WELL_SCALED[self.steps >= LONG_RUN] if self.candidate is None else 1
+        if is_new := differ(1.0 if self.candidate is None else self.candidate, scale, doubt):
             self.candidate = scale
         return is_new
 
@@ -99,11 +106,10 @@ def is_lopsided(g: Array) -> bool:
     return bool(slopes.max() > LOPSIDED * low)
 
 
-def differ(current: Coefficient, scale: Array) -> bool:
+def differ(current: Coefficient, scale: Array, doubt: float = 1.0) -> bool:
     """Tell whether a measured scaling differs from another by more than a probe's scatter."""
     ratios = (current / scale) ** 2
     low, middle, high = np.quantile(_sample(ratios), [0.1, 0.5, 0.9])
-    doubt = 1 if np.ndim(current) else WELL_SCALED
     has_outliers = not (
         WEAKEST / doubt < ratios.min() / middle <= ratios.max() / middle < STRONGEST * doubt
     )

@@ -12,7 +12,7 @@ from .._core.problem import Evidence, Iterate, Problem, Scheme, Settings
 from .._core.smooth import Point
 from .._core.vectors import CLEAR, Array, inner, some
 from .lead import Accelerator, Lead
-from .limit import SHARE
+from .limit import NOISES, SHARE
 from .optimality import OptimalityTest
 from .record import Record
 from .schedule import FEW, Schedule, Trend
@@ -63,7 +63,7 @@ class _Run:
         h, start, step = problem.term, problem.start, record.step
         g = problem.smooth.gradient(start)
         self.latest = Iterate(start, start, h.residual(start.x, g, step) if h.is_exact else g, step)
-        self.tested: tuple[Point, float, float] | None = None  # with its value and noise
+        self.tested: tuple[Point, float] | None = None  # with the decrease that was left
         record.watch()
 
     def finish(self, accelerators: Accelerators | None) -> Outcome:
@@ -95,7 +95,7 @@ class _Run:
             is_blurred = limit > BLURRED * self.test.limit.descent(value)
             if (is_stalled or is_blurred) and self._runs_away(point, evidence.scale):
                 return Outcome.UNBOUNDED
-            if self._has_entered_noise(point, value):
+            if self._has_entered_noise(point, value, max(evidence.left, limit)):
                 return Outcome.NO_PROGRESS
             if evidence.left <= limit:
                 outcome = self._success(evidence, limit)
@@ -153,18 +153,15 @@ class _Run:
         way = problem.term.unblocked(point.x - problem.start.x) / scale
         return start_value - problem.objective(point) <= RUNAWAY * inner(way, way)
 
-    def _has_entered_noise(self, point: Point, value: float) -> bool:
+    def _has_entered_noise(self, point: Point, value: float, left: float) -> bool:
         """Go back to the last tested point, if f has since grown noisier than all it has gained."""
-        limit, noise = self.test.limit, self.test.limit.noise(point, value)
         if self.tested is not None and not self.settings.is_named:
-            earlier, its_value, its_noise = self.tested
-            is_noisier = self.problem.smooth.noise_level > CLEAR * its_noise
-            if is_noisier and noise > max(
-                its_value - value, CLEAR * limit.wanted(earlier, its_value)
-            ):
+            earlier, stake = self.tested
+            gain = self.problem.objective(earlier) - value
+            if NOISES * self.problem.smooth.noise_level > max(gain, CLEAR * stake):
                 self.record.settle_on(earlier)
                 return True
-        self.tested = point, value, noise
+        self.tested = point, left
         return False
 
     def _is_singular(self, evidence: Evidence, limit: float) -> bool:

@@ -44,7 +44,8 @@ class BFGS:
 
     def rescale(self, scale: Array | None) -> None:
         """Start from this diagonal and let the pairs refine it; with None, from a multiple of I."""
-        self.is_scaled, self.scale[:] = scale is not None, 1.0 if scale is None else scale
+        self.is_scaled = scale is not None
+        self.scale[:] = np.sort(self.scale)[self.n // 2] if scale is None else scale
         self.moves2, self.changes2 = self.scale**2 / self.n, self.scale**-2.0 / self.n
 
     @classmethod

@@ -10,7 +10,7 @@ import numpy as np
 from .._core.problem import Evidence, Secants
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
-from .._core.vectors import EPS, FLAT, Array, Pair, largest
+from .._core.vectors import CLEAR, EPS, FLAT, Array, Pair, largest
 from .neighbourhood import BAND, Neighbourhood, Probe, Stakes
 
 LONGEST_REUSED = 1e6  # times the limit: curvature changes by a few percent over such a step
@@ -19,7 +19,9 @@ OWN_SHARE_OF_STEP = 0.3  # the same for the run's steps, whose curvature is some
 MAX_TURNS = 6  # each makes a direction conjugate to at least two more digits
 UNRESOLVED = 1e-8  # the share that is assumed where bounds prevent a turn
 NONLINEAR = 0.3  # of the curvature: how far values may stray from the gradients' parabola
-FROZEN = 1e-6  # shortens a flat direction's row, so that steps do not wander along it
+LEVEL = 0.1  # of a probe's first slope: with less at its end, it has levelled off
+EVEN_DIAGONAL = 1e4  # its spread, up to which steps are shortest in the user's own units
+FROZEN = 1e-9  # shortens a flat direction's row, so that steps do not wander along it
 
 
 class ConjugateDirections:
@@ -29,14 +31,15 @@ class ConjugateDirections:
     it. So it is probed again on its own, at its own length, until its curvature stands out.
     """
 
-    def __init__(self, near: Neighbourhood, count: int, flat_share: float) -> None:
+    def __init__(self, near: Neighbourhood, count: int) -> None:
         n = near.point.x.size
-        self.near, self.flat_share = near, flat_share
+        self.near = near
         self.probes: list[Probe] = []
         self.mixing = np.zeros((count, count))  # of the probes, that gives the rows below
         self.rows = np.zeros((count, n))  # conjugate, and of curvature 1
         self.slopes = np.zeros(count)
         self.spare_rows: list[Array] = []  # directions that later ones are not turned against
+        self.flat_rows: list[Array] = []
         self.step = np.zeros(n)
         self.left = 0.0
         self.is_quadratic = True
@@ -93,6 +96,18 @@ class ConjugateDirections:
         seen = directions @ np.array([probe.change for probe in self.probes]).T
         return np.linalg.qr(seen, mode="complete")[0][:, len(self.probes) :].T @ directions
 
+    def without_flat_parts(self, moves: Array) -> Array:
+        """Return the shortest moves that have the same effect on f."""
+        diagonal = self.near.diagonal
+        is_known = diagonal > 0
+        if not (self.flat_rows and is_known.any()):
+            return moves
+        weights = np.sqrt(np.maximum(diagonal, diagonal[is_known].min()))
+        if weights.max() ** 2 <= EVEN_DIAGONAL * weights.min() ** 2:
+            weights = np.ones(diagonal.size)
+        flat = np.linalg.qr((np.array(self.flat_rows) * weights).T)[0]
+        return moves - (moves * weights) @ flat @ flat.T / weights
+
     def _confirmed(self, probe: Probe) -> Probe:
         """Along a curved valley, values take the third derivative for a slope; ask closer by."""
         near = self.near
@@ -120,12 +135,18 @@ class ConjugateDirections:
         error = math.sqrt(shared * self.slopes.dot(self.slopes)) if is_flat else 0.0
         if probe.change is None or is_flat:
             slope = math.copysign(max(abs(slope) - rounding - error, 0), slope)
-        if probe.change is not None:  # values that contradict the gradients: a kink, or an error
+        is_parabola, fall = not is_spare, probe.slope - slope + shared / 2 - probe.rise
+        is_level = abs(slope + rest) < LEVEL * -slope and abs(fall) < 2 * LEVEL * -slope
+        if probe.change is not None and is_level and -slope > CLEAR * noise:
+            # On a tail such as exp(-x) the slope died out early, and the values tell what is left.
+            curvature, is_parabola = slope**2 / (2 * max(fall, noise)), False
+        elif probe.change is not None:  # values that contradict the gradients: a kink, or an error
             discord = abs(probe.rise - probe.slope - probe.curvature / 2) - rounding - 2 * noise
-            self.is_quadratic &= discord <= NONLINEAR / 3 * abs(probe.curvature)
+            is_parabola &= discord <= NONLINEAR / 3 * abs(probe.curvature)
             discord = max(discord - NONLINEAR * abs(probe.curvature), 0)
             self.left += np.square(discord) / (2 * max(curvature, abs(probe.curvature)))
 
+        self.is_quadratic &= is_parabola
         multiple, is_blocked = abs(slope) / curvature, False
         if own is not None:
             room = near.room(-math.copysign(1, slope) * move * (np.arange(move.size) == own))
@@ -134,10 +155,18 @@ class ConjugateDirections:
         self.left += gain
         length = math.sqrt(curvature)
         if is_flat and gain < near.target / BAND**2:
-            self.spare_rows.append(self.flat_share * move / length)
+            self.flat_rows.append(move / length)
             return
+        if not is_parabola and multiple > 1:  # the trust region then ends with the probe
+            multiple, length = 1.0, length * multiple
         self.step -= math.copysign(multiple, slope) * move
-        if is_spare or is_blocked or probe.is_flat or not rest > OWN_SHARE * abs(probe.curvature):
+        if (
+            (not is_parabola and is_level)
+            or is_spare
+            or is_blocked
+            or probe.is_flat
+            or not rest > OWN_SHARE * abs(probe.curvature)
+        ):
             self.spare_rows.append(move / length)
             return
         self.mixing[k, :k], self.mixing[k, k] = -cross @ self.mixing[:k, :k], 1
@@ -176,7 +205,7 @@ def newton_decrement(
     directions = None if model is None else model.factor(is_roomy)
     if directions is None or not (np.isfinite(directions).all() and directions.any(axis=1).all()):
         directions, model = (np.flatnonzero(is_roomy)[:, None] == np.arange(x.size)) * scale, None
-    found = ConjugateDirections(near, x.size, flat_share)
+    found = ConjugateDirections(near, x.size)
     if model is not None and not near.f.differenced:
         directions = found.reuse(model.recent, directions, is_roomy)
     for direction in directions:
@@ -194,9 +223,11 @@ def newton_decrement(
     if near.f.differenced:  # a one-sided difference can leap over a narrow dip beside the bound
         for i in np.flatnonzero(is_bound & ~is_loose):
             near.notice(near.rise(BAND * near.limit / slope[i] * (np.arange(x.size) == i))[1])
-    factor = np.array([*found.rows[: len(found.probes)], *found.spare_rows]).reshape(-1, x.size)
-    is_definite = found.is_quadratic and not found.spare_rows
-    return Evidence(found.left, near.diagonal**-0.5, found.step, None, factor, is_definite)
+    moves = np.array([found.step, *found.rows[: len(found.probes)], *found.spare_rows])
+    moves = found.without_flat_parts(moves) if flat_share < 1 else moves
+    factor = np.concatenate([moves[1:], flat_share * np.reshape(found.flat_rows, (-1, x.size))])
+    is_definite = found.is_quadratic and not (found.spare_rows or found.flat_rows)
+    return Evidence(found.left, near.diagonal**-0.5, moves[0], None, factor, is_definite)
 
 
 def measure_hessian(

@@ -10,7 +10,7 @@ from .._core.problem import Problem
 from .._core.smooth import Point
 from .._core.vectors import CLEAR, inner, largest
 from .._differences.noise import noise_level
-from .equilibration import measure_scales
+from .equilibration import made_finite, measure_scales
 
 STEP_SHARES = 1e-6, 1e-4, 1e-2  # of the decrease in sight, at which values are set against slopes
 AGREEMENT = 0.1  # relative
@@ -24,7 +24,11 @@ def contradicts_gradient(problem: Problem, point: Point) -> bool:
     f, x = problem.smooth, point.x
     if not f.has_users_gradient:
         return False
-    value, g, scale = f.value(point), f.gradient(point), measure_scales(f, point)
+    value, g, scale = (
+        f.value(point),
+        f.gradient(point),
+        made_finite(measure_scales(f, point), f, point, 0.0),
+    )
     size = max(abs(value), abs(f.value(problem.start) - value)) or np.square(largest(g * scale))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], x.size)
     for direction in (-g * scale, signs):
