@@ -30,6 +30,7 @@ class ProximalNewton(Accelerator):
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.f, self.h, self.solver = problem.smooth, problem.term, SubproblemSolver(problem.term)
         self.model: BFGS | None = settings.prior
+        self.has_stalled = False
         # Beside a differenced gradient, the model's arithmetic costs little.
         if self.model is None:
             n = problem.start.x.size
@@ -43,10 +44,10 @@ class ProximalNewton(Accelerator):
         f, h, point, step = self.f, self.h, start.point, start.step
         if start.evidence is not None and start.evidence.factor is not None:
             self.model = _regularised(start.evidence, np.full(point.x.size, step**0.5))
-        elif self.model is None or len(start.trace) > 1:
+        elif self.model is None or (len(start.trace) > 1 and self.has_stalled):
             self.model = self._measured(point)
         model, stiffness, rejections, is_new = self.model, 1.0, 0, False
-        self.solver.work = 0.0
+        self.solver.work, self.has_stalled = 0.0, True
         while rejections < MAX_REJECTIONS and self.solver.work < start.budget:
             g, value, term = f.gradient(point), f.value(point), h.value(point.x)
             R = model.triangle() / math.sqrt(stiffness)
@@ -61,7 +62,9 @@ class ProximalNewton(Accelerator):
                 left = stiffness * (max(promised - curvature / 2 - noise, curvature / 2) + excess)
                 work, self.solver.work = self.solver.work, 0.0
                 residual = h.residual(point.x, g, step)
+                self.has_stalled = False
                 yield Iterate(point, point, residual, step, False, True, model, left, None, work)
+                self.has_stalled = True
             if not (curvature > 0 and promised > -noise):
                 return
             trial, rise = Point(x), math.inf

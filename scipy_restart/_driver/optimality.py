@@ -50,11 +50,12 @@ class OptimalityTest:
             limit = max(limit, NOISES * self._prox_noise(iterate, value))
         if is_stalled and self.record.settings.polish:
             limit = max(limit, self.limit.last_resort(value))
-        if self.record.has_lower(value - limit):
-            return evidence._replace(left=max(evidence.left, value - self.record.least)), limit
         for check in (self.first_order_gain, self.saddle_gain):
-            if evidence.left <= limit < (gain := check(iterate, evidence, limit)):
+            is_open = evidence.left <= limit and not self.record.has_lower(value - limit)
+            if is_open and (gain := check(iterate, evidence, limit)) > limit:
                 evidence = evidence._replace(left=gain)
+        if self.record.has_lower(value - limit):
+            evidence = evidence._replace(left=max(evidence.left, value - self.record.least))
         return evidence, limit
 
     def will_measure(self, iterate: Iterate) -> bool:

@@ -15,7 +15,7 @@ from .lead import Accelerator, Lead
 from .limit import NOISES, SHARE
 from .optimality import OptimalityTest
 from .record import Record
-from .schedule import FEW, Schedule, Trend
+from .schedule import Schedule, Trend
 from .tolerances import Tolerances
 
 STALLS = Outcome.NO_PROGRESS, Outcome.NOT_FINITE  # an iterator's endings that a test may overturn
@@ -63,7 +63,7 @@ class _Run:
         h, start, step = problem.term, problem.start, record.step
         g = problem.smooth.gradient(start)
         self.latest = Iterate(start, start, h.residual(start.x, g, step) if h.is_exact else g, step)
-        self.tested: tuple[Point, float] | None = None  # with the decrease that was left
+        self.tested: tuple[Point, float] | None = None  # with a bound on the noise there
         record.watch()
 
     def finish(self, accelerators: Accelerators | None) -> Outcome:
@@ -95,7 +95,7 @@ class _Run:
             is_blurred = limit > BLURRED * self.test.limit.descent(value)
             if (is_stalled or is_blurred) and self._runs_away(point, evidence.scale):
                 return Outcome.UNBOUNDED
-            if self._has_entered_noise(point, value, max(evidence.left, limit)):
+            if self._has_entered_noise(point, value, evidence.left, limit):
                 return Outcome.NO_PROGRESS
             if evidence.left <= limit:
                 outcome = self._success(evidence, limit)
@@ -120,7 +120,7 @@ class _Run:
             if idle < IDLE_TESTS - 1:
                 iterates = lead.resume(iterates, point, evidence, is_stalled)
             elif is_stalled or not lead.is_plain:
-                iterates = lead.abandon(point, settings.scheme if settings.is_named else Scheme())
+                iterates = lead.fall_back(point, settings.scheme if settings.is_named else Scheme())
             ending = self._follow(iterates)
         return ending
 
@@ -153,7 +153,7 @@ class _Run:
         way = problem.term.unblocked(point.x - problem.start.x) / scale
         return start_value - problem.objective(point) <= RUNAWAY * inner(way, way)
 
-    def _has_entered_noise(self, point: Point, value: float, left: float) -> bool:
+    def _has_entered_noise(self, point: Point, value: float, left: float, limit: float) -> bool:
         """Go back to the last tested point, if f has since grown noisier than all it has gained."""
         if self.tested is not None and not self.settings.is_named:
             earlier, stake = self.tested
@@ -161,7 +161,8 @@ class _Run:
             if NOISES * self.problem.smooth.noise_level > max(gain, CLEAR * stake):
                 self.record.settle_on(earlier)
                 return True
-        self.tested = point, left
+        # Until noise has been looked for, it may be what seems to be left.
+        self.tested = point, limit if self.problem.smooth.noise_measured_at else max(left, limit)
         return False
 
     def _is_singular(self, evidence: Evidence, limit: float) -> bool:
@@ -170,9 +171,7 @@ class _Run:
         if point is self.latest.point or evidence.factor is None or not h.is_separable:
             return False
         value = self.problem.objective(point)
-        is_cheap = (
-            point.x.size <= FEW and self.test.limit.share >= SHARE and not self.record.is_spent
-        )
+        is_cheap = self.test.limit.share >= SHARE and not self.record.is_spent
         if not (is_cheap and CLEAR * self.test.limit.noise(point, value) < limit < abs(value)):
             return False
         slopes = evidence.factor @ h.residual(point.x, f.gradient(point), 1.0)

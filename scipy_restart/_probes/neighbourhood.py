@@ -101,6 +101,13 @@ class Neighbourhood:
         rounding = EPS * self.point.x * (direction != 0)
         return max(self.target, ABOVE_RESOLUTION * inner(diagonal, rounding**2))
 
+    def explains(self, residual: Array, decrease: float) -> bool:
+        """Tell whether no single variable promises much more than this, on the curvature seen."""
+        x, (_, lower, upper) = self.point.x, self.orthant
+        room = np.where(residual > 0, x - lower, upper - x)
+        gains = np.fmin(residual**2 / self.diagonal / 2, np.abs(residual) * room)
+        return not (gains > decrease).any()
+
     def note(self, probe: Probe) -> None:
         if probe.change is not None and probe.curvature > 0 and not probe.is_flat:
             np.maximum(self.diagonal, probe.change**2 / probe.curvature, out=self.diagonal)

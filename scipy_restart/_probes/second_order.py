@@ -117,7 +117,7 @@ class SecondOrderTest(OptimalityTest):
     def _measure(self, iterate: Iterate, value: float, is_stalled: bool) -> Evidence:
         h, is_affordable = self.problem.term, self._is_affordable(iterate, is_stalled)
         if not isinstance(h, Separable):
-            return self._with_any_term(iterate, value, is_affordable)
+            return self._with_any_term(iterate, value, is_affordable, is_stalled)
         evidence = self._on_orthant(h, iterate, value, is_affordable, is_stalled)
         return self._ended(evidence, iterate.point)
 
@@ -151,18 +151,26 @@ class SecondOrderTest(OptimalityTest):
         near = self._neighbourhood(point, value)
         guess = self._guessed_scale(iterate, near.target)
         evidence = newton_decrement(near, residual, guess, model)
+        goal = self.limit.at(point, value, evidence.scale)
+        if evidence.left <= goal and not near.explains(residual, count * goal):
+            # The directions were so badly scaled that rounding took some variables out of them.
+            near = self._neighbourhood(point, value)
+            evidence = newton_decrement(near, residual, self._measured_scale(iterate), None)
         self.definite = (point, evidence) if evidence.is_definite and not f.differenced else None
         if iterate.model is None and evidence.factor is not None:
             self.model = BFGS.from_evidence(evidence, guess)
         return evidence._replace(left=max(evidence.left, near.best_gain))
 
-    def _with_any_term(self, iterate: Iterate, value: float, is_affordable: bool) -> Evidence:
+    def _with_any_term(
+        self, iterate: Iterate, value: float, is_affordable: bool, is_stalled: bool
+    ) -> Evidence:
         """Minimise the measured model of f plus the term, or else go by a subgradient."""
         f, h, point = self.problem.smooth, self.problem.term, iterate.point
         scale = self._measured_scale(iterate)
         limit, mu = self.limit.at(point, value, scale), self.mu(point, value, scale)
         bound = Evidence(self.bound(iterate, scale, mu), scale)
-        if not is_affordable or self.vetted - value <= limit or self.bound(iterate, scale) <= limit:
+        is_vetted = self.vetted - value <= limit and not is_stalled
+        if not is_affordable or is_vetted or self.bound(iterate, scale) <= limit:
             return bound
         stakes, g = probe_stakes(f, self.limit, point, value), f.gradient(point)
         found = measure_hessian(f, point, scale, stakes, iterate.model)
@@ -175,7 +183,7 @@ class SecondOrderTest(OptimalityTest):
         gain = max(gain, curvature / 2)
         # A model that cannot be minimised closely enough has only its gain to tell.
         left = max(gain, min(gain + excess, bound.left))
-        self.vetted = value if gain <= limit < left else math.inf
+        self.vetted = value if gain <= limit < excess else math.inf
         return found._replace(left=left, scale=scale, step=end - point.x, end=end)
 
     def _recall(self, point: Point, value: float) -> Evidence | None:
