@@ -23,6 +23,8 @@ LONG_RUN = 60  # steps
 QUANTILE_SAMPLE = 1000  # variables
 FIRST_WAIT = 10  # steps between measurements while they keep changing the scaling
 EARLIEST = 3  # steps before a measurement, where the slopes are lopsided
+REFINING_SWEEPS = 3
+SETTLED = 0.8  # in the logarithm of the scales, between deciles: about what chance moves them by
 PROBE_SHARE = 0.2  # of the gradients: the most that measurements may take
 SMALL_BUDGET = 50  # gradients; within it, a measurement could not pay
 PREFERENCE = 1.4  # for the user's units: the factor by which a scaling must fit better
@@ -59,9 +61,11 @@ class Scaling:
         began = f.njev
         scale = made_finite(measure_scales(f, point, self.candidate, samples=2), f, point, ridge)
         is_new = self.offer(scale)
-        if is_new:  # a probe's scatter would slow every step
-            scale = measure_scales(f, point, scale, samples=4, sweeps=1)
-            self.candidate = made_finite(scale, f, point, ridge)
+        for _ in range(REFINING_SWEEPS * is_new):  # an error that is left would slow every step
+            rough, scale = scale, measure_scales(f, point, scale, samples=4, sweeps=1)
+            self.candidate = scale = made_finite(scale, f, point, ridge)
+            if np.ptp(np.quantile(_sample(np.log(scale / rough)), [0.1, 0.9])) < SETTLED:
+                break
         self.wait = FIRST_WAIT if is_new and self.in_use is not None else self.wait * BACK_OFF
         self.soonest = self.steps + (f.njev - began) / PROBE_SHARE
         self.due = max(self.steps + self.wait, self.soonest)

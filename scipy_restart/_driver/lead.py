@@ -72,15 +72,16 @@ class Lead:
         return self._alternate(point, None, leads=not self.guess.patience)
 
     def resume(
-        self, iterates: Iterator[Iterate], point: Point, evidence: Evidence, is_stalled: bool
+        self, iterates: Iterator[Iterate] | None, point: Point, evidence: Evidence, is_stalled: bool
     ) -> Iterator[Iterate]:
-        """Return the iterates that follow a test that has failed."""
-        if is_stalled:
+        """Return what follows a test that has failed. `iterates` is None if they cannot go on."""
+        if iterates is None:
             self.guess = next(self.guesses, self.guess)
+        is_measured = evidence.scale is not None or evidence.left == math.inf
         is_called_for = is_stalled or evidence.step is not None or not self.is_plain
-        if self.guess and self.guess.uses_evidence and is_called_for:
+        if self.guess and self.guess.uses_evidence and is_measured and is_called_for:
             return self._alternate(point, evidence, leads=True)
-        return self._alternate(point, None, leads=False) if is_stalled else iterates
+        return iterates or self._alternate(point, None, leads=False)
 
     def fall_back(self, point: Point, scheme: Scheme) -> Iterator[Iterate]:
         """Give a long turn to this scheme, as the accelerator is getting nowhere."""

@@ -13,13 +13,14 @@ import numpy as np
 from .._core.outcome import Outcome
 from .._core.problem import Evidence, Iterate, Problem
 from .._core.smooth import Point
-from .._core.vectors import EPS, FLAT, NOISIEST, Array, Coefficient, inner, largest
+from .._core.vectors import CLEAR, EPS, FLAT, NOISIEST, Array, Coefficient, inner, largest
 from .limit import NOISES, VANISHED_LIMIT, Limit
 from .polyak_lojasiewicz import LeastCurvature, pl_bound
 from .record import Record
 
 TRUSTED_GAPS = 2  # a gap that is too wide more often than this may only be loose
 PROMISED = 4  # times the limit, by the slope: if a parabola gains less than 1, it has only 4/3
+STILL_FAR = 1e-4  # of the descent so far: a plain step that gains more shows a stall to be none
 SHORT_STEP = 1e-4  # of each variable's size; on a parabola of that width, it gains 1e-8 of f
 
 
@@ -44,6 +45,10 @@ class OptimalityTest:
                 return Evidence(gap), limit
 
         f.sharpen(point)
+        # Where plain steps descend, nothing need be measured, unless they crawl.
+        gain = self._gain(point, iterate.step) if is_stalled and self.record.settings.polish else 0
+        if gain > max(STILL_FAR * self.limit.descent(value), CLEAR * limit):
+            return Evidence(gain), limit
         evidence = self.decrease_left(iterate, value, is_stalled)
         limit = self.limit.at(point, value, evidence.scale)
         if is_stalled:
@@ -101,7 +106,10 @@ class OptimalityTest:
             if most <= limit:
                 return 0.0
             t = min(PROMISED * limit, most) / inner(residual, residual)
-        if not (h.has_value and 0 < t < math.inf):
+        return self._gain(point, t)
+
+    def _gain(self, point: Point, t: float) -> float:
+        if not (self.problem.term.has_value and 0 < t < math.inf):
             return 0.0
         end = self._prox_step(point, t)
         self.record.offer(end)

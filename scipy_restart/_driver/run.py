@@ -15,7 +15,7 @@ from .lead import Accelerator, Lead
 from .limit import NOISES, SHARE
 from .optimality import OptimalityTest
 from .record import Record
-from .schedule import Schedule, Trend
+from .schedule import FEW, Schedule, Trend
 from .tolerances import Tolerances
 
 STALLS = Outcome.NO_PROGRESS, Outcome.NOT_FINITE  # an iterator's endings that a test may overturn
@@ -64,6 +64,7 @@ class _Run:
         g = problem.smooth.gradient(start)
         self.latest = Iterate(start, start, h.residual(start.x, g, step) if h.is_exact else g, step)
         self.tested: tuple[Point, float] | None = None  # with a bound on the noise there
+        self.passed: tuple[Point, float] | None = None  # a singular minimum, and its limit
         record.watch()
 
     def finish(self, accelerators: Accelerators | None) -> Outcome:
@@ -77,7 +78,14 @@ class _Run:
         guesses = accelerators(problem, settings) if accelerators else iter(())
         lead = Lead(problem, settings.scheme, guesses)
         iterates = lead.start(problem.start)
-        return self._converge(lead, iterates, Trend.STUCK if is_stationary else None)
+        try:
+            outcome = self._converge(lead, iterates, Trend.STUCK if is_stationary else None)
+        except Halt as halt:
+            outcome = halt.outcome
+        if self.passed and outcome.status in (1, 2, 3) and self._still_passes():
+            record.settle_on(self.passed[0])
+            return Outcome.CONVERGED
+        return outcome
 
     def _converge(
         self, lead: Lead, iterates: Iterator[Iterate], ending: Outcome | Trend | None = None
@@ -88,6 +96,8 @@ class _Run:
         idle, failed_at = 0.0, math.inf
         while ending in STALLS or isinstance(ending, Trend):
             point, is_stalled = self.latest.point, ending is not Trend.DUE
+            if self.passed and not self._still_passes():
+                self.test.limit.share = SHARE
             evidence, limit = self.test.examine(self.latest, is_stalled)
             value = problem.objective(point)
             if evidence.factor is not None:
@@ -101,7 +111,12 @@ class _Run:
                 outcome = self._success(evidence, limit)
                 if outcome is not Outcome.CONVERGED or not self._is_singular(evidence, limit):
                     return outcome
-                return self._refine(lead)
+                # Win the digits that the last step should have.
+                self.passed, self.test.limit.share = (record.last, limit), REFINED * SHARE
+                ending = self._follow(
+                    iterates := lead.resume(None, record.last, Evidence(math.inf), True)
+                )
+                continue
 
             stake = max(limit, evidence.left) if is_stalled and evidence.left < math.inf else limit
             if value < failed_at - max(PROGRESS * stake, self.test.limit.noise(point, value)):
@@ -114,11 +129,12 @@ class _Run:
             if record.is_spent:
                 return Outcome.MAXITER
             self.schedule.postpone(self.latest, record.nit, evidence)
+            going = None if isinstance(ending, Outcome) else iterates
             if record.has_lower(value - limit):
                 step = evidence.step if evidence.left > 2 * (value - record.least) else None
-                point, evidence, is_stalled = record.best, evidence._replace(step=step), True
-            if idle < IDLE_TESTS - 1:
-                iterates = lead.resume(iterates, point, evidence, is_stalled)
+                point, evidence, going = record.best, evidence._replace(step=step), None
+            if idle < IDLE_TESTS - 1 or not settings.polish:
+                iterates = lead.resume(going, point, evidence, is_stalled or going is None)
             elif is_stalled or not lead.is_plain:
                 iterates = lead.fall_back(point, settings.scheme if settings.is_named else Scheme())
             ending = self._follow(iterates)
@@ -171,23 +187,16 @@ class _Run:
         if point is self.latest.point or evidence.factor is None or not h.is_separable:
             return False
         value = self.problem.objective(point)
-        is_cheap = self.test.limit.share >= SHARE and not self.record.is_spent
+        is_cheap = self.passed is None and not self.record.is_spent
+        is_cheap &= point.x.size <= FEW or evidence.left > UNFINISHED * limit
         if not (is_cheap and CLEAR * self.test.limit.noise(point, value) < limit < abs(value)):
             return False
         slopes = evidence.factor @ h.residual(point.x, f.gradient(point), 1.0)
         return inner(slopes, slopes) / 2 > UNFINISHED * evidence.left
 
-    def _refine(self, lead: Lead) -> Outcome:
-        """Win the digits that the last step should have. The test has passed, however this ends."""
-        passed, self.test.limit.share = self.record.last, REFINED * SHARE
-        try:
-            outcome = self._converge(lead, lead.resume(iter(()), passed, Evidence(math.inf), True))
-        except Halt as halt:
-            outcome = halt.outcome
-        if outcome.status in (1, 2, 3) and outcome is not Outcome.UNBOUNDED:
-            self.record.settle_on(passed)
-            return Outcome.CONVERGED
-        return outcome
+    def _still_passes(self) -> bool:
+        assert self.passed is not None
+        return self.problem.objective(self.passed[0]) - self.record.least <= 2 * self.passed[1]
 
     def _success(self, evidence: Evidence, limit: float) -> Outcome:
         """End on the step that the test has measured, as that wins digits for one evaluation."""

@@ -65,7 +65,7 @@ class ConjugateDirections:
                 break
             if turn and rest < -OWN_SHARE * curvature < 0:
                 # No parabola does this once it has been turned: f is not one at this length.
-                self._count(self._confirmed(probe), 0 * cross, own, is_spare=True)
+                self._count(self._extrapolated(probe), 0 * cross, own, is_spare=True)
                 return
             if not direction.any() or turn == MAX_TURNS - 1:
                 break
@@ -75,7 +75,7 @@ class ConjugateDirections:
                     break
                 direction, length = probe.move - cross[:turnable] @ self.rows[:turnable], 1.0
         assert probe is not None
-        self._count(self._confirmed(probe) if turn else probe, cross, own)
+        self._count(self._extrapolated(probe), cross, own)
 
     def reuse(self, pairs: Iterable[Pair], directions: Array, free: Array) -> Array:
         """Count the run's last steps as probes, if of that size; return what they miss."""
@@ -108,16 +108,16 @@ class ConjugateDirections:
         flat = np.linalg.qr((np.array(self.flat_rows) * weights).T)[0]
         return moves - (moves * weights) @ flat @ flat.T / weights
 
-    def _confirmed(self, probe: Probe) -> Probe:
-        """Along a curved valley, values take the third derivative for a slope; ask closer by."""
-        near = self.near
+    def _extrapolated(self, probe: Probe) -> Probe:
+        """Values take a third derivative for a slope. Where that matters, Richardson removes it."""
+        near, move = self.near, probe.move
         if probe.change is not None or probe.slope**2 < near.limit * abs(probe.curvature) / BAND:
             return probe
-        if (short := near.measure(probe.move / BAND)) is None:
+        if (short := near.measure(move / 4)) is None or not short.move.any():
             return probe
-        slope = short.slope * probe.move.dot(probe.move) / (short.move.dot(probe.move) or math.nan)
-        is_spurious = abs(slope) + BAND * near.f.noise(near.f.value(near.point)) < abs(probe.slope)
-        return probe._replace(slope=slope) if is_spurious else probe
+        share = float(short.move.dot(move) / move.dot(move))
+        slope = (short.slope / share - share**2 * probe.slope) / (1 - share**2)
+        return probe._replace(slope=slope) if abs(slope) < abs(probe.slope) / 2 else probe
 
     def _count(self, probe: Probe, cross: Array, own: int | None, is_spare: bool = False) -> None:
         """Add the gain along the part of the probe that is conjugate to all earlier ones."""

@@ -34,7 +34,7 @@ NEARBY = 1e5  # times the limit: within so little of the minimum, curvature chan
 ASTRAY = 0.2  # of the decrease: how far the run may have strayed from the measured step
 CONFIRMED = 1e-3  # what a Newton step leaves of the decrease, if the curvatures are right
 ARITHMETIC = 30_000  # entries of the conjugate directions that cost a probe as much as a cheap f
-WITH_A_TERM = 2  # times the cost: flat directions take more probes, and the model must be solved
+UNGUIDED = 2  # probes for each direction, unless a full model makes them nearly conjugate
 MOST_MEASURED = 2000  # variables; the directions are held as a dense matrix
 
 
@@ -111,7 +111,7 @@ class SecondOrderTest(OptimalityTest):
             return x.size <= FEW
         k = x.size - np.count_nonzero(h.active(x)) * h.is_separable
         cost = k * (1 + k * x.size / ARITHMETIC + k / 2 * f.differenced)
-        cost *= 1 if h.is_separable else WITH_A_TERM
+        cost *= 1 if h.is_separable and iterate.model and iterate.model.is_dense else UNGUIDED
         return bool(k <= FEW or cost <= f.nfev or (is_stalled and k <= DENSE_LIMIT))
 
     def _measure(self, iterate: Iterate, value: float, is_stalled: bool) -> Evidence:
