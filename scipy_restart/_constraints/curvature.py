@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -18,7 +17,7 @@ from .._core.problem import Evidence
 from .._core.vectors import Array, inner
 from .._matrices.local import LARGEST_GRAM
 from .._model.bfgs import BFGS, DENSE_LIMIT
-from .._model.lbfgs import MOST_PAIRS, default_pairs
+from .._model.lbfgs import LimitedMemoryBFGS, default_pairs
 from .._objectives.structured import Structured
 from .._terms.separable import Separable
 from .kkt import CompactHessian
@@ -71,7 +70,7 @@ class Curvature:
 def first_curvature(state: SQPState, h: Separable) -> Curvature:
     f, point = state.problem.smooth, state.point
     scale, n = first_scales(f, state.rows, h, point), point.x.size
-    pairs = min(state.settings.memory or default_pairs(n), MOST_PAIRS)
+    pairs = state.settings.memory or default_pairs(n)
     secants = DampedBFGS(scale) if n <= DENSE_LIMIT else DampedLimitedBFGS(scale, pairs)
     H = f.constant_hessian() if isinstance(f, Structured) else None
     if H is None or (isinstance(H, np.ndarray) and n > LARGEST_GRAM):
@@ -111,35 +110,24 @@ class DampedBFGS(Curvature):
 
 
 class DampedLimitedBFGS(Curvature):
-    """Limited-memory BFGS, in the compact form. A diagonal Hessian is measured instead."""
+    """A Hessian that proves diagonal is measured instead."""
 
     successor: Callable[[Curvature], Curvature]
     patience = math.inf  # steps until the successor takes over
 
     def __init__(self, scale: Array, pairs: int) -> None:
-        self.scale = scale
-        self.pairs: deque[tuple[Array, Array]] = deque(maxlen=pairs)
+        self.scale, self.model = scale, LimitedMemoryBFGS(scale.size, pairs, scale)
         self.wait = self.countdown = 1
 
     def hessian(self) -> CompactHessian:
-        scale, ones = self.scale, np.ones(self.scale.size)
-        self.latest = CompactHessian(scale, ones)
-        if k := len(self.pairs):
-            W = np.array([pair[side] for side in (0, 1) for pair in self.pairs])
-            change = W[-1] * scale
-            scale = scale / inner(change, change) ** 0.5
-            W[:k] /= scale
-            W[k:] *= scale
-            products = W[:k] @ W.T
-            lower = np.tril(products[:, k:], -1)
-            middle = np.block([[products[:, :k], lower], [lower.T, -np.eye(k)]])
-            self.latest = CompactHessian(scale, ones, W, middle)
+        if self.model.diagonal is not self.scale:
+            self.model.rescale(self.scale)
+        scale, *pairs = self.model.compact_hessian() if self.model.count else (self.scale,)
+        self.latest = CompactHessian(np.asarray(scale), np.ones(self.scale.size), *pairs)
         return self.latest
 
     def learn(self, s: Array, y: Array, share: float, L: Lagrangian) -> Curvature:
-        y = self._damped(s, y, share)
-        if 1e-300 < (curvature := inner(s, y)) < math.inf:
-            self.pairs.append((s * curvature**-0.5, y * curvature**-0.5))
+        self.model.add(s, self._damped(s, y, share))
         self.countdown, self.patience = self.countdown - 1, self.patience - 1
         if not self.countdown:
             self._measure(L)
@@ -157,7 +145,7 @@ class DampedLimitedBFGS(Curvature):
         self.is_diagonal = bool(not L.has_scales and is_clear.any() and is_alike)
         if self.is_diagonal:
             self.scale, self.wait = second, 1
-            self.pairs.clear()
+            self.model.count = 0
         elif differ(self.scale, both := ((first**-4 + second**-4) / 2) ** -0.25):
             self.scale, self.wait = L.measured_scales(both, samples=3), FIRST_WAIT
         else:

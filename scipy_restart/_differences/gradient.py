@@ -19,10 +19,10 @@ from .._front.options import Modelling
 from .._objectives.function import UserCall, UserFunction
 from .._terms.separable import Separable
 from .intervals import Differences, Intervals
+from .parabola import IMAGINARY_STEP, derivatives, nodes
 
 MOST_FORWARD = 3  # gradients in a row; then the curvatures behind their steps are out of date
 CLEAR_OF_BIAS = 1e6  # squared slopes in units, over the noise, at which forward errors are 0.1%
-IMAGINARY_STEP = 1e-20  # nothing is subtracted, so it need only be short in any units
 MOST_WORKERS = 1024  # processes; more is surely a slip, and would exhaust the machine
 
 
@@ -171,7 +171,7 @@ class DifferencedFunction(UserFunction):
         here = x[index]
         above, below = self.uppers[index] - here, here - self.lowers[index]
         up = (above >= steps) | (above >= below)
-        target = self._inside(here + np.where(up, steps, -steps), index)
+        target = np.clip(here + np.where(up, steps, -steps), self.lowers[index], self.uppers[index])
         rise = self._values(x, index, target).real - self.value(point)
         g[index] = rise / (target - here) - self.intervals.curvature[index] * (target - here) / 2
         self.forwards += 1
@@ -180,26 +180,18 @@ class DifferencedFunction(UserFunction):
     def _central(self, point: Point, index: Array, steps: Array) -> Differences:
         """Return parabolas through x, one-sided at a bound."""
         x, here = point.x, point.x[index]
-        above, below = self.uppers[index] - here, here - self.lowers[index]
-        centred = np.minimum(above, below) >= steps
-        inward = np.minimum(steps, np.maximum(above, below) / 2) * np.where(above >= below, 1, -1)
-        first = self._inside(here + np.where(centred, steps, inward), index)
-        second = self._inside(here + np.where(centred, -steps, 2 * inward), index)
+        first, second = nodes(here, steps, self.lowers[index], self.uppers[index])
         values = self._values(x, np.tile(index, 2), np.concatenate([first, second])).real
-        rise_a, rise_b = values.reshape(2, -1) - self.value(point)
-        a, b = first - here, second - here
-        slope_a, slope_b = rise_a / a, rise_b / b
-        slopes, curvatures = (
-            (slope_a * b - slope_b * a) / (b - a),
-            2 * (slope_a - slope_b) / (a - b),
+        (rise_a, rise_b), a, b = (
+            values.reshape(2, -1) - self.value(point),
+            first - here,
+            second - here,
         )
+        slopes, curvatures = derivatives(a, rise_a, b, rise_b)
         # At the edge of the domain, one side has to do.
         is_whole = np.isfinite(slopes) & np.isfinite(curvatures)
-        slopes = np.where(is_whole, slopes, np.where(np.abs(slope_a) < np.inf, slope_a, slope_b))
+        slopes = np.where(is_whole, slopes, np.where(np.isfinite(rise_a), rise_a / a, rise_b / b))
         return Differences(steps, slopes * steps, np.where(is_whole, curvatures * steps**2, np.inf))
-
-    def _inside(self, target: Array, index: Array) -> Array:
-        return np.clip(target, self.lowers[index], self.uppers[index])
 
     def _values(self, x: Array, index: Array, targets: Array) -> Array:
         """Return f at copies of x that each have one entry replaced."""

@@ -8,19 +8,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._constraints.rows import Jacobian
 from .._core.checks import flat, numeric_array
 from .._core.vectors import EPS, ROUNDINGS, Array
 from .._terms.separable import Separable
-from .gradient import IMAGINARY_STEP
 from .intervals import FARTHEST, FIRST_STEP, MOST_CHANGE, SLOPE_SHARE, ULPS
+from .parabola import IMAGINARY_STEP, derivatives, nodes
 
 TARGET = 1e5  # second difference over the noise, which balances that against the third derivative
 BAND = 1e-2, 1e3  # how far a response may miss the target and still serve
 BENT = 1e-4  # second difference over the first, up to which a long step does no harm
 MAX_TRIALS = 8
 MEMORY = 1e-3  # of a value's largest size so far: constants that cancel in it may be that large
-SAME = 1e-9  # relative: Jacobians at two points that agree so well are taken to be constant
+SAME = 1e-9  # relative: Anys at two points that agree so well are taken to be constant
 
 
 class DifferencedJacobian:
@@ -51,10 +50,10 @@ class DifferencedJacobian:
         self.groups = movable[:, None] if self.pattern is None else _groups(self.pattern, movable)
         self.steps = np.full(shape[1], FIRST_STEP)
         self.sizes = np.zeros(shape[0])
-        self.known: tuple[Array, Array, Jacobian] | None = None  # x, the values and the Jacobian
+        self.known: tuple[Array, Array, Any] | None = None  # x, the values and the Jacobian
         self.is_constant = self.is_carried = False
 
-    def at(self, x: Array, values: Array) -> Jacobian:
+    def at(self, x: Array, values: Array) -> Any:
         """Return the Jacobian; the last one, if the constraint has been and still is straight."""
         if self.known is not None and self.is_constant:
             old, old_values, J = self.known
@@ -76,7 +75,7 @@ class DifferencedJacobian:
     def _noise(self, size: Array) -> Array:
         return self.precision * np.maximum(np.abs(size), MEMORY * self.sizes)
 
-    def _measure(self, x: Array, values: Array) -> Jacobian:
+    def _measure(self, x: Array, values: Array) -> Any:
         """Work on J', entry by entry: all of them, or those of the pattern."""
         (m, n), pattern = self.shape, self.pattern
         scale = np.maximum(np.abs(x), 1)
@@ -150,17 +149,9 @@ class DifferencedJacobian:
         if self.is_complex:
             first[entries] = rise(here + 1j * IMAGINARY_STEP * steps).imag[rows] / IMAGINARY_STEP
             return
-        above, below = self.upper[group] - here, here - self.lower[group]
-        inward = np.where(above >= below, steps, -steps)
-        near = here + np.where(np.minimum(above, below) >= steps, -inward, inward / 2)
-        far = here + inward
+        near, far = nodes(here, steps, self.lower[group], self.upper[group])
         a, b = ((near - here) / steps)[own], ((far - here) / steps)[own]
-        slope_a, slope_b = rise(self._inside(near, group))[rows] / a, rise(far)[rows] / b
-        first[entries] = (slope_a * b - slope_b * a) / (b - a)
-        second[entries] = 2 * (slope_a - slope_b) / (a - b)
-
-    def _inside(self, targets: Array, group: Array) -> Array:
-        return np.minimum(np.maximum(targets, self.lower[group]), self.upper[group])
+        first[entries], second[entries] = derivatives(a, rise(near)[rows], b, rise(far)[rows])
 
 
 def _pattern(given: Any, shape: tuple[int, int], name: str) -> Any:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 from scipy.sparse.linalg import LinearOperator
 
 from .._core.vectors import Array
+from .._model.lbfgs import inverse_correction
 
 _PARTS = "_variances", "_root", "_moves", "_changes"
 
@@ -68,7 +69,7 @@ class InverseHessian(LinearOperator):
 
     def todense(self) -> Array:
         """Return the matrix as an array."""
-        left, right = self._update()
+        left, right = self._correction
         half = self._root.T @ self._root / 2 + left.T @ right
         return half + half.T + np.diag(self._variances)
 
@@ -76,32 +77,21 @@ class InverseHessian(LinearOperator):
 
     def diagonal(self) -> Array:
         """Return the diagonal, in memory that is linear in n."""
-        left, right = self._update()
+        left, right = self._correction
         return self._variances + (self._root**2).sum(axis=0) + 2 * (left * right).sum(axis=0)
 
     def _start(self, X: Array) -> Array:
         scaled = np.multiply(self._variances[:, None], X, where=X != 0, out=0.0 * X)
         return scaled + self._root.T @ (self._root @ X)
 
-    def _update(self) -> tuple[Array, Array]:
-        """Return A and B such that the pairs add A'B + B'A (Byrd, Nocedal and Schnabel)."""
+    @cached_property
+    def _correction(self) -> tuple[Array, Array]:
         S, Y = self._moves, self._changes
-        if not len(S):
-            return S, Y
-        products, images = S @ Y.T, self._start(Y.T).T
-        A = scipy.linalg.solve_triangular(products, S, check_finite=False)
-        return A, (np.diag(products.diagonal()) + Y @ images.T) @ A / 2 - images
+        return inverse_correction(S, Y, self._start(Y.T).T) if len(S) else (S, Y)
 
     def _matmat(self, X: Array) -> Array:
-        X, shares = np.asarray(X), []
-        pairs = [(s / s.dot(y), s, y) for s, y in zip(self._moves, self._changes, strict=True)]
-        for r, _, y in reversed(pairs):
-            shares.append(r @ X)
-            X = X - np.outer(y, shares[-1])
-        X = self._start(X)
-        for r, s, y in pairs:
-            X = X + np.outer(s, shares.pop()) - np.outer(r, y @ X)
-        return X
+        X, (left, right) = np.asarray(X), self._correction
+        return self._start(X) + left.T @ (right @ X) + right.T @ (left @ X)
 
     def _adjoint(self) -> InverseHessian:
         return self

@@ -1,4 +1,4 @@
-"""A limited-memory BFGS model of the Hessian, for many variables."""
+"""Limited-memory BFGS, in the compact form of Byrd, Nocedal and Schnabel."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg
 
 from .._core.term import Orthant
 from .._core.vectors import Array, Coefficient, inner
@@ -19,11 +20,18 @@ def default_pairs(n: int) -> int:
     return 20 if n <= 1000 else 10 if n <= LARGE else 6
 
 
-class LimitedMemoryBFGS:
-    """The latest secant pairs (s, y), in the compact form of Byrd, Nocedal and Schnabel.
+def inverse_correction(S: Array, Y: Array, images: Array) -> tuple[Array, Array]:
+    """Return A and B such that the pairs add A'B + B'A to an inverse Hessian.
 
-    They are held in the units `diagonal`, in which the model starts from a multiple of I.
+    `images` are the changes Y times that matrix.
     """
+    products = S @ Y.T
+    A = scipy.linalg.solve_triangular(products, S, check_finite=False)
+    return A, (np.diag(products.diagonal()) + Y @ images.T) @ A / 2 - images
+
+
+class LimitedMemoryBFGS:
+    """The latest secant pairs, scaled by `diagonal` so that the model starts from gamma I."""
 
     is_dense = False
     recent = ()
@@ -97,21 +105,34 @@ class LimitedMemoryBFGS:
         self.active_gram[j + 1, :k] = self.active_gram[:k, j + 1] = products
 
     def solver(self, free: Array) -> Callable[[Array], Array]:
-        self._hold(free)
+        self._fix(free)
         return lambda r: -self._newton_direction(r)
 
     def factor(self, free: Array) -> Array:
         return np.diag(self.scale * free)[free]
 
     def history(self, free: Array) -> tuple[Array, Array] | None:
-        ages = 2 * (np.arange(self.count - self.rows // 2, self.count) % self.size)
-        diagonal = 1.0 if self.diagonal is None else self.diagonal
+        ages, diagonal = self._ages(), 1.0 if self.diagonal is None else self.diagonal
         # A pair that moved a variable which is now held speaks of another problem.
         ages = ages[~self.pairs[np.ix_(ages + 1, ~free)].any(axis=1)]
         moves, changes = self.pairs[ages + 1], self.pairs[ages]
         moves *= diagonal
         changes *= free / diagonal
         return (moves, changes) if ages.size else None
+
+    def compact_hessian(self) -> tuple[Coefficient, Array, Array]:
+        """Return a scaling in which the Hessian is I - W' inv(M) W, and W and M."""
+        ages, k = self._ages(), self.rows // 2
+        root = inner(self.pairs[ages[-1]], self.pairs[ages[-1]]) ** -0.5
+        W = np.concatenate([self.pairs[ages + 1] / root, self.pairs[ages] * root])
+        products = W[:k] @ W.T
+        lower = np.tril(products[:, k:], -1)
+        middle = np.block([[products[:, :k], lower], [lower.T, -np.eye(k)]])
+        return root * (1.0 if self.diagonal is None else self.diagonal), W, middle
+
+    def _ages(self) -> Array:
+        """Return the rows of the changes, oldest first."""
+        return 2 * (np.arange(self.count - self.rows // 2, self.count) % self.size)
 
     def step(self, x: Array, orthant: Orthant, has_faces: bool) -> Array:
         """Send to its face each variable that a gradient step would; solve for the rest."""
@@ -122,13 +143,13 @@ class LimitedMemoryBFGS:
         at_lower, at_upper = x <= orthant.lower, x >= orthant.upper
         # The whole gradient step, so that they arrive even if the search shortens it.
         to_face = (target - x) * ~(free | (at_lower & (target < x)) | (at_upper & (target > x)))
-        self._hold(free)
+        self._fix(free)
         d = self._newton_direction(orthant.slope)
         d *= ~((at_lower & (d < 0)) | (at_upper & (d > 0)))
         d += to_face
         return d
 
-    def _hold(self, free: Array) -> None:
+    def _fix(self, free: Array) -> None:
         changed = np.flatnonzero(~free if self.free is None else free != self.free)
         k = self.rows
         for first in range(0, changed.size, CHUNK):
