@@ -14,13 +14,19 @@ from .._core.smooth import Point, Smooth
 from .._core.term import Term
 from .._core.vectors import Array, Coefficient, inner, scaled_norm2
 from .._driver.lead import BACK_OFF
-from .._probes.equilibration import STRONGEST, WEAKEST, made_finite, measure_scales
+from .._probes.equilibration import (
+    DECILE_SAMPLE,
+    STRONGEST,
+    WEAKEST,
+    deciles,
+    made_finite,
+    measure_scales,
+)
 
 LOPSIDED = 1e3  # slopes that differ by more than this suggest that the units do too
 SCATTER_OF_PROBES = 8  # in the curvatures, between their first and last deciles
 WELL_SCALED = 30, 3  # times that scatter: the user's units are left alone, at first and later
 LONG_RUN = 60  # steps
-QUANTILE_SAMPLE = 1000  # variables
 FIRST_WAIT = 10  # steps between measurements while they keep changing the scaling
 EARLIEST = 3  # steps before a measurement, where the slopes are lopsided
 REFINING_SWEEPS = 3
@@ -47,7 +53,10 @@ class Scaling:
         is_early = self.steps == EARLIEST and self.candidate is None
         is_due = self.steps >= self.due or (is_early and is_lopsided(y))
         if is_due and self.f.maxfun > SMALL_BUDGET * self.f.nfev / max(self.f.njev, 1):
-            self.measure(point)
+            self.measure(
+                point,
+                None if is_early else math.sqrt(abs(inner(s, y)) / (inner(y, y) or 1.0)) or None,
+            )
         before = self.in_use
         if self.candidate is not None:
             self._weigh(point, s, y)
@@ -55,16 +64,16 @@ class Scaling:
             self.due = min(self.due, max(self.steps + FIRST_WAIT, self.soonest))
         return self.in_use is not before
 
-    def measure(self, point: Point) -> None:
+    def measure(self, point: Point, guess: Coefficient | None = None) -> None:
         """Look for a better candidate, ever more rarely while the present one holds."""
         f, ridge = self.f, self.h.curvature(point.x, self.f.gradient(point))
-        began = f.njev
-        scale = made_finite(measure_scales(f, point, self.candidate, samples=2), f, point, ridge)
+        began, guess = f.njev, guess if self.candidate is None else self.candidate
+        scale = made_finite(measure_scales(f, point, guess, samples=2), f, point, ridge)
         is_new = self.offer(scale)
         for _ in range(REFINING_SWEEPS * is_new):  # an error that is left would slow every step
             rough, scale = scale, measure_scales(f, point, scale, samples=4, sweeps=1)
             self.candidate = scale = made_finite(scale, f, point, ridge)
-            if np.ptp(np.quantile(_sample(np.log(scale / rough)), [0.1, 0.9])) < SETTLED:
+            if np.ptp(deciles(np.log(scale / rough))) < SETTLED:
                 break
         self.wait = FIRST_WAIT if is_new and self.in_use is not None else self.wait * BACK_OFF
         self.soonest = self.steps + (f.njev - began) / PROBE_SHARE
@@ -105,20 +114,15 @@ def is_lopsided(g: Array) -> bool:
     slopes = np.abs(g[g != 0])
     if not slopes.size:
         return True
-    # Among many slopes, some are near zero by chance.
-    low = slopes.min() if slopes.size <= 10 else np.quantile(_sample(slopes), 0.1)
-    return bool(slopes.max() > LOPSIDED * low)
+    return bool(slopes.max() > LOPSIDED * deciles(slopes)[0])  # some are near zero by chance
 
 
 def differ(current: Coefficient, scale: Array, doubt: float = 1.0) -> bool:
     """Tell whether a measured scaling differs from another by more than a probe's scatter."""
     ratios = (current / scale) ** 2
-    low, middle, high = np.quantile(_sample(ratios), [0.1, 0.5, 0.9])
+    low, high = deciles(ratios)
+    middle = np.median(ratios[:: 1 + ratios.size // DECILE_SAMPLE])
     has_outliers = not (
         WEAKEST / doubt < ratios.min() / middle <= ratios.max() / middle < STRONGEST * doubt
     )
     return bool(high > doubt * SCATTER_OF_PROBES * low or has_outliers)
-
-
-def _sample(values: Array) -> Array:
-    return values[:: 1 + values.size // QUANTILE_SAMPLE]

@@ -9,13 +9,13 @@ import numpy as np
 from .._accelerators.line_search import SUFFICIENT_DECREASE
 from .._core.outcome import Halt
 from .._core.smooth import Point
-from .._core.vectors import CLEAR, inner, scaled_norm2
+from .._core.vectors import inner, scaled_norm2
 from .state import SQPState
 from .subproblem import Step, Subproblem
 
 MARGIN = 1.5  # of the weights over the prices, so that mending a violation always pays
 MAX_TRIALS = 25
-MENDED = 0.1  # of the violation: what a step that does nothing else may leave
+NEARLY_MET = 0.1  # of a constraint's size
 
 
 class Merit:
@@ -40,12 +40,10 @@ class Merit:
         slope = min(rise - violation, -step.curvature / 2)
         noise = f.noise(merit) + self.state.lagrangian().rounding
         noise *= 1 if -slope > noise else 16  # sums that cancel are rougher than they look
-        # A step that pays for feasibility may cost more than the prices foresee.
-        is_mending = rise > 0 and violation > CLEAR * noise
 
         # Away from the constraints f may fall without end, faster than any price can make up for.
         sizes, violations = self.rows.size(point), self.rows.violation(point)
-        is_near = (violations <= MENDED * sizes) | (self.sizes == 0)
+        is_near = (violations <= NEARLY_MET * sizes) | (self.sizes == 0)
         self.sizes = np.where(is_near, np.maximum(sizes, self.sizes), self.sizes)
         ceiling = np.where(self.sizes > 0, np.maximum(self.leeway * self.sizes, violations), np.inf)
 
@@ -53,8 +51,7 @@ class Merit:
             if not (self.rows.violation(trial) <= ceiling).all():
                 return False
             has_fallen = self.value(trial) - merit <= SUFFICIENT_DECREASE * share * slope + noise
-            has_mended = is_mending and share == 1 and self.violation(trial) <= MENDED * violation
-            return (has_fallen or has_mended) and self.state.is_finite(trial)
+            return has_fallen and self.state.is_finite(trial)
 
         share, trial = 1.0, Point(step.end)
         for attempt in range(MAX_TRIALS):

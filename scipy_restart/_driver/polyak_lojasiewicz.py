@@ -12,6 +12,7 @@ import numpy as np
 from .._core.term import Term
 from .._core.vectors import FLAT, Array, Coefficient, inner, scaled_norm2
 
+ASSUMED = 1e-13  # times n^2
 MOST_ASSUMED = 1e-3  # even on the largest problems, allow for a condition number of 1000
 UNSEEN = 0.3  # a direction that was not met may have this share of the least curvature that was
 
@@ -37,7 +38,7 @@ class LeastCurvature:
     """
 
     def __init__(self, n: int, h: Term) -> None:
-        self.assumed = min(max(FLAT * n * n, h.least_curvature), MOST_ASSUMED)
+        self.assumed = min(max(ASSUMED * n * n, h.least_curvature), MOST_ASSUMED)
         self.mark: tuple[Array, Array] | None = None  # x and the residual, when last noted
         self.flattest: tuple[Array, float] | None = None  # a move s, and s'y
 

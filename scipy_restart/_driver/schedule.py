@@ -69,6 +69,8 @@ class Schedule:
         if iterate.left is None or f.is_convex:
             estimate = self._estimate(iterate, value)
             aim = aim if self.test.will_measure(iterate) else max(wanted, noise)
+        elif x.size > FEW and not self.test.will_measure(iterate):
+            estimate = max(iterate.left, self._estimate(iterate, value) / EARLY)
         elif is_followed and noise > wanted:
             estimate = iterate.left / LATE
         elif x.size > FEW or wanted > abs(value) or nit <= self.tested + 1:

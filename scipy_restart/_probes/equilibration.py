@@ -15,6 +15,7 @@ MOST_RESCALING = 1e4  # in one sweep
 MAX_SWEEPS = 10
 # Random signs can cancel, so a response may be far too weak by chance, but not far too strong.
 WEAKEST, STRONGEST = 1e-3, 30.0
+DECILE_SAMPLE = 1000  # variables
 LINEAR_REACH = 1e4  # a variable is taken to curve within this many times the objective's size
 
 
@@ -43,6 +44,7 @@ def measure_scales(
         guess = np.minimum(size**0.5 / slope, first_reach / (LOCAL * size) ** 0.5)
     scale = np.minimum(guess, longest)
     least, is_finite = PROBE_ULPS * f.precision * np.abs(x), False
+    chance = max(1.0, x.size**0.5 / STRONGEST * 3)  # among many responses, some are far off
     for _ in range(sweeps):
         reach = _reach(f, point, scale, size)
         lengths = scale * max(reach, largest(least / scale))
@@ -54,9 +56,17 @@ def measure_scales(
         response[(response == 0) & ((slope == 0) | (f.lower == f.upper))] = 1
         response = np.maximum(response, (scale / longest) ** 2)
         scale = scale * np.clip(response**-0.5, 1 / MOST_RESCALING, MOST_RESCALING)
-        if response.min() > WEAKEST and response.max() < STRONGEST:
+        low, high = deciles(response)
+        is_even = low > 1 / STRONGEST and high < STRONGEST
+        if is_even and response.min() > WEAKEST / chance and response.max() < STRONGEST * chance:
             break
     return scale if is_finite else np.full(x.size, np.inf)
+
+
+def deciles(values: Array) -> tuple[float, float]:
+    """Return about the first and the last."""
+    ranked = np.sort(values[:: 1 + values.size // DECILE_SAMPLE])
+    return ranked[ranked.size // 10], ranked[-1 - ranked.size // 10]
 
 
 def made_finite(scale: Array, f: Smooth, point: Point, curvature: Coefficient) -> Array:

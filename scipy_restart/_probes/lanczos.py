@@ -14,7 +14,7 @@ import numpy as np
 
 from .._core.smooth import Point
 from .._core.term import Term
-from .._core.vectors import Array, Product, largest, scaled_norm2
+from .._core.vectors import Array, Product, inner, largest, scaled_norm2
 from .._driver.limit import SHARE
 from .._matrices.conjugate_gradients import conjugate_gradients
 from .neighbourhood import BAND, Neighbourhood
@@ -51,13 +51,15 @@ def lowest_across_saddle(
     fewest = max(LANCZOS_STEPS, RUN_SHARE * nit)
     most = min(count, MOST_STEPS, int(2 * fewest) if nit else MOST_STEPS)
     least, direction = math.inf, None
-    steps = conjugate_gradients(product, start / metric, precondition)
+    b = start / metric
+    steps, first_rz = conjugate_gradients(product, b, precondition), inner(b, precondition(b))
     for k, step in enumerate(islice(steps, most), 1):
         length2 = scaled_norm2(step.p, scale)
         if step.curvature < least * length2:
             least, direction = step.curvature / length2, step.p / math.sqrt(length2)
         left = scaled_norm2(step.r, 1 / scale) / scaled_norm2(start, scale)
-        if left < EXHAUSTED / count or (k >= fewest and left < SHARE ** (k / (nit + 1))):
+        is_as_fast = k >= fewest and step.rz < first_rz * SHARE ** (k / (nit + 1))
+        if is_as_fast or left < EXHAUSTED / count:
             break
     if direction is None:
         return
