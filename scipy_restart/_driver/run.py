@@ -25,6 +25,7 @@ BLURRED = 1e-6  # of the descent; a limit above this is set by rounding, which f
 RUNAWAY = 1e-13  # scaled curvature, over the whole way, that only rounding can account for
 WORTH_A_STEP = 1e-5  # of the limit; with less left, a last step would not change x noticeably
 UNFINISHED = 0.03  # of what was left; a Newton step on x^4 leaves a tenth, on a parabola nothing
+NOISIER = 30  # times the noise at a tested point: beyond what two estimates of it differ by
 REFINED = 1e-3  # of the limit, for such a minimum
 
 Accelerators = Callable[[Problem, Settings], Iterator[Accelerator]]
@@ -63,7 +64,7 @@ class _Run:
         h, start, step = problem.term, problem.start, record.step
         g = problem.smooth.gradient(start)
         self.latest = Iterate(start, start, h.residual(start.x, g, step) if h.is_exact else g, step)
-        self.tested: tuple[Point, float] | None = None  # with a bound on the noise there
+        self.soundest: tuple[Point, float] | None = None  # with a bound on the noise there
         self.passed: tuple[Point, float] | None = None  # a singular minimum, and its limit
         record.watch()
 
@@ -105,7 +106,10 @@ class _Run:
             is_blurred = limit > BLURRED * self.test.limit.descent(value)
             if (is_stalled or is_blurred) and self._runs_away(point, evidence.scale):
                 return Outcome.UNBOUNDED
-            if self._has_entered_noise(point, value, evidence.left, limit):
+            # Until noise has been looked for, it may be what seems to be left.
+            stake = limit if problem.smooth.noise_measured_at else max(evidence.left, limit)
+            is_measured = evidence.scale is not None or evidence.left == math.inf
+            if is_measured and self._has_entered_noise(point, value, stake):
                 return Outcome.NO_PROGRESS
             if evidence.left <= limit:
                 outcome = self._success(evidence, limit)
@@ -169,16 +173,16 @@ class _Run:
         way = problem.term.unblocked(point.x - problem.start.x) / scale
         return start_value - problem.objective(point) <= RUNAWAY * inner(way, way)
 
-    def _has_entered_noise(self, point: Point, value: float, left: float, limit: float) -> bool:
-        """Go back to the last tested point, if f has since grown noisier than all it has gained."""
-        if self.tested is not None and not self.settings.is_named:
-            earlier, stake = self.tested
-            gain = self.problem.objective(earlier) - value
-            if NOISES * self.problem.smooth.noise_level > max(gain, CLEAR * stake):
-                self.record.settle_on(earlier)
-                return True
-        # Until noise has been looked for, it may be what seems to be left.
-        self.tested = point, limit if self.problem.smooth.noise_measured_at else max(left, limit)
+    def _has_entered_noise(self, point: Point, value: float, stake: float) -> bool:
+        """Go back to a tested point, if f has since grown noisier than all that it has gained."""
+        noise = NOISES * self.problem.smooth.noise_level
+        if self.soundest is None or self.settings.is_named:
+            self.soundest = point, stake
+        elif self.problem.objective(self.soundest[0]) - value > noise:
+            self.soundest = point, stake
+        elif noise > NOISIER * self.soundest[1]:
+            self.record.settle_on(self.soundest[0])
+            return True
         return False
 
     def _is_singular(self, evidence: Evidence, limit: float) -> bool:
