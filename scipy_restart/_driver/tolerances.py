@@ -46,7 +46,9 @@ class Tolerances:
         # While the step is still being searched for, its gain says little.
         is_fair = iterate.polished or iterate.step <= 2 * self.previous_step
         self.previous_value, self.previous_step = new, iterate.step
-        is_small = 0 <= old - new <= ftol * max(abs(old), abs(new), 1) < math.inf
+        # Momentum may rise on its way; a curvature step does so only within the noise.
+        is_fair &= new <= old or iterate.polished
+        is_small = old - new <= ftol * max(abs(old), abs(new), 1) < math.inf
         return is_fair and is_small and self._is_no_worse(new)
 
     def _is_no_worse(self, value: float) -> bool:

@@ -1,4 +1,4 @@
-"""A BFGS model of the inverse Hessian that forgets nothing, for few variables."""
+"""BFGS in factored form, which forgets nothing: for few variables."""
 
 from __future__ import annotations
 
@@ -11,21 +11,22 @@ from scipy.linalg.lapack import dgeqrf, dorgqr
 
 from .._core.problem import Evidence
 from .._core.term import Orthant
-from .._core.vectors import Array, scaled_norm2
+from .._core.vectors import Array, Pair, scaled_norm2
 
-DENSE_LIMIT = 300  # a step takes n^2 operations, which up to here is little beside Python's own
-SPARE_ROWS = 20
-RECENT = 6  # pairs that are kept as they came, for the test of convergence
+DENSE_LIMIT = 300  # variables; a step takes n^2 operations, up to here little beside Python's own
+SPARE_ROWS = 20  # between compressions of the factor
+RECENT = 6  # pairs that are kept as they came, for the test of optimality
 MOST_BOOST = 1e3  # one pair is not trusted further
-FADING = 0.9  # of the older pairs' say in the units, at each new pair
+FADING = 0.9  # of the older pairs' say in the diagonal, at each new pair
+NEARLY_DIAGONAL = 0.3  # log(|s|^2 |y|^2 / (s'y)^2) in the fitted scaling; 0 for a diagonal Hessian
 
 
 class BFGS:
-    """H = G'G, where G has rows of two kinds. As a square root, it resolves twice the digits.
+    """The inverse Hessian G'G. As a square root, it resolves twice the digits.
 
-    The first n rows are what the pairs have left of the starting matrix, diag(unit^2). They are
-    kept apart so that the units can be fitted afresh at each step. The others hold what the
-    pairs have shown.
+    The first n rows of G are what the pairs have left of the starting matrix, diag(scale^2). They
+    are kept apart so that it can be fitted afresh at each step. The others hold what the pairs
+    have shown.
     """
 
     is_dense = True
@@ -38,7 +39,7 @@ class BFGS:
         self.weights = np.ones(len(self.rows))
         self.scale = self.weights[:n]
         self.count = 0
-        self.recent: deque[tuple[Array, Array]] = deque(maxlen=RECENT)  # newest first
+        self.recent: deque[Pair] = deque(maxlen=RECENT)  # newest first
         self.work = 0.0  # of the last step, in evaluations of a cheap f
         self.rescale(scale)
 
@@ -46,11 +47,12 @@ class BFGS:
         """Start from this diagonal and let the pairs refine it; with None, from a multiple of I."""
         self.is_scaled = scale is not None
         self.scale[:] = np.sort(self.scale)[self.n // 2] if scale is None else scale
-        self.moves2, self.changes2 = self.scale**2 / self.n, self.scale**-2.0 / self.n
+        self.fitted, self.misfit, say = self.scale.copy(), math.inf, self.is_scaled / self.n
+        self.moves2, self.changes2 = say * self.scale**2, say * self.scale**-2.0
 
     @classmethod
     def from_evidence(cls, evidence: Evidence, fallback: Array) -> BFGS:
-        """Return the model that a survey has measured; variables it left out get units."""
+        """Return the model that a test has measured; a diagonal serves the variables left out."""
         assert evidence.scale is not None and evidence.factor is not None
         n, factor = fallback.size, evidence.factor
         is_covered = factor.any(axis=0)
@@ -61,7 +63,7 @@ class BFGS:
         return model
 
     def start_at(self, step: float) -> None:
-        """Scale the units, so that with no pairs the model takes this gradient step."""
+        """With no pairs, let the model take this gradient step."""
         if not self.count:
             self.scale *= math.sqrt(step)
 
@@ -93,16 +95,18 @@ class BFGS:
 
         BFGS soon corrects a start that is too long, and is slow to mend one that is too short.
         """
-        shape = self.scale
-        if self.is_scaled:
-            self.moves2 = FADING * self.moves2 + s * s
-            self.changes2 = FADING * self.changes2 + y * y
-        if self.is_scaled and self.count > 1:
-            shape = np.sqrt(np.sqrt(self.moves2) / np.sqrt(self.changes2))
-            if not 0 < shape.min() <= shape.max() < math.inf:
-                is_known = (shape > 0) & (shape < math.inf)
+        misfit = math.log(scaled_norm2(s, self.fitted) * scaled_norm2(y, 1 / self.fitted) or 1.0)
+        self.misfit = misfit if self.count <= 3 else (self.misfit + misfit) / 2
+        # Such a Hessian has no flat direction that a scaling could drift along.
+        self.is_scaled |= self.count > 3 and self.misfit < NEARLY_DIAGONAL
+        self.moves2 = FADING * self.moves2 + s * s
+        self.changes2 = FADING * self.changes2 + y * y
+        if self.count > 1:
+            self.fitted = shape = np.sqrt(np.sqrt(self.moves2) / np.sqrt(self.changes2))
+            if not (is_known := (shape > 0) & (shape < math.inf)).all():
                 typical = np.median((shape / self.scale)[is_known]) if is_known.any() else 1.0
-                shape = np.where(is_known, shape, typical * self.scale)
+                self.fitted = np.where(is_known, shape, typical * self.scale)
+        shape = self.fitted if self.is_scaled else self.scale
         length = math.sqrt(scaled_norm2(s, shape))
         if 1e-150 < length < 1e150:
             self.scale[:] = shape * length

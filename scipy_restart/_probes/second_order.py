@@ -89,7 +89,9 @@ class SecondOrderTest(OptimalityTest):
         if f.is_convex or evidence.is_definite or not h.has_value:
             return 0.0
         value = lowest = self.problem.objective(point)
-        near, scale = self._neighbourhood(point, value), self._measured_scale(iterate)
+        near, scale = self._neighbourhood(point, value), evidence.scale
+        if scale is None or not largest(scale) < math.inf:
+            scale = self._measured_scale(iterate)
         if isinstance(h, Separable):  # weakly active variables count as free
             is_weak = (near.orthant.slope * scale) ** 2 <= BAND * near.target
             free = (~h.active(point.x) | is_weak) & (h.lower < h.upper)
