@@ -1,4 +1,4 @@
-"""A Wolfe line search along a direction's projection onto a cell."""
+"""A weak Wolfe line search along a direction's projection onto an orthant."""
 
 from __future__ import annotations
 
@@ -80,7 +80,7 @@ def search(
         trial = Trial(alpha, point, value, slope_here)
 
         is_flat = abs(slope_here) <= FLATTENING * -slope
-        is_past = 0 <= slope_here < math.inf and attempt >= 2 and value < ceiling - noise
+        is_past = 0 <= slope_here < math.inf and value < ceiling - noise
         if fell and (is_flat or is_past) and f.is_finite(point):
             return point
         if fell and slope_here < 0:

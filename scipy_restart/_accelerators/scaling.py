@@ -29,7 +29,7 @@ WELL_SCALED = 30, 3  # times that scatter: the user's units are left alone, at f
 LONG_RUN = 60  # steps
 FIRST_WAIT = 10  # steps between measurements while they keep changing the scaling
 EARLIEST = 3  # steps before a measurement, where the slopes are lopsided
-REFINING_SWEEPS = 3
+ROUGH_SWEEPS, REFINING_SWEEPS = 4, 3  # at most; near a kink they would never settle
 SETTLED = 0.8  # in the logarithm of the scales, between deciles: about what chance moves them by
 PROBE_SHARE = 0.2  # of the gradients: the most that measurements may take
 SMALL_BUDGET = 50  # gradients; within it, a measurement could not pay
@@ -68,7 +68,7 @@ class Scaling:
         """Look for a better candidate, ever more rarely while the present one holds."""
         f, ridge = self.f, self.h.curvature(point.x, self.f.gradient(point))
         began, guess = f.njev, guess if self.candidate is None else self.candidate
-        scale = made_finite(measure_scales(f, point, guess, samples=2), f, point, ridge)
+        scale = made_finite(measure_scales(f, point, guess, 2, ROUGH_SWEEPS), f, point, ridge)
         is_new = self.offer(scale)
         for _ in range(REFINING_SWEEPS * is_new):  # an error that is left would slow every step
             rough, scale = scale, measure_scales(f, point, scale, samples=4, sweeps=1)

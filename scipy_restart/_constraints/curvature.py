@@ -13,6 +13,7 @@ from scipy.linalg.blas import dgemm
 from scipy.linalg.lapack import dtrtri
 
 from .._accelerators.scaling import BACK_OFF, FIRST_WAIT, differ
+from .._core.problem import Evidence
 from .._core.vectors import Array, inner
 from .._matrices.local import LARGEST_GRAM
 from .._model.bfgs import BFGS, DENSE_LIMIT
@@ -45,6 +46,10 @@ class Curvature:
     def learn(self, s: Array, y: Array, share: float, L: Lagrangian) -> Curvature:
         """Take in a move to the centre of L, the change in its gradient, and the step's share."""
         raise NotImplementedError
+
+    def adopt(self, factor: Array) -> Curvature:
+        """Take in moves that a test has found to be conjugate, and of unit curvature."""
+        return self
 
     def offer(self, scale: Array) -> None:
         """Take in the units that a test has measured."""
@@ -94,6 +99,13 @@ class DampedBFGS(Curvature):
 
     def learn(self, s: Array, y: Array, share: float, L: Lagrangian) -> Curvature:
         self.secants.add(s, self._damped(s, y, share))
+        return self
+
+    def adopt(self, factor: Array) -> Curvature:
+        R, scale = self.secants.triangle(), self.latest.scale
+        rest = np.linalg.qr((factor @ dtrtri(R)[0]).T, mode="complete")[0][:, len(factor) :]
+        whole = Evidence(math.inf, scale, factor=np.concatenate([factor, rest.T @ R]))
+        self.secants = BFGS.from_evidence(whole, scale)
         return self
 
 
@@ -155,3 +167,6 @@ class Known(Curvature):
         error, size = (y - own) * scale, own * scale
         self.is_exact = L.rows.is_linear or inner(error, error) <= AGREEMENT**2 * inner(size, size)
         return self if self.is_exact else self.fallback
+
+    def adopt(self, factor: Array) -> Curvature:
+        return self if self.is_exact else self.fallback.adopt(factor)

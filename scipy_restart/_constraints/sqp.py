@@ -125,6 +125,8 @@ class Steps:
         limit = state.limit(finding.limit)
         if is_stalled:
             limit = max(limit, finding.limit, state.test().last_resort(value))
+        if finding.factor is not None and len(finding.factor):
+            self.curvature = self.curvature.adopt(finding.factor)
         stake = max(limit, left) if is_stalled and left < math.inf else limit
         has_gained = value < self.failed_at - PROGRESS * stake
         # Probes are not quite feasible, so a lower one may only lead back here.

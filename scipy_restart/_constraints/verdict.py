@@ -22,10 +22,13 @@ from .kkt import CompactHessian
 from .null_space import NullSpace, NullSpaceNeighbourhood
 from .state import SQPState
 
+BOLDEST = 100  # times the objective's size: the most that one direction may promise
+
 
 class Finding(NamedTuple):
     left: float  # the decrease that is left along the constraints
     limit: float
+    factor: Array | None = None  # conjugate moves of unit curvature, along the constraints
     lower: Point | None = None  # a probe's end that is clearly lower, and nearly feasible
 
 
@@ -60,7 +63,13 @@ def measure_null_space(state: SQPState, h: Separable, B: CompactHessian, is_roug
         0.0 if evidence.scale is None else along.resolution(origin, evidence.scale)
     )
     lower = L.under(f.lifted(min(seen, key=f.value))) if near.best_gain > limit else None
-    return Finding(evidence.left, limit, lower)
+    moves = None
+    if evidence.factor is not None:
+        # Where f is straight, a step on the measured curvature would have no end.
+        most = math.sqrt(BOLDEST * max(abs(value), test.descent(value), near.target))
+        slopes = np.abs(evidence.factor @ near.orthant.slope)
+        moves = evidence.factor / np.maximum(slopes / most, 1)[:, None] @ f.Z.T
+    return Finding(evidence.left, limit, moves, lower)
 
 
 class ResidualBound:

@@ -84,7 +84,7 @@ class _Run:
         except Halt as halt:
             outcome = halt.outcome
         if self.passed and outcome.status in (1, 2, 3) and self._still_passes():
-            record.settle_on(self.passed[0])
+            record.settle_on(min(self.passed[0], record.best, key=problem.objective))
             return Outcome.CONVERGED
         return outcome
 
@@ -176,9 +176,11 @@ class _Run:
     def _has_entered_noise(self, point: Point, value: float, stake: float) -> bool:
         """Go back to a tested point, if f has since grown noisier than all that it has gained."""
         noise = NOISES * self.problem.smooth.noise_level
-        if self.soundest is None or self.settings.is_named:
-            self.soundest = point, stake
-        elif self.problem.objective(self.soundest[0]) - value > noise:
+        if (
+            self.soundest is None
+            or self.settings.is_named
+            or self.problem.objective(self.soundest[0]) - value > noise
+        ):
             self.soundest = point, stake
         elif noise > NOISIER * self.soundest[1]:
             self.record.settle_on(self.soundest[0])

@@ -11,6 +11,7 @@ from .._core.problem import Evidence, Secants
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
 from .._core.vectors import CLEAR, EPS, FLAT, Array, Pair, largest
+from .._driver.schedule import FEW
 from .neighbourhood import BAND, Neighbourhood, Probe, Stakes
 
 LONGEST_REUSED = 1e6  # times the limit: curvature changes by a few percent over such a step
@@ -20,6 +21,7 @@ MAX_TURNS = 6  # each makes a direction conjugate to at least two more digits
 UNRESOLVED = 1e-8  # the share that is assumed where bounds prevent a turn
 NONLINEAR = 0.3  # of the curvature: how far values may stray from the gradients' parabola
 LEVEL = 0.1  # of a probe's first slope: with less at its end, it has levelled off
+HOPELESS = 1e-4  # of the objective: with so much left among kinks, more probes tell nothing
 EVEN_DIAGONAL = 1e4  # its spread, up to which steps are shortest in the user's own units
 FROZEN = 1e-9  # shortens a flat direction's row, so that steps do not wander along it
 
@@ -42,7 +44,7 @@ class ConjugateDirections:
         self.flat_rows: list[Array] = []
         self.step = np.zeros(n)
         self.left = 0.0
-        self.is_quadratic = True
+        self.misfits = 0  # probes over which f was no parabola
 
     def add(self, direction: Array, own: int | None = None, turnable: int = 0) -> None:
         """Measure one more direction, of curvature about 1.
@@ -146,7 +148,7 @@ class ConjugateDirections:
             discord = max(discord - NONLINEAR * abs(probe.curvature), 0)
             self.left += np.square(discord) / (2 * max(curvature, abs(probe.curvature)))
 
-        self.is_quadratic &= is_parabola
+        self.misfits += not is_parabola
         multiple, is_blocked = abs(slope) / curvature, False
         if own is not None:
             room = near.room(-math.copysign(1, slope) * move * (np.arange(move.size) == own))
@@ -210,7 +212,7 @@ def newton_decrement(
         directions = found.reuse(model.recent, directions, is_roomy)
     for direction in directions:
         found.add(direction)
-        if found.left == math.inf:
+        if found.left == math.inf or (found.misfits > FEW and found.left > near.size * HOPELESS):
             return Evidence(math.inf)
 
     # A multiplier holds its variable only if no move as small as a probe could overturn it.
@@ -226,7 +228,7 @@ def newton_decrement(
     moves = np.array([found.step, *found.rows[: len(found.probes)], *found.spare_rows])
     moves = found.without_flat_parts(moves) if flat_share < 1 else moves
     factor = np.concatenate([moves[1:], flat_share * np.reshape(found.flat_rows, (-1, x.size))])
-    is_definite = found.is_quadratic and not (found.spare_rows or found.flat_rows)
+    is_definite = not (found.misfits or found.spare_rows or found.flat_rows)
     return Evidence(found.left, near.diagonal**-0.5, moves[0], None, factor, is_definite)
 
 
