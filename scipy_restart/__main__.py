@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, OptimizeResult
 from . import LeastSquares, Quadratic, minimize, prox
 from ._display import paper_problems
 
-ACCURACY = 1e-10
+DEMO_ACCURACY = 1e-10
 SCHEMES: dict[str, dict[str, Any]] = {
     "no momentum": {"q": 1, "restart": "none"},
     "momentum, no restart": {"restart": "none"},
@@ -26,10 +26,10 @@ def compare(
     best = minimize(f, np.zeros(n), bounds=bounds, options=options)
 
     def stop_when_accurate(intermediate_result: OptimizeResult) -> None:
-        if intermediate_result.fun - best.fun <= ACCURACY * abs(best.fun):
+        if intermediate_result.fun - best.fun <= DEMO_ACCURACY * abs(best.fun):
             raise StopIteration
 
-    print(f"{title}\n  iterations to a relative error of {ACCURACY:g}:")
+    print(f"{title}\n  iterations to a relative error of {DEMO_ACCURACY:g}:")
     counts = {}
     for name, scheme in SCHEMES.items():
         scheme = options | scheme | {"step": 1 / L, "gtol": 0, "maxiter": limit}

@@ -1,4 +1,4 @@
-"""The iteration for least squares with many right-hand sides and a separable term."""
+"""A batched active-set method, for least squares with many right-hand sides."""
 
 from __future__ import annotations
 

@@ -15,7 +15,7 @@ from .._terms.separable import Separable
 SUFFICIENT_DECREASE = 1e-4
 FLATTENING = 0.9
 MAX_TRIALS = 20
-MAX_CREEPS = 3  # advances towards a wall; closer to it, the next step would have no room
+MAX_ADVANCES = 3  # towards a wall; closer to it, the next step would have no room
 
 
 class Trial(NamedTuple):
@@ -42,7 +42,7 @@ def search(
         return None
     origin = low = Trial(0.0, start, f.value(start) + h.value(start.x), slope)
     high: Trial | None = None
-    creeps = 0
+    advances = 0
     for attempt in range(MAX_TRIALS):
         ray = d * alpha
         ray += start.x
@@ -84,8 +84,8 @@ def search(
         if fell and (is_flat or is_past) and f.is_finite(point):
             return point
         if fell and slope_here < 0:
-            previous, low, creeps = low, trial, creeps + (high is not None)
-            if creeps > MAX_CREEPS and value < origin.value - noise:
+            previous, low, advances = low, trial, advances + (high is not None)
+            if advances > MAX_ADVANCES and value < origin.value - noise:
                 break
         else:
             high = trial
@@ -93,7 +93,7 @@ def search(
             alpha = _extrapolate(previous, low)
         else:
             # A wall makes every model stay close to the low end.
-            least = 0.5 if creeps and low is trial else 0.0
+            least = 0.5 if advances and low is trial else 0.0
             alpha = max(
                 _interpolate(low, high, noise), low.alpha + least * (high.alpha - low.alpha)
             )

@@ -1,4 +1,4 @@
-"""The iteration for a `Quadratic` whose entries can be read."""
+"""Projected Newton steps, for a `Quadratic` whose entries can be read."""
 
 from __future__ import annotations
 

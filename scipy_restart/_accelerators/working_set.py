@@ -1,4 +1,4 @@
-"""The iteration for regressions: minimise a quadratic model on the variables that matter."""
+"""Proximal Newton steps on a growing working set, for regressions."""
 
 from __future__ import annotations
 
@@ -21,8 +21,8 @@ FEWEST_ADDED = 30
 HOMOTOPY_ROWS, HOMOTOPY_ENTRIES = 120, 150_000  # a knot then costs little more than its overhead
 FAR = 1e-3  # of the first residual: until then a rough Hessian gains as much as an exact one
 MOST_ROUGH = 20
-MOST_IDLE = 3  # rounds in a row that gain nothing beyond rounding
-GROWTH = 0.8  # violators added, as a share of the free variables
+MOST_IDLE_ROUNDS = 3  # rounds in a row that gain nothing beyond rounding
+ADDED_SHARE = 0.8  # violators added, as a share of the free variables
 LOOSE = 0.05  # the reduction asked of a model whose working set is still growing
 
 
@@ -43,7 +43,7 @@ def working_set_rounds(
         yield Iterate(point, point, residual, 1.0)
     size, target = largest(residual), gtol or DEFAULT_REDUCTION * first_size
     idle, rough, step = 0, 0, 0.5
-    while size and idle < MOST_IDLE:
+    while size and idle < MOST_IDLE_ROUNDS:
         index, is_complete = _choose(f, h, point.x, residual)
         is_far = (
             not f.is_quadratic
@@ -131,7 +131,7 @@ def _choose(f: RegressionOracle, h: Term, x: Array, residual: Array) -> tuple[Ar
     # At first, as many columns as make their Gram matrix cost about one pass over the data.
     room = max(FEWEST_ADDED, min(math.isqrt(6 * n), m // 2))
     # A solution seldom has more free variables than there are rows.
-    room = max(room, min(int(GROWTH * free_count), max(m - free_count, free_count // 4)))
+    room = max(room, min(int(ADDED_SHARE * free_count), max(m - free_count, free_count // 4)))
     is_complete = violators.size <= 0.02 * free_count + 1
     if violators.size > room:
         scores = scores[violators]

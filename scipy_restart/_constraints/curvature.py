@@ -28,9 +28,9 @@ from .state import SQPState
 
 DAMPING = 0.2  # Powell's: the least share of the model's curvature that a pair may show
 MOST_STIFFENING = 30  # of the model, along a step that had to be cut
-PROXIMAL = 1e-11  # curvature in units, that keeps the steps on a singular Hessian finite
-ALIKE = 1e-2  # relative: units that two probes give so alike belong to a diagonal Hessian
-AGREEMENT = 1e-3  # relative, in the curvature of a step, between f and the Lagrangian
+PROXIMAL = 1e-11  # scaled curvature, that keeps the steps on a singular Hessian finite
+ALIKE = 1e-2  # relative: scales that two probes give so alike belong to a diagonal Hessian
+UNCURVED = 1e-3  # relative, in the curvature of a step, between f and the Lagrangian
 ROWS_A_STEP = 10  # a dense Hessian is worth its factors after one secant step for so many rows
 
 
@@ -52,7 +52,7 @@ class Curvature:
         return self
 
     def offer(self, scale: Array) -> None:
-        """Take in the units that a test has measured."""
+        """Take in the scales that a test has measured."""
 
     def _damped(self, s: Array, y: Array, share: float) -> Array:
         """Return y, blended with the model's own answer if it shows too little curvature."""
@@ -154,7 +154,7 @@ class DampedLimitedBFGS(Curvature):
 
 
 class Known(Curvature):
-    """The Hessian of a quadratic f. It is the Lagrangian's for as long as no constraint bends."""
+    """The Hessian of a quadratic f. It is the Lagrangian's for as long as no constraint curves."""
 
     def __init__(self, H: Any, scale: Array, fallback: Curvature) -> None:
         diagonal, self.H, self.fallback = H.diagonal(), H, fallback
@@ -165,7 +165,7 @@ class Known(Curvature):
     def learn(self, s: Array, y: Array, share: float, L: Lagrangian) -> Curvature:
         own, scale = self.H @ s, self.latest.scale
         error, size = (y - own) * scale, own * scale
-        self.is_exact = L.rows.is_linear or inner(error, error) <= AGREEMENT**2 * inner(size, size)
+        self.is_exact = L.rows.is_linear or inner(error, error) <= UNCURVED**2 * inner(size, size)
         return self if self.is_exact else self.fallback
 
     def adopt(self, factor: Array) -> Curvature:

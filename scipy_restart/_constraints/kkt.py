@@ -1,4 +1,4 @@
-"""Solve [[B + diag(stiffness), J'], [J, -diag(give)]], in the way that its parts allow."""
+"""Solve [[B + diag(stiffness), J'], [J, -diag(regularisation)]], as its parts allow."""
 
 from __future__ import annotations
 
@@ -15,12 +15,12 @@ from .rows import Jacobian, dense
 
 Solve = Callable[[Array], Array]
 
-FOLDED = 1e-6  # the least give at which a row can be added to B with few digits lost
+FOLDED = 1e-6  # the least regularisation at which a row can be added to B with few digits lost
 FEW_ROWS = 30  # so many are cheaper in the border than in a sparse factor
 
 
 class CompactHessian(NamedTuple):
-    """The Hessian B = core - W' inv(middle) W, in units that make its diagonal about 1."""
+    """The Hessian B = core - W' inv(middle) W, in a scaling that makes its diagonal about 1."""
 
     scale: Array
     core: Any  # a diagonal, a dense matrix or a CSR array

@@ -1,4 +1,4 @@
-"""Smooth functions made of f and the constraints, for the rooms that know of no constraints."""
+"""Smooth functions made of f and the constraints, for the code that knows of no constraints."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from .._probes.equilibration import LINEAR_REACH, measure_scales
 from .._terms.separable import Separable
 from .rows import Rows
 
-# Prices that cancel by more than this belong to redundant rows, and must not blur the steps.
+# Multipliers that cancel by more than this belong to redundant rows, and must not blur the steps.
 CANCELLING = 1e3
 
 
@@ -76,7 +76,7 @@ class Blend(Smooth):
 
 
 class Lagrangian(Blend):
-    """f + prices . (c - c at the centre)."""
+    """f + multipliers . (c - c at the centre)."""
 
     def __init__(
         self, f: Smooth, rows: Rows, box: Separable, centre: Point, multipliers: Array
@@ -87,7 +87,7 @@ class Lagrangian(Blend):
         moved = inner(np.abs(f.gradient(centre)), np.abs(centre.x))
         moved *= ROUNDINGS * rows.precision.max(initial=EPS)
         self.rounding = min(inner(np.abs(multipliers), rows.rounding(centre)), CANCELLING * moved)
-        self.own_rounding = min(self.rounding, moved)  # whatever the prices are
+        self.own_rounding = min(self.rounding, moved)  # whatever the multipliers are
         self.noise_level, self.noise_measured_at = f.noise_level, f.noise_measured_at
 
     def added(self, point: Point) -> tuple[float, Array]:
@@ -105,7 +105,7 @@ class Lagrangian(Blend):
         return room >= (ranked[ranked.size // 2] if ranked.size else np.inf)
 
     def measured_scales(self, guess: Array, samples: int = 1) -> Array:
-        """Where L is flat, the slopes that cancel in it set the longest unit."""
+        """Where L is flat, the slopes that cancel in it set the longest scale."""
         assert self.f is not None
         g, J = self.f.gradient(self.centre), self.rows.jacobian(self.centre)
         slopes = np.abs(g) + abs(J).T @ np.abs(self.multipliers)
@@ -116,7 +116,7 @@ class Lagrangian(Blend):
 
 
 class Augmented(Blend):
-    """Hestenes and Powell's augmented Lagrangian. Without f and prices, the squared violation."""
+    """Hestenes and Powell's augmented Lagrangian; without f and multipliers, the violation."""
 
     def __init__(
         self, f: Smooth | None, rows: Rows, box: Separable, multipliers: Array, penalty: Array

@@ -8,15 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.vectors import Array, largest
+from .._model.barrier import SIDES
 from .kkt import CompactHessian, factor
 from .rows import Jacobian
 
-DEAREST = 1e10  # price, over the magnitude of the problem; rows that ask for more are contradictory
+DEAREST = (
+    1e10  # multiplier, over the magnitude of the problem; rows that ask for more are contradictory
+)
 FARTHEST = 1e15  # times that magnitude: such an end is as good as none
 GUESS_AT = 1e-8, 1e-12, 1e-16, 1e-22  # shares of the first gap
 MAX_STEPS = 80
 TO_BOUNDARY = 0.995
-SIDES = np.array([[1.0], [-1.0]])
 
 
 class Hinges(NamedTuple):
@@ -37,10 +39,10 @@ def central_path(
     magnitude: float,
     regularisation: Array,
 ) -> Iterator[tuple[Array, Array]]:
-    """Yield ever better moves and prices.
+    """Yield ever better moves and multipliers.
 
     A bound, a row's end and an l1 kink are all one thing: a hinge on an entry of (z, J z), whose
-    price has a floor and a cap. `room` is the way to those two, and `slack` their multipliers.
+    multiplier has a floor and a cap. `room` is the way to those two, and `slack` their multipliers.
     """
     m, n = J.shape
     which, at, room, slack, multiplier = _start(hinges, magnitude)
@@ -56,12 +58,12 @@ def central_path(
         pushes = target / room
         pull = (values + pushes[0] - pushes[1]) * penalty
         total = summed(pull)
-        found = solve(np.append(-residual - total[:n], -total[n + used] / firm[n + used]))
+        found = solve(np.append(-residual - total[:n], -total[n + used] / penalties[n + used]))
         moves = np.append(found[:n], J @ found[:n])
         change = pull + penalty * moves[which]
-        # A firm row's price comes from the solve, and not from a difference that has cancelled.
+        # A stiff row's multiplier comes from the solve, not from a difference that has cancelled.
         error = np.zeros(n + m)
-        error[n + used] = (found[n:] - summed(change)[n + used]) / firm[n + used]
+        error[n + used] = (found[n:] - summed(change)[n + used]) / penalties[n + used]
         change += penalty * error[which]
         ds = pushes - slack * (1 + SIDES * change / room)
         fastest = -min((ds / slack).min(), (SIDES * change / room).min())
@@ -81,15 +83,15 @@ def central_path(
             slope(z, multipliers[n:]) + multipliers[:n],
         )
         penalty = 1 / (slack / room).sum(axis=0)
-        firm = summed(penalty)
+        penalties = summed(penalty)
         try:
             solve = factor(
                 B,
                 J,
                 everything,
-                firm[:n] + hinges.ridge,
+                penalties[:n] + hinges.ridge,
                 used,
-                1 / firm[n + used] + regularisation[used],
+                1 / penalties[n + used] + regularisation[used],
             )
         except np.linalg.LinAlgError:
             break

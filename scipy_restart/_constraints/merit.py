@@ -1,4 +1,4 @@
-"""A line search on the objective plus the priced violation, which has the same minima."""
+"""A line search on the exact l1 penalty function, as in Han and Powell's SQP."""
 
 from __future__ import annotations
 
@@ -13,15 +13,15 @@ from .._core.vectors import inner, scaled_norm2
 from .state import SQPState
 from .subproblem import Step, Subproblem
 
-MARGIN = 1.5  # of the weights over the prices, so that mending a violation always pays
-MAX_TRIALS = 25
+MARGIN = 1.5  # of the weights over the multipliers, so that mending a violation always pays
+MAX_MERIT_TRIALS = 25
 NEARLY_MET = 0.1  # of a constraint's size
 
 
 class Merit:
-    def __init__(self, state: SQPState, leeway: float) -> None:
+    def __init__(self, state: SQPState, ceiling_share: float) -> None:
         self.state, self.rows, self.f = state, state.rows, state.problem.smooth
-        self.weights, self.leeway = np.zeros(state.multipliers.size), leeway
+        self.weights, self.ceiling_share = np.zeros(state.multipliers.size), ceiling_share
         self.sizes = self.rows.size(state.point)  # where each was last nearly met
 
     def value(self, point: Point) -> float:
@@ -41,11 +41,13 @@ class Merit:
         noise = f.noise(merit) + self.state.lagrangian().rounding
         noise *= 1 if -slope > noise else 16  # sums that cancel are rougher than they look
 
-        # Away from the constraints f may fall without end, faster than any price can make up for.
+        # Away from the constraints f may fall without end, faster than any penalty makes up for.
         sizes, violations = self.rows.size(point), self.rows.violation(point)
         is_near = (violations <= NEARLY_MET * sizes) | (self.sizes == 0)
         self.sizes = np.where(is_near, np.maximum(sizes, self.sizes), self.sizes)
-        ceiling = np.where(self.sizes > 0, np.maximum(self.leeway * self.sizes, violations), np.inf)
+        ceiling = np.where(
+            self.sizes > 0, np.maximum(self.ceiling_share * self.sizes, violations), np.inf
+        )
 
         def is_better(trial: Point, share: float) -> bool:
             if not (self.rows.violation(trial) <= ceiling).all():
@@ -54,7 +56,7 @@ class Merit:
             return has_fallen and self.state.is_finite(trial)
 
         share, trial = 1.0, Point(step.end)
-        for attempt in range(MAX_TRIALS):
+        for attempt in range(MAX_MERIT_TRIALS):
             if np.array_equal(trial.x, x):
                 break
             if is_better(trial, share):

@@ -20,13 +20,13 @@ from .rows import row_norms
 from .scales import first_scales
 from .state import SQPState
 
-# Of the penalty at first, over f's curvature across each constraint: for momentum, which a firm
+# Of the penalty at first, over f's curvature across each constraint: for momentum, which a high
 # one slows down, and for steps on a model.
 FIRST_PENALTY = 10.0, 1e3
-GROWTH = 10.0
-FAST = 0.03  # the fall of the violation in one round, at which the penalty is firm enough
+PENALTY_GROWTH = 10.0
+FAST = 0.03  # the fall of the violation in one round, at which the penalty is high enough
 MOST_GROWTHS = 14
-MAX_ITERATIONS = 100_000  # in one round
+MAX_ROUND_ITERATIONS = 100_000  # in one round
 
 
 def multiplier_rounds(state: SQPState) -> Outcome:
@@ -41,8 +41,8 @@ def multiplier_rounds(state: SQPState) -> Outcome:
     settings = replace(
         quiet(state.settings),
         scheme=replace(state.settings.scheme, step=None),
-        maxiter=MAX_ITERATIONS,
-        maxpolish=MAX_ITERATIONS,
+        maxiter=MAX_ROUND_ITERATIONS,
+        maxpolish=MAX_ROUND_ITERATIONS,
     )
     while growths <= MOST_GROWTHS:
         L = Augmented(f, rows, problem.box, state.multipliers, penalty)
@@ -56,7 +56,7 @@ def multiplier_rounds(state: SQPState) -> Outcome:
         if outcome is Outcome.UNBOUNDED:
             if rows.is_feasible(point):
                 return outcome
-            penalty, growths = penalty * GROWTH**3, growths + 3
+            penalty, growths = penalty * PENALTY_GROWTH**3, growths + 3
             continue
         state.record.step = record.step
         if has_model and not settings.is_named:
@@ -76,6 +76,6 @@ def multiplier_rounds(state: SQPState) -> Outcome:
             state.restore(scale)
             slow = 0
         if not error < FAST * previous:
-            penalty, growths = penalty * GROWTH, growths + 1
+            penalty, growths = penalty * PENALTY_GROWTH, growths + 1
         previous = error
     return Outcome.NO_PROGRESS

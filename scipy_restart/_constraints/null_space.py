@@ -1,4 +1,4 @@
-"""The objective along the constraints that hold, as a problem with bounds alone."""
+"""The objective along the active constraints, as a problem with bounds alone."""
 
 from __future__ import annotations
 
@@ -21,14 +21,14 @@ STRAIGHT = 0.1  # of a probe's length: if a row curves away by more, the probe s
 
 
 class NullSpace(Smooth):
-    """Each constraint that holds is solved, to first order, for one variable that has room.
+    """Each active constraint is solved, to first order, for one variable that has room.
 
-    The coordinates are the other variables, and the values of the inequalities that hold. The
+    The coordinates are the other variables, and the values of the active inequalities. The
     Lagrangian makes the objective right to second order in them.
     """
 
     def __init__(self, L: Lagrangian, h: Separable, scale: Array, reach: float) -> None:
-        """A probe is expected to move about `reach` units."""
+        """A probe is expected to move about `reach` scales."""
         super().__init__()
         rows, centre = L.rows, L.centre
         x, c, J = centre.x, rows.values(centre), dense(rows.jacobian(centre))
@@ -40,9 +40,9 @@ class NullSpace(Smooth):
         self.sides = np.where(self.ends[0] >= 0, 1.0, -1.0)
         self.dependent = DEPENDENT[rows.is_differenced]
         is_roomy = np.minimum(x - lower, upper - x) > reach * scale
-        is_firm = (rows.lower == rows.upper) | (L.multipliers != 0)
+        is_active = (rows.lower == rows.upper) | (L.multipliers != 0)
         is_near = np.minimum(c - rows.lower, rows.upper - c) <= reach * self.norms
-        order = np.append(np.flatnonzero(is_firm), np.flatnonzero(is_near & ~is_firm))
+        order = np.append(np.flatnonzero(is_active), np.flatnonzero(is_near & ~is_active))
         solved, basic = _pivots(J[order] * (scale * is_roomy), self.dependent)
         solved = order[solved]
         others = np.setdiff1d(np.flatnonzero(h.lower < h.upper * np.ones(x.size)), basic)
@@ -61,7 +61,7 @@ class NullSpace(Smooth):
         self.lower = np.append(self.ends[0][others], rows.lower[slacks])
         self.upper = np.append(self.ends[1][others], rows.upper[slacks])
         # What else limits a probe: the basic variables' bounds, and the rows that are far off.
-        far = ~is_near & ~is_firm
+        far = ~is_near & ~is_active
         self.walls = np.concatenate([self.Z[basic], J[far] @ self.Z])
         self.below = np.append((x - lower)[basic], (c - rows.lower)[far])
         self.above = np.append((upper - x)[basic], (rows.upper - c)[far])

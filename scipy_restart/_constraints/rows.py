@@ -14,7 +14,7 @@ from .._core.vectors import ROUNDINGS, Array
 Jacobian = Any  # an array, or a CSR array
 
 DEFAULT_CTOL = 1e-8  # outright, and of the size of the numbers that make up the constraint
-SMALL = 20_000  # entries; up to here a Jacobian is held dense
+SMALL_JACOBIAN = 20_000  # entries; up to here a Jacobian is held dense
 SPARSE_SHARE = 0.05  # of non-zero entries, below which a larger one is held sparse
 
 
@@ -86,7 +86,7 @@ class Rows:
         return np.abs(values - np.clip(values, *self.given))
 
     def distance(self, point: Point, multipliers: Array) -> Array:
-        """Return each value less the end that its price presses on."""
+        """Return each value less the end that its multiplier presses on."""
         values = self.values(point)
         return values - np.where(
             multipliers > 0, self.upper, np.where(multipliers < 0, self.lower, values)
@@ -128,7 +128,7 @@ class Rows:
         return f"{entry}`constraints[{k}]`"
 
     def in_slsqp_order(self, multipliers: Array) -> Array:
-        """Return the prices in SLSQP's order and signs, in which grad f = J' multipliers."""
+        """Return the multipliers in SLSQP's order and signs, in which grad f = J' multipliers."""
         equalities, inequalities, of_mixed = [], [], []  # type: ignore[var-annotated]
         for block, part in zip(self.blocks, np.split(multipliers, self.starts[1:-1]), strict=True):
             is_equality = block.lower == block.upper
@@ -143,7 +143,7 @@ class Rows:
 def _stack(parts: list[Jacobian]) -> Jacobian:
     size = sum(part.shape[0] for part in parts) * parts[0].shape[1]
     entries = sum(p.nnz if scipy.sparse.issparse(p) else np.count_nonzero(p) for p in parts)
-    if size > SMALL and entries < SPARSE_SHARE * size:
+    if size > SMALL_JACOBIAN and entries < SPARSE_SHARE * size:
         return scipy.sparse.csr_array(scipy.sparse.vstack(list(map(scipy.sparse.csr_array, parts))))
     return np.vstack(list(map(dense, parts)))
 

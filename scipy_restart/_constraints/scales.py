@@ -1,4 +1,4 @@
-"""Units where f may have no curvature, or not depend on a variable at all."""
+"""A scaling where f may have no curvature, or not depend on a variable at all."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ SWEEPS = 5  # along chains of constraints
 
 
 def first_scales(f: Smooth, rows: Rows, box: Separable, point: Point) -> Array:
-    """Return units from f's curvature, else from its slope, else from the constraints'."""
+    """Return scales from f's curvature, else from its slope, else from the constraints'."""
     x, g, J = point.x, f.gradient(point), rows.jacobian(point)
     reach = np.minimum(np.maximum(np.abs(x), 1), box.upper - box.lower)
     size = abs(f.value(point)) or float(np.abs(g) @ reach) or 1.0
@@ -37,7 +37,7 @@ def first_scales(f: Smooth, rows: Rows, box: Separable, point: Point) -> Array:
 
 
 def _common_scale(f: Smooth, point: Point, size: float) -> float:
-    """Return one unit for all variables, from a probe down the gradient."""
+    """Return one scale for all variables, from a probe down the gradient."""
     x, g = point.x, f.gradient(point)
     move = f.inward(x, -g / largest(g) * FIRST_REACH * max(largest(x), 1))
     probe = f.near(x + move)

@@ -1,4 +1,4 @@
-"""Sequential quadratic programming: the polish's step, with the constraints linearised into it."""
+"""Sequential quadratic programming, with elastic subproblems and an l1 merit function."""
 
 from __future__ import annotations
 
@@ -21,9 +21,9 @@ MOST_SHORT = 3
 PATIENCE = 4  # tests in a row that may fail with nothing gained between them
 MOST_IDLE = 10  # steps without a gain, on few variables
 # How far a step may violate a constraint, over its size: less after each stray into a worse valley.
-LEEWAYS = 10.0, 0.2, 4e-3, 1e-4
+VIOLATION_CEILINGS = 10.0, 0.2, 4e-3, 1e-4
 AIM = 0.1  # of the limit, for the model's estimate: a test that fails costs more than a step
-WORTH_A_STEP = 1e-7  # of the limit; with less left, a last step would not change x noticeably
+WORTH_AN_SQP_STEP = 1e-7  # of the limit; with less left, a last step would not change x noticeably
 
 
 class Steps:
@@ -37,7 +37,7 @@ class Steps:
 
     def _begin(self) -> None:
         self.curvature = first_curvature(self.state, self.h)
-        self.merit = Merit(self.state, LEEWAYS[self.strays])
+        self.merit = Merit(self.state, VIOLATION_CEILINGS[self.strays])
         self.idle, self.short, self.least = 0.0, 0, math.inf
 
     def finish(self) -> Outcome:
@@ -101,7 +101,7 @@ class Steps:
         """Start again from a better point, and stray less from the constraints."""
         self.state.move_to(point, multipliers)
         self.strays += 1
-        if self.strays == len(LEEWAYS):
+        if self.strays == len(VIOLATION_CEILINGS):
             return Outcome.NO_PROGRESS
         self._begin()
         return None
@@ -134,7 +134,7 @@ class Steps:
         if left <= limit and state.best is not None and state.is_beaten(limit):
             return self._go_back(*state.best)
         if left <= limit and (finding.lower is None or is_refuted):
-            if self.is_small and left > WORTH_A_STEP * limit:
+            if self.is_small and left > WORTH_AN_SQP_STEP * limit:
                 step = self._plan()[1]
                 if self.merit.allows(end := Point(step.end), PROGRESS * limit):
                     state.move_to(end, step.multipliers)

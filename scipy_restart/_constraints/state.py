@@ -1,4 +1,4 @@
-"""What both constrained iterations keep: the point, its prices, and the stakes of the test."""
+"""What both constrained iterations keep: the point, its multipliers, and the stakes of the test."""
 
 from __future__ import annotations
 
@@ -26,7 +26,9 @@ class SQPState:
         self.problem, self.rows, self.settings = problem, rows, settings
         self.record = Record(problem, settings)
         self.point = problem.start
-        self.best: tuple[Point, Array] | None = None  # the lowest feasible point, with its prices
+        self.best: tuple[Point, Array] | None = (
+            None  # the lowest feasible point, with its multipliers
+        )
         self.multipliers = np.zeros(rows.lower.size)
         self.restorations = 0
 
@@ -56,7 +58,7 @@ class SQPState:
         return test
 
     def default_limit(self, resolution: float = 0.0) -> float:
-        """Return the test's limit. Huge prices can fake any `resolution`, so that is capped."""
+        """Return the test's limit. Huge multipliers can fake a `resolution`, so it is capped."""
         test, value = self.test(), self.problem.objective(self.point)
         return max(test.at(self.point, value), min(resolution, test.share * test.descent(value)))
 

@@ -13,15 +13,15 @@ from .mehrotra import Hinges, central_path
 from .rows import Jacobian, row_norms, scaled
 
 WARM_TRIES, TRIES = 12, 3  # active sets, from the last step's and from a guess
-DEAR = 1e6  # of the slopes: a higher price is more likely a redundant row's than a true one
-ACCURACY = 1e-7  # of the step, in the conditions of optimality
-ROUNDING = 64 * EPS  # of the numbers that cancel in them
+DEAR = 1e6  # of the slopes: a higher multiplier is more likely a redundant row's than a true one
+KKT_ACCURACY = 1e-7  # of the step, in the conditions of optimality
+KKT_ROUNDING = 64 * EPS  # of the numbers that cancel in them
 LEAST_REGULARISATION, MOST_REGULARISATION = (
     1e-13,
     1e-6,
 )  # lets rows be redundant; refinement undoes it
-DRIFT = 1e-2  # of the slopes: how far rounding in redundant rows may move their prices
-REFINEMENTS = 3
+DRIFT = 1e-2  # of the slopes: how far rounding in redundant rows may move their multipliers
+KKT_REFINEMENTS = 3
 UNMET = 1e-4  # of the violation; if the best step leaves more, the rows contradict each other
 
 
@@ -34,7 +34,7 @@ class Step(NamedTuple):
 
 
 class Subproblem:
-    """Works on the move z in the model's units, and on rows of norm 1."""
+    """Works on the move z in the model's scaling, and on rows of norm 1."""
 
     def __init__(
         self, B: CompactHessian, h: Separable, x: Array, g: Array, J: Jacobian, rounding: Array
@@ -50,7 +50,7 @@ class Subproblem:
         self.rounding = rounding / self.norms
 
     def solve(self, low: Array, high: Array, multipliers: Array) -> Step:
-        """Keep J d between `low` and `high`, starting from the last step's prices."""
+        """Keep J d between `low` and `high`, starting from the last step's multipliers."""
         low, high = low / self.norms, high / self.norms
         # A violation that is only rounding may be one that no step can mend.
         lack = np.clip(0, low, high)
@@ -82,7 +82,7 @@ class Subproblem:
             return self._step(z, y, True)
         r = self.J @ np.minimum(np.maximum(z, self.down), self.up)
         left = largest(np.maximum(np.abs(r - np.clip(r, self.low, self.high)) - self.rounding, 0))
-        return self._step(z, y, left <= UNMET * unmet + 10 * ACCURACY * largest(z))
+        return self._step(z, y, left <= UNMET * unmet + 10 * KKT_ACCURACY * largest(z))
 
     def _step(self, z: Array, y: Array, is_consistent: bool) -> Step:
         h, end = self.h, self.x + self.B.scale * z
@@ -96,7 +96,7 @@ class Subproblem:
         return self.q + self.dot(z) + self.ridge * z + self.transposed @ y
 
     def _prox(self, v: Array) -> tuple[Array, Array, Array | float]:
-        """Return the prox, which of its entries are held, and the l1 slope at the others."""
+        """Return the prox, which of its entries are active, and the l1 slope at the others."""
         pull: Array | float = 0.0
         is_fixed: Array | bool = False
         if self.h.has_weight:
@@ -135,13 +135,13 @@ class Subproblem:
                 )
             except np.linalg.LinAlgError:
                 break
-            y[active] *= not is_warm  # redundant rows then get the least prices that will do
-            for refinement in range(REFINEMENTS):
+            y[active] *= not is_warm  # redundant rows then get the least multipliers that will do
+            for refinement in range(KKT_REFINEMENTS):
                 misses = -(self._slope(z, y) + pull)[free], (ends - J @ z)[active]
                 change = solve(np.concatenate(misses))
                 z[free] += change[: free.size]
                 y[active] += change[free.size :]
-                if refinement and largest(change[: free.size]) <= ACCURACY**0.5 * largest(z):
+                if refinement and largest(change[: free.size]) <= KKT_ACCURACY**0.5 * largest(z):
                     break
             if not largest(z) + largest(y) < np.inf:
                 break
@@ -152,12 +152,14 @@ class Subproblem:
     def _judge(self, z: Array, y: Array) -> None:
         """Keep the move that misses the conditions of optimality least; by 0 if close enough."""
         cancelled, r = np.abs(self.q) + self.weight + self.sizes @ np.abs(y), self.J @ z
-        misses = np.abs(z - self._prox(z - self._slope(z, y))[0]) - ROUNDING * cancelled
-        unmet = np.abs(r - self._ends(r, y)[0]) - self.rounding / 2 - ROUNDING**2 * self.magnitude
+        misses = np.abs(z - self._prox(z - self._slope(z, y))[0]) - KKT_ROUNDING * cancelled
+        unmet = (
+            np.abs(r - self._ends(r, y)[0]) - self.rounding / 2 - KKT_ROUNDING**2 * self.magnitude
+        )
         error = max(misses.max(), unmet.max(initial=0))
-        # Huge prices would excuse any miss as rounding.
-        doubt = ROUNDING * (largest(y) - DEAR * self.magnitude)
-        error = 0.0 if max(error, doubt) <= ACCURACY * largest(z) else max(error, doubt)
+        # Huge multipliers would excuse any miss as rounding.
+        doubt = KKT_ROUNDING * (largest(y) - DEAR * self.magnitude)
+        error = 0.0 if max(error, doubt) <= KKT_ACCURACY * largest(z) else max(error, doubt)
         if error < self.best[0]:
             self.best = error, z, y
 

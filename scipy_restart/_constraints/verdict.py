@@ -58,7 +58,7 @@ def measure_null_space(state: SQPState, h: Separable, B: CompactHessian, is_roug
     f.witness = seen.append
     near = NullSpaceNeighbourhood(f, probe_stakes(f, along, origin, value))
     evidence = newton_decrement(near, box.residual(origin.x, f.gradient(origin)), scale, model)
-    # The Lagrangian's noise grows with the prices, so it sizes the probes but not the limit.
+    # The Lagrangian's noise grows with the multipliers, so it sizes the probes but not the limit.
     limit = state.default_limit(
         0.0 if evidence.scale is None else along.resolution(origin, evidence.scale)
     )
@@ -82,7 +82,7 @@ class ResidualBound:
         state, h, x = self.state, self.h, self.state.point.x
         residual = h.residual(x, state.gradient())
         self.least.note(x, residual, scale)
-        if is_diagonal:  # then a move that seems flat only shows that the units have changed since
+        if is_diagonal:  # then a move that seems flat only shows that the scales have changed
             self.least.flattest = None
         room = np.where(residual > 0, x - h.lower, h.upper - x)
         return pl_bound(residual, scale, self.least.mu(scale), room)

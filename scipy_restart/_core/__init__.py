@@ -1,1 +1,1 @@
-"""The few types that all rooms share."""
+"""The types and the vector arithmetic that all folders share."""

@@ -94,7 +94,7 @@ class Term:
         return self.ridge
 
     def metric(self, scale: Array) -> Array:
-        """Return the longest units, up to these, in which the prox can work."""
+        """Return the longest scales, up to these, in which the prox can work."""
         return np.full(scale.size, scale.min())
 
     def residual(self, x: Array, g: Array, step: Any) -> Array:
@@ -125,7 +125,7 @@ class Term:
         raise NotImplementedError
 
     def subset(self, index: Array, x: Array) -> Term:
-        """Return h on the variables in `index`; the others are held, and stay as in x."""
+        """Return h on the variables in `index`; the others are active, and stay as in x."""
         raise NotImplementedError
 
     def scores(self, residual: Array) -> Array:
@@ -150,7 +150,7 @@ class Term:
 
 
 def free_face(orthant: Orthant, x: Array) -> Face:
-    """Return the variables inside the cell, and those that are pulled off its sides."""
+    """Return the variables inside the orthant, and those that are pulled off its sides."""
     slope, lower, upper = orthant
     above, below = x > lower, x < upper
     inside = above & below

@@ -22,7 +22,7 @@ from .intervals import Differences, Intervals
 from .parabola import IMAGINARY_STEP, derivatives, nodes
 
 MOST_FORWARD = 3  # gradients in a row; then the curvatures behind their steps are out of date
-CLEAR_OF_BIAS = 1e6  # squared slopes in units, over the noise, at which forward errors are 0.1%
+CLEAR_OF_BIAS = 1e6  # squared scaled slopes, over the noise, at which forward errors are 0.1%
 MOST_WORKERS = 1024  # processes; more is surely a slip, and would exhaust the machine
 
 
@@ -82,7 +82,7 @@ class DifferencedFunction(UserFunction):
         self.lowers, self.uppers = np.broadcast_to(box.lower, n), np.broadcast_to(box.upper, n)
         self.movable = np.flatnonzero(self.lowers < self.uppers)
         self.intervals = Intervals(self, n, precision)
-        self.calibrated: Point | None = None  # where the stencil was last fitted
+        self.calibrated: Point | None = None  # where the intervals were last fitted
         self.forwards = MOST_FORWARD  # gradients since the last central one
 
     def start_workers(self, resources: ExitStack) -> None:

@@ -1,4 +1,7 @@
-"""Steps for finite differences, which follow the shape of f and not the size of x."""
+"""Difference intervals chosen from second differences, after Gill, Murray, Saunders and Wright.
+
+They follow the shape of f and not the size of x.
+"""
 
 from __future__ import annotations
 
@@ -13,15 +16,15 @@ from .._core.vectors import EPS, NOISIEST, Array, Coefficient, inner
 from .noise import SHORTENING, measure_noise
 
 FIRST_STEP = 1e-5  # right for a variable of ordinary size; a wrong one costs a few more values
-ABOVE_NOISE = 1e2, 1e6  # the range of a second difference, over the noise in f
+DIFFERENCE_OVER_NOISE = 1e2, 1e6  # the range of a second difference, over the noise in f
 SLOPE_SHARE = 1e-5  # where f is straight, the first difference is 1 / this times as large
-BAND = 1e-2, 1e3  # how far a response may miss its target and still serve
+RESPONSE_BAND = 1e-2, 1e3  # how far a response may miss its target and still serve
 MOST_CHANGE = 1e3  # of a step, from one trial to the next
-MAX_TRIALS = 12
-FARTHEST = 1e9  # times max(|x|, 1): a variable that f ignores up to here is unused
-ULPS = 16  # the least step, in units of the last place of x
+MAX_INTERVALS = 12
+UNUSED_UP_TO = 1e9  # times max(|x|, 1): a variable that f ignores up to here is unused
+STEP_ULPS = 16  # the least step, in units of the last place of x
 ODD_SHARE = 0.618  # of a step, for a second opinion that rounding cannot echo
-AGREEMENT = 0.05
+SAME_CURVATURE = 0.05
 STAIRS = 300  # steps of a staircase that make it look smooth
 SUSPECT = 100  # curvature that grows by this factor as steps shrink may be noise
 
@@ -42,7 +45,7 @@ class Differences(NamedTuple):
         miss = np.abs(share * self.first - other.first) + np.abs(
             share**2 * self.second - other.second
         )
-        return miss < AGREEMENT * (np.abs(other.first) + np.abs(other.second))
+        return miss < SAME_CURVATURE * (np.abs(other.first) + np.abs(other.second))
 
 
 Measure = Callable[[Point, Array, Array], Differences]  # at a point, for an index, with steps
@@ -69,7 +72,7 @@ class Intervals:
         return np.where(self.stiffness > 0, self.stiffness**-0.5, np.inf)
 
     def least_steps(self, x: Array) -> Array:
-        return np.maximum(ULPS * self.least_share * np.abs(x), self.least_step)
+        return np.maximum(STEP_ULPS * self.least_share * np.abs(x), self.least_step)
 
     def size(self, value: float) -> float:
         """Return the size of f without any constant that was added to it."""
@@ -86,7 +89,7 @@ class Intervals:
         """Return the response that balances noise against the third derivative."""
         noise = self.noise(point)
         ratio = (self.size(self.f.value(point)) / noise) ** 0.4 if noise else 0.0
-        return noise * min(max(ratio, ABOVE_NOISE[0]), ABOVE_NOISE[1])
+        return noise * min(max(ratio, DIFFERENCE_OVER_NOISE[0]), DIFFERENCE_OVER_NOISE[1])
 
     def forward_steps(self, point: Point) -> Array:
         assert self.steps is not None
@@ -99,11 +102,14 @@ class Intervals:
         if self.first_value is None:
             self.first_value = self.f.value(point)
         # That was measured where f may have been far steeper.
-        self.rounding = min(self.rounding, self.size(self.f.value(point)) / ABOVE_NOISE[0] ** 2)
+        self.rounding = min(
+            self.rounding, self.size(self.f.value(point)) / DIFFERENCE_OVER_NOISE[0] ** 2
+        )
         self.ceiling[np.abs(x - self.ceiling_at) > MOST_CHANGE * self.ceiling] = np.inf
         least, widest = self.least_steps(x), (self.f.upper - self.f.lower) / 2
         most = np.minimum(
-            np.minimum(FARTHEST * np.maximum(np.abs(x), 1), widest), np.maximum(self.ceiling, least)
+            np.minimum(UNUSED_UP_TO * np.maximum(np.abs(x), 1), widest),
+            np.maximum(self.ceiling, least),
         )
         if self.steps is None:
             self.steps = np.maximum(FIRST_STEP, MOST_CHANGE * least)
@@ -113,7 +119,7 @@ class Intervals:
         first_steps = steps.copy()
         short, long = np.zeros(x.size), np.full(x.size, np.inf)
         promises, is_smooth = np.zeros(x.size), np.ones(x.size, bool)
-        for _ in range(MAX_TRIALS):
+        for _ in range(MAX_INTERVALS):
             found = measure(point, index, steps[index])
             response, is_finite = found.response, np.isfinite(found.second)
             slopes[index] = found.first / found.steps
@@ -127,7 +133,7 @@ class Intervals:
             miss = response / (
                 self.target(point) or np.where(is_finite & (response > 0), response, 1)
             )
-            is_short, is_long = miss < BAND[0], miss > BAND[1]
+            is_short, is_long = miss < RESPONSE_BAND[0], miss > RESPONSE_BAND[1]
             short[index[is_short]], long[index[is_long]] = (
                 steps[index[is_short]],
                 steps[index[is_long]],

@@ -11,13 +11,12 @@ import scipy.sparse
 from .._core.checks import flat, numeric_array
 from .._core.vectors import EPS, ROUNDINGS, Array
 from .._terms.separable import Separable
-from .intervals import FARTHEST, FIRST_STEP, MOST_CHANGE, SLOPE_SHARE, ULPS
+from .intervals import FIRST_STEP, MOST_CHANGE, RESPONSE_BAND, SLOPE_SHARE, STEP_ULPS, UNUSED_UP_TO
 from .parabola import IMAGINARY_STEP, derivatives, nodes
 
 TARGET = 1e5  # second difference over the noise, which balances that against the third derivative
-BAND = 1e-2, 1e3  # how far a response may miss the target and still serve
 BENT = 1e-4  # second difference over the first, up to which a long step does no harm
-MAX_TRIALS = 8
+MAX_COLUMN_TRIALS = 8
 MEMORY = 1e-3  # of a value's largest size so far: constants that cancel in it may be that large
 SAME = 1e-9  # relative: Anys at two points that agree so well are taken to be constant
 
@@ -79,13 +78,13 @@ class DifferencedJacobian:
         """Work on J', entry by entry: all of them, or those of the pattern."""
         (m, n), pattern = self.shape, self.pattern
         scale = np.maximum(np.abs(x), 1)
-        least, most = ULPS * self.precision * np.abs(x), FARTHEST * scale
+        least, most = STEP_ULPS * self.precision * np.abs(x), UNUSED_UP_TO * scale
         most = np.minimum(most, (self.upper - self.lower) / 3)
         steps = self.steps if self.relative is None else np.abs(self.relative) * scale
         steps = np.minimum(np.maximum(steps, MOST_CHANGE * least), most)
         first, second = np.zeros((2, n, m) if pattern is None else (2, pattern.nnz))
         is_open, ceiling = np.ones(n, bool), most
-        for _ in range(MAX_TRIALS):
+        for _ in range(MAX_COLUMN_TRIALS):
             for group in self.groups:
                 if is_open[group].any():
                     self._parabolas(x, values, group, steps[group], first, second)
@@ -100,7 +99,7 @@ class DifferencedJacobian:
                 break
             miss, is_bent = self._misses(np.abs(first), np.abs(second), self._noise(size))
             # A variable that is unused once is not searched for again.
-            is_short = (miss < BAND[0]) & ((miss > 0) | (self.known is None))
+            is_short = (miss < RESPONSE_BAND[0]) & ((miss > 0) | (self.known is None))
             ceiling = np.where(is_bent, steps / 4, ceiling)
             tried = steps * np.clip(miss**-0.5, 1 / MOST_CHANGE, MOST_CHANGE)
             tried = np.maximum(np.minimum(tried, ceiling), least)
@@ -121,7 +120,7 @@ class DifferencedJacobian:
         miss = np.nan_to_num(
             (second + self.slope_share * first) / (self.target * noise + 1e-300), nan=1e30
         )
-        is_bent = ~((second <= BENT * first) | (second <= BAND[1] * self.target * noise))
+        is_bent = ~((second <= BENT * first) | (second <= RESPONSE_BAND[1] * self.target * noise))
         if pattern is None:
             return miss.max(axis=1, initial=0), is_bent.max(axis=1, initial=False)
         columns = np.arange(self.shape[1]).repeat(np.diff(pattern.indptr))

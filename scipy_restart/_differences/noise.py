@@ -1,4 +1,4 @@
-"""How rough f is."""
+"""Computational noise, estimated from values along a line as in Moré and Wild's ECnoise."""
 
 from __future__ import annotations
 
@@ -12,21 +12,21 @@ from .._core.vectors import EPS, ROUNDINGS, Array
 # Uneven, so that rounding cannot fall into step with them. They leave out the point itself, so
 # that a kink there is not taken for noise.
 NODES = np.array([0.5, 0.541, 0.613, 0.677, 0.759, 0.812, 0.887, 0.953, 1.0])
-ROUGH_PART = np.linalg.qr(np.vander(NODES, 6), mode="complete")[0][:, 6:].T  # no quintic fits it
+NOISY_PART = np.linalg.qr(np.vander(NODES, 6), mode="complete")[0][:, 6:].T  # no quintic fits it
 DEVIATIONS = 4  # two noisy values seldom differ by more standard deviations than this
 LENGTHENING = 30  # of a line on which f, being coarsely rounded, hardly varies
 SHORTENING = 20
 SCATTER = 6  # of two estimates of the same noise
 MAX_LINES = 5
-ULPS = 50  # the least move, in units of the last place of x
+LINE_ULPS = 50  # the least move, in units of the last place of x
 
 
 def measure_noise_near(
     f: Smooth, point: Point, scale: Array, curvature: float, active: Array
 ) -> bool:
-    """Measure the noise along a move of about this energy, in the variables that are not held."""
+    """Measure the noise along a move of about this s'Hs, in the free variables."""
     x = point.x
-    move = np.maximum(scale * math.sqrt(curvature / x.size), ULPS * EPS * np.abs(x))
+    move = np.maximum(scale * math.sqrt(curvature / x.size), LINE_ULPS * EPS * np.abs(x))
     move *= np.random.default_rng(0).uniform(0.5, 1, x.size)
     return measure_noise(f, point, f.inward(x, move) * ~active)
 
@@ -63,6 +63,6 @@ def noise_level(f: Smooth, point: Point, move: Array) -> float:
         elif np.unique(rises).size <= NODES.size / 2:
             move = move * LENGTHENING
         else:
-            rough = ROUGH_PART @ (rises - rises[0])
-            return DEVIATIONS * math.hypot(*rough) / math.sqrt(rough.size)
+            noisy = NOISY_PART @ (rises - rises[0])
+            return DEVIATIONS * math.hypot(*noisy) / math.sqrt(noisy.size)
     return 0.0

@@ -176,11 +176,9 @@ class _Run:
     def _has_entered_noise(self, point: Point, value: float, stake: float) -> bool:
         """Go back to a tested point, if f has since grown noisier than all that it has gained."""
         noise = NOISES * self.problem.smooth.noise_level
-        if (
-            self.soundest is None
-            or self.settings.is_named
-            or self.problem.objective(self.soundest[0]) - value > noise
-        ):
+        if self.settings.is_named:
+            return False
+        if self.soundest is None or self.problem.objective(self.soundest[0]) - value > noise:
             self.soundest = point, stake
         elif noise > NOISIER * self.soundest[1]:
             self.record.settle_on(self.soundest[0])

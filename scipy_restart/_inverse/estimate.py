@@ -20,11 +20,11 @@ Pair = tuple[Array, Array]
 
 FRESH = 3  # iterations for which a test's measurements still speak of the last point
 FEW_PAIRS = 10  # in the record; then the model's own say more
-SINGULAR = 1e-14  # of the diagonal: keeps the estimate finite
+RIDGE_OF_ESTIMATE = 1e-14  # of the diagonal: keeps the estimate finite
 
 
 def estimate(problem: Problem, record: Record, point: Point) -> InverseHessian:
-    """Return the best that is known without an evaluation. Held variables are uncoupled.
+    """Return the best that is known without an evaluation. Active variables are uncoupled.
 
     What is deferred keeps no hold on the user's data.
     """
@@ -58,7 +58,7 @@ def _inverted(H: Array, scale: Any, free: Array) -> InverseHessian:
     own = np.where(H.diagonal() > 0, H.diagonal(), 1) ** -0.5
     curvatures, V = np.linalg.eigh(H * own * own[:, None])
     root = np.zeros((len(H), free.size))
-    root[:, free] = (V / np.sqrt(np.maximum(curvatures, SINGULAR))).T * own
+    root[:, free] = (V / np.sqrt(np.maximum(curvatures, RIDGE_OF_ESTIMATE))).T * own
     return InverseHessian((_finite(scale, free.size) * ~free) ** 2, root)
 
 
@@ -68,7 +68,7 @@ def _updated(
     """Add to the model the moves between the points, and the products that tests measured."""
     variances = _finite(scale, free.size) ** 2
     steps = [(b[0] - a[0], b[1] - a[1]) for a, b in pairwise(points)]
-    # A move of a variable that is now held speaks of another problem.
+    # A move of a variable that is now active speaks of another problem.
     pairs = [(s, y * free) for s, y in steps + products if not some(s[~free])]
     pairs = [pair for pair in pairs if 1e-300 < inner(*pair) < np.inf]
     history = tuple(map(np.array, zip(*pairs, strict=True)))

@@ -14,7 +14,7 @@ from .._objectives.structured import Structured
 from .._probes.equilibration import measure_scales
 from .public import InverseHessian
 
-ABOVE_NOISE = 1e3, 1e7  # a probe's energy over the noise in f: with a gradient, and by values
+PROBE_OVER_NOISE = 1e3, 1e7  # a probe's s'Hs over the noise in f: with a gradient, and by values
 ABOVE_ROUNDING = 1e6, 1e7  # its length over the rounding in x, likewise
 SINGULAR = 1e-13  # curvature, over that of the variables that make up the direction
 RESOLVED = 1e-6  # of the strongest curvature: what one pass of probes can tell from none
@@ -26,7 +26,7 @@ INVOLVED = 1e-4  # a variable's share in a singular direction, beyond the error 
 def refined(
     problem: Problem, point: Point, hessian: Callable[[Array], Array] | None
 ) -> InverseHessian:
-    """Invert the free variables' block. Held ones get 0, and undetermined ones inf."""
+    """Invert the free variables' block. Active ones get 0, and undetermined ones inf."""
     f, index = problem.smooth, np.flatnonzero(~problem.term.active(point.x))
     variances, root = np.zeros(point.x.size), np.zeros((index.size, point.x.size))
     if not index.size:
@@ -35,59 +35,59 @@ def refined(
     if H is None and isinstance(f, Structured):
         H = f.exact_hessian(point, index)
     if H is None:
-        basis, scale = _by_probes(f, point, index)
+        factor, scale = _by_probes(f, point, index)
     else:
         scale = np.where(H.diagonal() > 0, H.diagonal(), 1) ** -0.5
-        basis = _whitened(np.diag(scale), (H + H.T) / 2 * scale * scale[:, None], SINGULAR / 100)
-    if not np.isfinite(basis).all():
+        factor = _whitened(np.diag(scale), (H + H.T) / 2 * scale * scale[:, None], SINGULAR / 100)
+    if not np.isfinite(factor).all():
         return InverseHessian(variances + np.nan)
-    directions, lengths, _ = np.linalg.svd((basis / scale).T)
+    directions, lengths, _ = np.linalg.svd((factor / scale).T)
     is_flat = lengths**-2.0 < SINGULAR
     root[:, index] = (directions * lengths * ~is_flat).T * scale
     variances[index[np.linalg.norm(directions[:, is_flat], axis=1) > INVOLVED]] = np.inf
     return InverseHessian(variances, root)
 
 
-def _whitened(basis: Array, C: Array, floor: float) -> Array:
+def _whitened(factor: Array, C: Array, floor: float) -> Array:
     """Return conjugate rows of unit curvature, where C is the Hessian on the given rows."""
     if not np.isfinite(C).all():
-        return basis * np.nan
+        return factor * np.nan
     curvatures, V = np.linalg.eigh(C)
-    return (V / np.sqrt(np.maximum(curvatures, floor * max(curvatures[-1], 1)))).T @ basis
+    return (V / np.sqrt(np.maximum(curvatures, floor * max(curvatures[-1], 1)))).T @ factor
 
 
 def _by_probes(f: Smooth, point: Point, index: Array) -> tuple[Array, Array]:
     """Probe along rows that each pass makes more conjugate, so collinearity costs no digits."""
     scale = measure_scales(f, point, samples=2)[index]
     scale = np.where(scale < np.inf, scale, 1.0)
-    basis, is_scaled = np.diag(scale), False
+    factor, is_scaled = np.diag(scale), False
     for _ in range(MAX_PASSES):
         rounding = EPS * largest(point.x[index] / scale)
-        curvature = ABOVE_NOISE[f.differenced] * f.noise(f.value(point))
+        curvature = PROBE_OVER_NOISE[f.differenced] * f.noise(f.value(point))
         length = max(math.sqrt(curvature), ABOVE_ROUNDING[f.differenced] * rounding)
-        C = _curvatures(f, point, index, basis, length or math.sqrt(EPS))
+        C = _curvatures(f, point, index, factor, length or math.sqrt(EPS))
         if not np.isfinite(C).all():
-            return basis * np.nan, scale
+            return factor * np.nan, scale
         if not is_scaled:
             factors = np.where(C.diagonal() > 0, C.diagonal(), 1) ** -0.5
             scale, C = scale * factors, C * factors * factors[:, None]
-            basis, is_scaled = np.diag(scale), largest(np.log(factors)) < math.log(EVEN) / 2
+            factor, is_scaled = np.diag(scale), largest(np.log(factors)) < math.log(EVEN) / 2
             if not is_scaled:
                 continue
-        basis = _whitened(basis, C, RESOLVED)
-        directions, lengths, _ = np.linalg.svd((basis / scale).T)
+        factor = _whitened(factor, C, RESOLVED)
+        directions, lengths, _ = np.linalg.svd((factor / scale).T)
         longest = (SINGULAR / 100) ** -0.5
-        basis = (directions * np.minimum(lengths, longest)).T * scale
+        factor = (directions * np.minimum(lengths, longest)).T * scale
         unresolved = np.count_nonzero(np.linalg.eigvalsh(C) < 1 / EVEN)
         if unresolved <= np.count_nonzero(lengths >= longest):
             break
-    return basis, scale
+    return factor, scale
 
 
-def _curvatures(f: Smooth, point: Point, index: Array, basis: Array, length: float) -> Array:
+def _curvatures(f: Smooth, point: Point, index: Array, factor: Array, length: float) -> Array:
     """Return the Hessian on these rows, by central differences inside the bounds."""
-    x, moves = point.x, np.zeros((len(basis), point.x.size))
-    moves[:, index] = basis * length
+    x, moves = point.x, np.zeros((len(factor), point.x.size))
+    moves[:, index] = factor * length
     # Beside a bound, the probes keep their length and their centre gives way.
     shrinkage = np.minimum(
         ((f.upper - f.lower) / 4 / np.abs(moves)).min(axis=1, where=moves != 0, initial=1), 1

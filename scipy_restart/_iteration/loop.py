@@ -23,7 +23,7 @@ def accelerate(
     theta, age = 1.0, 1
     retreating = False
     while True:
-        step, t = steps.step, steps.sizes  # t has an entry for each variable, if they have units
+        step, t = steps.step, steps.sizes  # t has an entry for each variable, if they are scaled
         g = f.gradient(y)
         v = g * -t
         v += y.x

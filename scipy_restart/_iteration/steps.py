@@ -53,7 +53,7 @@ class Backtracking:
         ceiling: float = math.inf,
         scale: Array | None = None,
     ) -> None:
-        self.scale = scale  # if given, `step` is in these units
+        self.scale = scale  # if given, `step` is in this scaling
         self.metric = None if scale is None else scale**2
         self.f = f
         self.ceiling = ceiling  # above it, momentum could carry x into a worse valley
@@ -109,7 +109,7 @@ class Backtracking:
             self._shorten(limit)
             return Verdict.RETREAT
 
-        # bend / change2 is at least 1/L if f is convex, and notices a stiff mode early.
+        # s'y / y'y is at least 1/L if f is convex, and notices a stiff mode early.
         safe = min(limit, curvature / change2) if curvature > 0 and change2 else limit
         self.step = min(self.growth * t, max(safe, t / 2, LEAST_STEP), 1e100)
         if safe < self.growth * t:

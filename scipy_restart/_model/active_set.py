@@ -1,4 +1,7 @@
-"""Minimise a quadratic plus a term: momentum finds the face, and Newton steps finish on it."""
+"""Gradient projection with Newton steps (Moré and Toraldo), for a quadratic plus a term.
+
+The paper's loop finds the face, and Newton steps finish on it.
+"""
 
 from __future__ import annotations
 
@@ -47,7 +50,7 @@ class _Quadratic(Smooth):
 class ActiveSetNewton:
     """Improves x, at which the quadratic with Hessian H has the gradient g.
 
-    Errors and goals are infinity norms of the residual in the units where H has diagonal 1.
+    Errors and goals are infinity norms of the residual in the scaling where H has diagonal 1.
     """
 
     def __init__(self, H: Hessian, h: Term, x: Array, g: Array, scheme: Scheme) -> None:
@@ -57,7 +60,7 @@ class ActiveSetNewton:
         self.metric = self.scale**2
         self.prox_scale = h.metric(self.scale)
         self.scheme = scheme
-        self.step = 0.5  # in those units
+        self.step = 0.5  # in that scaling
         self.newton_count = 0
         self.work = 0.0  # in evaluations of a cheap f
         self.step_cost = H.product_cost + 25 * CALL_COST * h.prox_cost + 80 * x.size

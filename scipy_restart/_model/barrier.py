@@ -1,4 +1,7 @@
-"""A guess at the active bounds of a box QP, for when they are being found only a few at a time."""
+"""A primal-dual interior-point guess at the active bounds of a box QP.
+
+It serves where gradient projection finds them only a few at a time.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ from .._core.vectors import Array, largest
 from .._matrices.hessian import Hessian, Product
 from .._terms.separable import Separable
 
-MAX_STEPS = 40
+MAX_BARRIER_STEPS = 40
 SIDES = np.array([[1.0], [-1.0]])  # slacks and multipliers have a row for each end of the box
 
 
@@ -25,7 +28,7 @@ def barrier_guess(H: Hessian, box: Separable, x: Array, g: Array) -> Array:
     force = present * np.abs(slope).mean()
     first_gap = (slack * force).sum()
 
-    for _ in range(MAX_STEPS):
+    for _ in range(MAX_BARRIER_STEPS):
         gap = (slack * force).sum()
         if not gap > 1e-13 * first_gap:
             break

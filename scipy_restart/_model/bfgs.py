@@ -136,7 +136,7 @@ class BFGS:
         return None
 
     def step(self, x: Array, orthant: Orthant, has_faces: bool) -> Array:
-        """Return a move towards the model's minimum that stays in the cell."""
+        """Return a move towards the model's minimum that stays in the orthant."""
         slope, lower, upper = orthant
         self.work = 0.0
         if not has_faces:
@@ -146,7 +146,7 @@ class BFGS:
         active = ((down >= 0) & (slope >= 0)) | ((up <= 0) & (slope <= 0))
         w, move = G @ (slope * ~active), np.zeros(x.size)
         Q, k, newly = np.empty((x.size, len(G))), 0, active.copy()
-        # Follow Newton's step; hold each variable that meets a face, and turn.
+        # Follow Newton's step; activate each variable that meets a face, and turn.
         while not active.all():
             if count := int(np.count_nonzero(newly)):
                 columns = G[:, newly]

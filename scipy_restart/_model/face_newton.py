@@ -1,4 +1,4 @@
-"""Newton steps for a quadratic plus a term, on a face of the term."""
+"""The subspace step of an active-set method: Newton's step on one face of the term."""
 
 from __future__ import annotations
 
@@ -14,12 +14,12 @@ from .._matrices.hessian import Hessian, damped_factor
 from .._matrices.local import CALL_COST
 
 MAX_CG_STEPS = 200
-MOST_HOLDS, MOST_PATIENT_HOLDS = 100, 1000  # in one walk
-MOST_SPARSE_HOLDS = 8  # a solve costs far less than a dense factor, but not than a banded one
+MOST_ACTIVATIONS, MOST_PATIENT_ACTIVATIONS = 100, 1000  # in one walk
+MOST_SPARSE_ACTIVATIONS = 8  # a solve costs far less than a dense factor, but not than a banded one
 BOLD_SHARE = 0.1  # of its promise, that a projected step must gain to be preferred to a walk
 RESTRAINT = 2e-3  # most of a step lies in the flat directions, where the slope is small
-BENT_ACCURACY = 1e-2  # a model of a norm is not worth solving more closely
-HOLD_COST = 25 * CALL_COST
+CURVED_ACCURACY = 1e-2  # a model of a norm is not worth solving more closely
+ACTIVATION_COST = 25 * CALL_COST
 MAX_MULTIPLIERS = 30
 ON_SPHERE = 1e-10  # relative; the prox does the rest
 
@@ -40,8 +40,8 @@ def newton_step(H: Hessian, face: Face, x: Array, goal: float, is_patient: bool)
     solve = _tangential(solve, face.normal)
     d = solve(-face.slope)
     is_blocked = np.where(d > 0, x >= face.upper, x <= face.lower)
-    if np.count_nonzero(is_blocked) * HOLD_COST > H.factor_cost(x.size) + 2 * HOLD_COST:
-        # They would not get off their faces. One more factor is cheaper than holding each.
+    if np.count_nonzero(is_blocked) * ACTIVATION_COST > H.factor_cost(x.size) + 2 * ACTIVATION_COST:
+        # They would not get off their faces. One more factor is cheaper than activating each.
         kept = (~is_blocked).nonzero()[0]
         for values in (
             newton_step(H, face.part(kept), x[kept], goal, is_patient) if kept.size else ()
@@ -51,10 +51,14 @@ def newton_step(H: Hessian, face: Face, x: Array, goal: float, is_patient: bool)
             yield end
         return
     crossings = np.count_nonzero((x + d < face.lower) | (x + d > face.upper))
-    holds = (
-        MOST_SPARSE_HOLDS if H.has_short_rows else MOST_PATIENT_HOLDS if is_patient else MOST_HOLDS
+    most = (
+        MOST_SPARSE_ACTIVATIONS
+        if H.has_short_rows
+        else MOST_PATIENT_ACTIVATIONS
+        if is_patient
+        else MOST_ACTIVATIONS
     )
-    if face.normal is None and crossings > min(holds, MOST_HOLDS, max(x.size, 30)) / 4:
+    if face.normal is None and crossings > min(most, MOST_ACTIVATIONS, max(x.size, 30)) / 4:
         dot, slope = H.restricted(face.free), inner(face.slope, d)
         for k, trial in enumerate(_shortened(face, x, d, trials=3)):
             trial = trial if face.retract is None else face.retract(trial)
@@ -65,7 +69,7 @@ def newton_step(H: Hessian, face: Face, x: Array, goal: float, is_patient: bool)
             # Flat directions throw the step against bounds that would only be left again.
             solve = damped_factor(H, face.free, least=_restraint(H, face, x, d)) or solve
             d = solve(-face.slope)
-    end = _walk(solve, face, x, d, holds) if crossings else x + d
+    end = _walk(solve, face, x, d, most) if crossings else x + d
     yield end
     if face.norms is not None or (
         face.normal is None and face.retract is not None
@@ -105,7 +109,7 @@ def _truncated_newton(H: Hessian, face: Face, x: Array, goal: float) -> Array:
     dot, diagonal, norms = H.restricted(face.free), H.preconditioner[face.free], face.norms
     if norms is not None:
         diagonal = diagonal + norms.stiffness * (1 - norms.u**2)
-        goal = max(goal, BENT_ACCURACY * largest(face.slope * diagonal**-0.5))
+        goal = max(goal, CURVED_ACCURACY * largest(face.slope * diagonal**-0.5))
     inverse, metric = 1 / diagonal, 1 / H.diagonal[face.free]
     precondition = _tangential(lambda r: inverse * r, face.normal)
     has_ends = some(np.isfinite(face.lower)) or some(np.isfinite(face.upper))
@@ -125,14 +129,14 @@ def _truncated_newton(H: Hessian, face: Face, x: Array, goal: float) -> Array:
     return d
 
 
-def _walk(solve: Product, face: Face, x: Array, d: Array, max_holds: int) -> Array:
-    """Follow the Newton step; hold each variable that meets a bound, and turn.
+def _walk(solve: Product, face: Face, x: Array, d: Array, most: int) -> Array:
+    """Follow the Newton step; activate each variable that meets a bound, and turn.
 
-    Holding a variable changes the inverse Hessian by rank one, so the factor serves throughout.
+    Activating a variable changes the inverse Hessian by rank one, so the factor serves throughout.
     The objective falls all the way.
     """
     x, axis = x.copy(), np.zeros(x.size)
-    updates = np.empty((min(max_holds, x.size), x.size))
+    updates = np.empty((min(most, x.size), x.size))
     moving = np.ones(x.size)
     for count, update in enumerate(updates):
         ends = np.where(d > 0, face.upper, face.lower)
@@ -156,7 +160,7 @@ def _walk(solve: Product, face: Face, x: Array, d: Array, max_holds: int) -> Arr
 
 
 def _within_ball(H: Hessian, face: Face, x: Array) -> Array:
-    """Return the minimiser in the ball, by Moré and Sorensen's search for its price."""
+    """Return the minimiser in the ball, by Moré and Sorensen's search for its multiplier."""
     assert face.radius is not None
     end = x
     multiplier = max(-face.slope.dot(x) / x.dot(x), 0.0) if x.dot(x) >= face.radius**2 / 2 else 0.0

@@ -1,4 +1,4 @@
-"""Solutions of the lasso, found by following its straight pieces from knot to knot."""
+"""Least angle regression (Efron and others; Osborne's homotopy): the lasso from knot to knot."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ def follow_knots(gram: Array, ridge: float, pull: Array, weights: Array) -> Iter
     n, diagonal = pull.size, gram.diagonal() + ridge
     scale = np.where(diagonal > 0, diagonal, 1) ** -0.5
     swept = _Swept((gram + ridge * np.eye(n)) * scale * scale[:, None])
-    # `state` holds x / unit on the support, and the scaled downhill slope off it.
+    # `state` holds the scaled x on the support, and the scaled downhill slope off it.
     state, rate, signs = pull * scale, np.zeros(n), np.zeros(n)
     level, knots = max(weights[0], np.abs(pull).max()), 0
     for weight in weights:

@@ -1,4 +1,4 @@
-"""Many small problems that share one Gram matrix and a separable term, solved side by side."""
+"""Lawson and Hanson's active-set method, side by side on problems that share a Gram matrix."""
 
 from __future__ import annotations
 
@@ -10,18 +10,18 @@ from .._terms.separable import Separable
 
 ALL_AT_ONCE = 40  # variables; up to here the first guess frees every one that wants to move
 FIRST_QUOTA = 4
-CHUNK = 500_000  # entries of the stacked systems that are held at once
+STACKED_ENTRIES = 500_000  # entries of the stacked systems that are held at once
 GUESSING_STEPS = 40  # of ADMM at most; together they cost about one round
 RELAXATION = 1.7
-FLATTEST = 1e-5  # curvature in units, that ADMM's penalty allows for
+LEAST_PENALISED = 1e-5  # scaled curvature, that ADMM's penalty allows for
 MAX_ROUNDS = 10  # for each variable; far more than an active-set method needs
 
 
 class Batch:
     """An active-set method on arrays that have a row for each problem.
 
-    A round frees some variables, then holds those that cross a face until Newton's step fits.
-    A bold round holds them all at once. If that fails to descend, a careful one follows, which
+    A round frees some variables, then fixes those that cross a face until Newton's step fits.
+    A bold round fixes them all at once. If that fails to descend, a careful one follows, which
     is Lawson and Hanson's: it frees one, and stops at each face on the way.
     """
 
@@ -35,7 +35,7 @@ class Batch:
     def guess(self, X: Array, G: Array) -> Array:
         """Return starts near the right faces, by ADMM: one inverse serves all the problems."""
         curvatures, V = np.linalg.eigh(self.cosines)
-        rho = 2 * np.exp(np.log(np.maximum(curvatures, FLATTEST)).mean())
+        rho = 2 * np.exp(np.log(np.maximum(curvatures, LEAST_PENALISED)).mean())
         inverse = (V / (curvatures + rho)) @ V.T * self.scale[:, None] * self.scale
         steps = self.scale**2 / rho
         base, pull = X + (-G - X / steps) @ inverse, inverse / steps[:, None]
@@ -127,7 +127,7 @@ class Batch:
                 steps[alike] = np.linalg.solve(self.cosines + np.diag(extra), pulls[alike].T).T
                 continue
             for rows in (
-                np.array_split(alike, 1 + alike.size * size**2 // CHUNK)
+                np.array_split(alike, 1 + alike.size * size**2 // STACKED_ENTRIES)
                 if alike.size > 1
                 else [alike]
             ):

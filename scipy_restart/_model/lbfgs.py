@@ -41,7 +41,7 @@ class LimitedMemoryBFGS:
         self.size = size = min(size, MOST_PAIRS)
         self.diagonal = diagonal
         self.pairs = np.empty((2 * size, n))  # y in even rows, s in odd ones; s . y = 1
-        # Inner products of the rows over the free variables and over the held ones.
+        # Inner products of the rows over the free variables and over the active ones.
         self.free_gram = np.zeros((2 * size, 2 * size))
         self.active_gram = np.zeros((2 * size, 2 * size))
         # Which of the two each entry of the middle matrix takes; it depends on the pairs' ages.
@@ -113,7 +113,7 @@ class LimitedMemoryBFGS:
 
     def history(self, free: Array) -> tuple[Array, Array] | None:
         ages, diagonal = self._ages(), 1.0 if self.diagonal is None else self.diagonal
-        # A pair that moved a variable which is now held speaks of another problem.
+        # A pair that moved a variable which is now active speaks of another problem.
         ages = ages[~self.pairs[np.ix_(ages + 1, ~free)].any(axis=1)]
         moves, changes = self.pairs[ages + 1], self.pairs[ages]
         moves *= diagonal
@@ -161,7 +161,7 @@ class LimitedMemoryBFGS:
         self.free = free if changed.size or self.free is not None else None
 
     def _newton_direction(self, g: Array) -> Array:
-        """Return the step to the model's minimum over the free variables; zero on the held."""
+        """Return the step to the model's minimum over the free variables; zero on the others."""
         k, gamma, free = self.rows, self.gamma, self.free
         W = self.pairs[:k]
         g = g if free is None else g * free

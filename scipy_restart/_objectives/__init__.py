@@ -1,1 +1,1 @@
-"""Objectives whose structure the solver can use, and how their matrices are held."""
+"""Oracles for f: the user's own function, and objectives whose structure the solver can use."""

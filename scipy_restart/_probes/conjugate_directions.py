@@ -162,13 +162,8 @@ class ConjugateDirections:
         if not is_parabola and multiple > 1:  # the trust region then ends with the probe
             multiple, length = 1.0, length * multiple
         self.step -= math.copysign(multiple, slope) * move
-        if (
-            (not is_parabola and is_level)
-            or is_spare
-            or is_blocked
-            or probe.is_flat
-            or not rest > OWN_SHARE * abs(probe.curvature)
-        ):
+        is_own = rest > OWN_SHARE * abs(probe.curvature) and not probe.is_flat
+        if is_spare or is_blocked or not is_own or (is_level and not is_parabola):
             self.spare_rows.append(move / length)
             return
         self.mixing[k, :k], self.mixing[k, k] = -cross @ self.mixing[:k, :k], 1

@@ -10,7 +10,7 @@ import numpy as np
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
 from .._core.vectors import EPS, ROUNDINGS, Array, Coefficient, Product, inner, largest
-from .._differences.intervals import FARTHEST
+from .._differences.intervals import UNUSED_UP_TO
 
 BAND = 50.0  # probes aim at this many times the target, and may have as many times more
 WEAKEST_PROBE = 1e-4  # of the target, for a probe that plainly has not met a kink
@@ -90,7 +90,7 @@ class Neighbourhood:
         """Return the largest multiple of `direction` in the trust region, as far as it is known."""
         x, length2 = self.point.x, inner(self.diagonal, direction**2)
         radius2 = max(self.size, BAND**3 * self.target, inner(self.diagonal, x**2))
-        farthest = FARTHEST * max(largest(x), 1) / largest(direction)
+        farthest = UNUSED_UP_TO * max(largest(x), 1) / largest(direction)
         return min(farthest, math.sqrt(radius2 / length2)) if length2 else farthest
 
     def least_curvature(self, direction: Array, probe: Probe | None = None) -> float:

@@ -28,7 +28,10 @@ from .neighbourhood import BAND, Neighbourhood, Stakes
 from .newton_cg import bounded_decrement
 
 ABOVE_LIMIT = 10  # a probe's s'Hs; at a kink a good share of it seems left, so the test fails
-ABOVE_NOISE = 1e1, 1e3  # the range of a probe's s'Hs, where values alone must show curvature
+CURVATURE_OVER_NOISE = (
+    1e1,
+    1e3,
+)  # the range of a probe's s'Hs, where values alone must show curvature
 BELOW_VANISHED = 1e-9  # of the limit, where that is far above f: x^4 is a parabola only nearby
 NEARBY = 1e5  # times the limit: within so little of the minimum, curvature changes by about 1%
 ASTRAY = 0.2  # of the decrease: how far the run may have strayed from the measured step
@@ -259,7 +262,9 @@ def probe_stakes(f: Smooth, limit: Limit, point: Point, value: float) -> Stakes:
     if f.differenced and (noise := f.noise(value)):
         # Longer probes would feel the third derivative.
         ratio = math.sqrt(min(abs(value), descent) / noise)
-        target = max(target, noise * min(max(ratio, ABOVE_NOISE[0]), ABOVE_NOISE[1]))
+        target = max(
+            target, noise * min(max(ratio, CURVATURE_OVER_NOISE[0]), CURVATURE_OVER_NOISE[1])
+        )
     # At a start where f is 0, nothing tells its scale but its slope.
     reach = FIRST_REACH * max(largest(point.x), 1)
     target = target or FIRST_REACH * reach * largest(f.gradient(point)) or 1e-30

@@ -18,7 +18,7 @@ from .separable import Separable
 from .simplex import onto_simplex
 
 ON_EDGE = 1 - 64 * EPS  # of the radius: where rounding may leave a projection
-MAX_STEPS = 50
+MAX_SECULAR_STEPS = 50
 
 
 class _Ball(PublicTerm):
@@ -153,12 +153,12 @@ class _ComplexL1Ball(Foreign):
 
 class _L2BallTerm(_BallTerm):
     def prox(self, v: Array, step: Any) -> Array:
-        """Return v / (1 + price * step), at the price that puts it on the sphere."""
+        """Return v / (1 + multiplier * step), at the multiplier that puts it on the sphere."""
         x, multiplier, norm = v, 0.0, math.sqrt(inner(v, v))
-        for _ in range(MAX_STEPS if self.radius and np.ndim(step) else 0):
+        for _ in range(MAX_SECULAR_STEPS if self.radius and np.ndim(step) else 0):
             if norm * ON_EDGE <= self.radius:
                 break
-            # Newton's method on 1 / norm, which is concave in the price and nearly linear.
+            # Newton's method on 1 / norm, which is concave in the multiplier and nearly linear.
             multiplier += (
                 (norm / self.radius - 1) * norm * norm / np.sum(x * x / (multiplier + 1 / step))
             )

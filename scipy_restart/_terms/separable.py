@@ -93,7 +93,7 @@ class Separable(Term):
         return mask | (x <= self.lower) | (x >= self.upper) if self.has_box else mask
 
     def orthant(self, x: Array, g: Array) -> Orthant:
-        """Return the cell that steepest descent from `x` stays in."""
+        """Return the orthant that steepest descent from `x` stays in."""
         if self.has_ridge:
             g = g + self.ridge * x
         if not self.has_weight:

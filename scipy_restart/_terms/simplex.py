@@ -14,7 +14,7 @@ from .._core.vectors import EPS, Array, Coefficient, inner
 from .public import SLACK, PublicTerm, indicator, require_real
 from .separable import Separable
 
-ROUNDING = 8 * EPS  # of the sum
+SUM_ROUNDING = 8 * EPS  # of the sum
 MAX_MENDS = 4
 
 
@@ -79,7 +79,7 @@ class CappedSimplex(Term):
         return 0 * move
 
     def _multiplier(self, x: Array, g: Array, metric: Any) -> float:
-        """Return the price of the sum, as the variables that can move best tell it."""
+        """Return the multiplier of the sum, as the variables that can move best tell it."""
         inside = ~self.box.active(x)
         if inside.any():
             say = inside * metric
@@ -97,7 +97,7 @@ class CappedSimplex(Term):
         part, steps = self.subset(face.free, x), metric[face.free]
 
         def retract(values: Array) -> Array:
-            is_on = abs(values.sum() - part.total) <= ROUNDING * self.total
+            is_on = abs(values.sum() - part.total) <= SUM_ROUNDING * self.total
             return values if is_on else part.prox(values, steps)
 
         return face._replace(normal=np.ones(face.free.size), retract=retract)
@@ -149,7 +149,7 @@ def _summing_to(
     """Share what the sum lacks among the free entries, and keep the others exact."""
     for _ in range(MAX_MENDS):
         lack = total - x.sum()
-        if abs(lack) <= ROUNDING * total:
+        if abs(lack) <= SUM_ROUNDING * total:
             break
         say = steps * ((x > lower) & (x < upper))
         if not say.any():

@@ -18,12 +18,12 @@ from .public import PublicTerm, require_real
 from .separable import Separable
 
 # The prox of an image is iterative, and its last digits are dear. These are shares of its value.
-SMALL = 1024  # pixels, up to which it is taken as far as any other term
-ACCURACY = 1e-7
-RELAXATION = 1.8  # of ADMM; speeds it up by nearly this factor
+SMALL_IMAGE = 1024  # pixels, up to which it is taken as far as any other term
+TV_ACCURACY = 1e-7
+TV_RELAXATION = 1.8  # of ADMM; speeds it up by nearly this factor
 BALANCE = 100  # of the gap's two parts, from x's roughness and from its distance to the dual's x
 PENALTIES = 1.0, 1e4  # of ADMM, over the pull on a typical difference
-LOOK_EVERY = 10  # ADMM steps, between duality gaps
+GAP_EVERY = 10  # ADMM steps, between duality gaps
 STEPS_IN_A_SOLVE = 10  # for each prox call: the next one goes on from there
 STEPS_ALONE = 20_000
 
@@ -81,7 +81,7 @@ class _Variation(Term):
         self.prox_cost = 1 + size / 30 if self.is_direct else 30.0
         if not self.is_direct:
             self.least_curvature = 1e-3  # the prox is too inexact to rule out less
-            self.accuracy = ACCURACY if size > SMALL else 0.0
+            self.accuracy = TV_ACCURACY if size > SMALL_IMAGE else 0.0
         self.state: _Splitting | None = None
 
     def value(self, x: Array) -> float:
@@ -123,7 +123,7 @@ class _Splitting:
 
     def solve(self, v: Array, pull: float, share: float, patience: int) -> tuple[Array, float]:
         """Return x, and its duality gap for pull * TV(x) + |x - v|^2 / 2."""
-        for _ in range(patience // LOOK_EVERY):
+        for _ in range(patience // GAP_EVERY):
             x = self.box.clip(self._advance(v, pull))
             slopes, nearest = _differences(x), v - pull * _adjoint(self.p)
             best = self.box.clip(nearest.copy())
@@ -146,7 +146,7 @@ class _Splitting:
         tie = rho**0.5 if self.box.has_box else 0.0
         inverse, reach = 1 / (1 + tie + rho * self.spectrum), pull / rho
         z, u = self.z, self.p * reach
-        for _ in range(LOOK_EVERY):
+        for _ in range(GAP_EVERY):
             known = v + rho * _adjoint(z - u)
             if tie:
                 known += tie * self.w - pull * self.q
@@ -155,13 +155,13 @@ class _Splitting:
                 norm="ortho",
                 overwrite_x=True,
             )
-            z *= 1 - RELAXATION
-            z += _differences(RELAXATION * x)
+            z *= 1 - TV_RELAXATION
+            z += _differences(TV_RELAXATION * x)
             z += u
             u = z * (reach / np.maximum(_lengths(z), reach))
             z -= u
             if tie:
-                loose = RELAXATION * x + (1 - RELAXATION) * self.w + pull / tie * self.q
+                loose = TV_RELAXATION * x + (1 - TV_RELAXATION) * self.w + pull / tie * self.q
                 self.w = self.box.clip(loose.copy())
                 self.q = (loose - self.w) * (tie / pull)
         self.p = u / reach
