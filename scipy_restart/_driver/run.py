@@ -134,7 +134,13 @@ class _Run:
                 return Outcome.MAXITER
             self.schedule.postpone(self.latest, record.nit, evidence)
             going = None if isinstance(ending, Outcome) else iterates
-            if record.has_lower(value - limit):
+            # Probes stray along flat directions, so a step that promises as much goes first.
+            is_trusted = (
+                evidence.factor is not None and settings.polish and not (idle or is_stalled)
+            )
+            step = evidence.step if is_trusted else None
+            promise = 0.0 if step is None else -inner(self.latest.residual, step)
+            if record.has_lower(value - max(limit, promise)):
                 step = evidence.step if evidence.left > 2 * (value - record.least) else None
                 point, evidence, going = record.best, evidence._replace(step=step), None
             if idle < IDLE_TESTS - 1 or not settings.polish:

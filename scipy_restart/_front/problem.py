@@ -14,10 +14,11 @@ import numpy as np
 from .._core.checks import as_the_user_runs, number, numeric_array, precision_of, require_finite
 from .._core.problem import Layout, Problem
 from .._core.smooth import Point
-from .._differences.gradient import DifferencedFunction, read_differencing
+from .._differences.gradient import DifferencedFunction
 from .._objectives.function import FunctionWithGradient, UserCall
 from .._objectives.public import Objective
 from .bounds import read_bounds
+from .differencing import read_differencing
 from .options import Modelling
 from .terms import into_domain, read_term
 

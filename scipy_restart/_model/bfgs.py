@@ -18,6 +18,7 @@ SPARE_ROWS = 20  # between compressions of the factor
 RECENT = 6  # pairs that are kept as they came, for the test of optimality
 MOST_BOOST = 1e3  # one pair is not trusted further
 FADING = 0.9  # of the older pairs' say in the diagonal, at each new pair
+UNEVEN = 10  # the spread of fitted scales that chance does not explain
 NEARLY_DIAGONAL = 0.3  # log(|s|^2 |y|^2 / (s'y)^2) in the fitted scaling; 0 for a diagonal Hessian
 
 
@@ -97,8 +98,9 @@ class BFGS:
         """
         misfit = math.log(scaled_norm2(s, self.fitted) * scaled_norm2(y, 1 / self.fitted) or 1.0)
         self.misfit = misfit if self.count <= 3 else (self.misfit + misfit) / 2
-        # Such a Hessian has no flat direction that a scaling could drift along.
-        self.is_scaled |= self.count > 3 and self.misfit < NEARLY_DIAGONAL
+        # A scaling lets x drift along flat directions, so a nearly even one is not worth having.
+        if self.count > 3 and self.misfit < NEARLY_DIAGONAL:
+            self.is_scaled |= self.fitted.max() > UNEVEN * self.fitted.min()
         self.moves2 = FADING * self.moves2 + s * s
         self.changes2 = FADING * self.changes2 + y * y
         if self.count > 1:
