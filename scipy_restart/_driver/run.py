@@ -135,9 +135,7 @@ class _Run:
             self.schedule.postpone(self.latest, record.nit, evidence)
             going = None if isinstance(ending, Outcome) else iterates
             # Probes stray along flat directions, so a step that promises as much goes first.
-            is_trusted = (
-                evidence.factor is not None and settings.polish and not (idle or is_stalled)
-            )
+            is_trusted = settings.polish and not (idle or is_stalled or evidence.factor is None)
             step = evidence.step if is_trusted else None
             promise = 0.0 if step is None else -inner(self.latest.residual, step)
             if record.has_lower(value - max(limit, promise)):

@@ -117,10 +117,10 @@ def test_terms_and_objectives_meet_the_conditions_of_optimality(kind, options):
     A, b = np.array([[1.0, 2, 0, 0, 1, 0], [0, 0, 1, -1, 0, 0]]), np.array([0.5, 0.2])
     rows = LinearConstraint(A, b, [b[0], np.inf])
     result = minimize(f, np.zeros(6), constraints=rows, options=options)
-    x, (_, price) = result.x, result.multipliers
+    x, (_, multiplier) = result.x, result.multipliers
     assert result.success
     assert "intercept" in result
-    assert_allclose([A[0] @ x - b[0], min(A[1] @ x - b[1], price)], 0, atol=1e-7)
+    assert_allclose([A[0] @ x - b[0], min(A[1] @ x - b[1], multiplier)], 0, atol=1e-7)
     stepped = x - (f.gradient(x) - result.multipliers @ A) / 40
     stepped = options["prox"].prox(stepped, 1 / 40) if "prox" in options else stepped
     assert_allclose(options.get("projection", np.array)(stepped), x, atol=1e-5)

@@ -52,10 +52,8 @@ def multinomial(seed, rows, columns, classes, ridge=0.0):
     """Word counts: most columns are rare, and some are empty."""
     rng = np.random.default_rng(seed)
     X = rng.poisson(np.geomspace(1e-3, 2, columns), (rows, columns)).astype(float)
-    labels = np.argmax(
-        X @ rng.normal(size=(columns, classes)) + rng.gumbel(size=(rows, classes)), 1
-    )
-    Y = np.eye(classes)[labels]
+    utility = X @ rng.normal(size=(columns, classes)) + rng.gumbel(size=(rows, classes))
+    Y = np.eye(classes)[utility.argmax(axis=1)]
 
     def both(w):
         scores = X @ w.reshape(columns, classes)

@@ -33,8 +33,8 @@ def test_solution_with_exact_zeros_and_bounds(scheme, p, structured):
     assert result.success, result.message
     assert_allclose(result.x, p.solution, atol=1e-4)
     assert_allclose(p.prox(result.x - p.jac(result.x) / p.L, 1 / p.L), result.x, atol=1e-6)
-    held = np.isin(p.solution, [0, p.lower, p.upper])
-    assert_array_equal(result.x[held], p.solution[held])
+    active = np.isin(p.solution, [0, p.lower, p.upper])
+    assert_array_equal(result.x[active], p.solution[active])
 
 
 @given(problems)

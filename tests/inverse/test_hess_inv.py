@@ -25,7 +25,7 @@ def covariance(x):
     return np.linalg.inv(A.T * (p * (1 - p)) @ A)
 
 
-def bowl(n, seed=0):
+def quadratic(n, seed=0):
     rng = np.random.default_rng(seed)
     B = rng.standard_normal((2 * n, n))
     return Quadratic(B.T @ B, rng.standard_normal(n)), np.linalg.inv(B.T @ B)
@@ -33,7 +33,7 @@ def bowl(n, seed=0):
 
 @pytest.mark.parametrize("n", [4, 40, 400])
 def test_serves_as_an_operator_and_as_an_array(n):
-    f, v = bowl(n)[0], np.arange(n)
+    f, v = quadratic(n)[0], np.arange(n)
     result = minimize(f.__call__, np.zeros(n), jac=f.gradient)
     H = pickle.loads(pickle.dumps(result)).hess_inv
     M = result.hess_inv.todense()
@@ -64,7 +64,7 @@ def test_the_pickle_names_the_public_class():
 @pytest.mark.parametrize("n", [4, 40, 400])
 @pytest.mark.parametrize("kind", ["plain", "structured", "named", "gtol"])
 def test_is_closer_than_l_bfgs_bs(n, kind):
-    f, truth = bowl(n)
+    f, truth = quadratic(n)
     options = {"named": {"polish": False}, "gtol": {"gtol": 1e-5}}.get(kind)
     fun = f if kind == "structured" else f.__call__
     ours = minimize(fun, np.zeros(n), jac=f.gradient, options=options)
@@ -191,7 +191,7 @@ def test_a_refit_is_cheaper(form):
 )
 @pytest.mark.filterwarnings("error")
 def test_no_hess_inv0_breaks_a_call(n, make):
-    f, inverse = bowl(n)
+    f, inverse = quadratic(n)
     result = minimize(f.__call__, np.zeros(n), jac=f.gradient, options={"hess_inv0": make(n)})
     assert result.success
     assert result.fun == pytest.approx(f(-inverse @ f.gradient(np.zeros(n))), rel=1e-8)
