@@ -66,8 +66,8 @@ class Merit:
                 second = self._corrected(subproblem, step, trial)
                 if second is not None and is_better(second, share):
                     return second, share
-            is_bent = share * slope < change < math.inf
-            cut = -share * slope / (2 * (change - share * slope)) if is_bent else 0.1
+            is_curved = share * slope < change < math.inf
+            cut = -share * slope / (2 * (change - share * slope)) if is_curved else 0.1
             share *= min(max(cut, 0.1 if attempt < 2 else 0.01), 0.5)
             trial = Point(h.clip(x + share * (step.end - x)))
         return None, 0.0
@@ -75,8 +75,8 @@ class Merit:
     def _corrected(self, subproblem: Subproblem, step: Step, trial: Point) -> Point | None:
         """Aim again, allowing for how the constraints have curved away from the trial."""
         rows, point, scale = self.rows, self.state.point, subproblem.B.scale
-        bent = rows.values(trial) - rows.jacobian(point) @ (step.end - point.x)
-        again = subproblem.solve(rows.lower - bent, rows.upper - bent, step.multipliers)
+        curved = rows.values(trial) - rows.jacobian(point) @ (step.end - point.x)
+        again = subproblem.solve(rows.lower - curved, rows.upper - curved, step.multipliers)
         turn, way = (
             scaled_norm2(again.end - step.end, scale),
             scaled_norm2(step.end - point.x, scale),

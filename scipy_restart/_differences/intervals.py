@@ -193,9 +193,9 @@ class Intervals:
         if not is_suspect.any():
             return False
         before, value = (f.noise_level, f.noise_measured_at), f.value(point)
-        is_rougher = measure_noise(f, point, f.inward(point.x, SHORTENING * steps * is_suspect))
+        is_noisier = measure_noise(f, point, f.inward(point.x, SHORTENING * steps * is_suspect))
         assert self.first_value is not None
-        if is_rougher and f.noise_level <= NOISIEST * max(
+        if is_noisier and f.noise_level <= NOISIEST * max(
             abs(value), abs(self.first_value - value)
         ):
             return True

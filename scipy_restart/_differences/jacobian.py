@@ -15,10 +15,10 @@ from .intervals import FIRST_STEP, MOST_CHANGE, RESPONSE_BAND, SLOPE_SHARE, STEP
 from .parabola import IMAGINARY_STEP, derivatives, nodes
 
 TARGET = 1e5  # second difference over the noise, which balances that against the third derivative
-BENT = 1e-4  # second difference over the first, up to which a long step does no harm
+CURVED = 1e-4  # second difference over the first, up to which a long step does no harm
 MAX_COLUMN_TRIALS = 8
 MEMORY = 1e-3  # of a value's largest size so far: constants that cancel in it may be that large
-SAME = 1e-9  # relative: Anys at two points that agree so well are taken to be constant
+SAME = 1e-9  # relative: Jacobians at two points that agree so well are taken to be constant
 
 
 class DifferencedJacobian:
@@ -97,13 +97,13 @@ class DifferencedJacobian:
             size = np.abs(values) + np.nan_to_num(abs(J) @ np.abs(x), posinf=0)
             if self.is_complex or self.relative is not None:
                 break
-            miss, is_bent = self._misses(np.abs(first), np.abs(second), self._noise(size))
+            miss, is_curved = self._misses(np.abs(first), np.abs(second), self._noise(size))
             # A variable that is unused once is not searched for again.
             is_short = (miss < RESPONSE_BAND[0]) & ((miss > 0) | (self.known is None))
-            ceiling = np.where(is_bent, steps / 4, ceiling)
+            ceiling = np.where(is_curved, steps / 4, ceiling)
             tried = steps * np.clip(miss**-0.5, 1 / MOST_CHANGE, MOST_CHANGE)
             tried = np.maximum(np.minimum(tried, ceiling), least)
-            is_open = (is_bent & (tried < steps)) | (is_short & (tried > steps))
+            is_open = (is_curved & (tried < steps)) | (is_short & (tried > steps))
             if not is_open.any():
                 break
             steps = np.where(is_open, tried, steps)
@@ -112,7 +112,7 @@ class DifferencedJacobian:
         return J if pattern is None else J.tocsr()
 
     def _misses(self, first: Array, second: Array, noise: Array) -> tuple[Array, Array]:
-        """Return each variable's strongest response over its target, and if it is bent."""
+        """Return each variable's strongest response over its target, and if it is curved."""
         pattern = self.pattern
         noise = np.maximum(
             noise if pattern is None else noise[pattern.indices], self.precision * first
@@ -120,13 +120,13 @@ class DifferencedJacobian:
         miss = np.nan_to_num(
             (second + self.slope_share * first) / (self.target * noise + 1e-300), nan=1e30
         )
-        is_bent = ~((second <= BENT * first) | (second <= RESPONSE_BAND[1] * self.target * noise))
+        is_curved = ~((second <= CURVED * first) | (second <= RESPONSE_BAND[1] * self.target * noise))
         if pattern is None:
-            return miss.max(axis=1, initial=0), is_bent.max(axis=1, initial=False)
+            return miss.max(axis=1, initial=0), is_curved.max(axis=1, initial=False)
         columns = np.arange(self.shape[1]).repeat(np.diff(pattern.indptr))
         strongest = np.zeros(self.shape[1])
         np.maximum.at(strongest, columns, miss)
-        return strongest, np.bincount(columns, is_bent, self.shape[1]) > 0
+        return strongest, np.bincount(columns, is_curved, self.shape[1]) > 0
 
     def _parabolas(
         self, x: Array, values: Array, group: Array, steps: Array, first: Array, second: Array

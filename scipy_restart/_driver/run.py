@@ -98,7 +98,7 @@ class _Run:
         while ending in STALLS or isinstance(ending, Trend):
             point, is_stalled = self.latest.point, ending is not Trend.DUE
             if self.passed and not self._still_passes():
-                self.test.limit.share = SHARE
+                self.passed, self.test.limit.share = None, SHARE
             evidence, limit = self.test.examine(self.latest, is_stalled)
             value = problem.objective(point)
             if evidence.factor is not None:

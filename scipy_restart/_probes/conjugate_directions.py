@@ -154,7 +154,8 @@ class ConjugateDirections:
             room = near.room(-math.copysign(1, slope) * move * (np.arange(move.size) == own))
             is_blocked, multiple = room < multiple, min(room, multiple)
         gain = multiple * (abs(slope) - multiple * curvature / 2)
-        self.left += gain
+        # A probe that could not be made conjugate overrates the curvature: only its slope is known.
+        self.left += max(gain, abs(slope)) if is_spare else gain
         length = math.sqrt(curvature)
         if is_flat and gain < near.target / BAND**2:
             self.flat_rows.append(move / length)
