@@ -44,7 +44,7 @@ class ProximalNewton(Accelerator):
         f, h, point, step = self.f, self.h, start.point, start.step
         if start.evidence is not None and start.evidence.factor is not None:
             self.model = _regularised(start.evidence, np.full(point.x.size, step**0.5))
-        elif self.model is None or (len(start.trace) > 1 and self.has_stalled):
+        elif not (self.model and self.model.count) or (len(start.trace) > 1 and self.has_stalled):
             self.model = self._measured(point)
         model, stiffness, rejections, is_new = self.model, 1.0, 0, False
         self.solver.work, self.has_stalled = 0.0, True

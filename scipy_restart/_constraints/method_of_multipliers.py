@@ -12,7 +12,7 @@ from .._core.problem import Problem
 from .._core.vectors import largest
 from .._driver.record import Record
 from .._driver.result import final_point
-from .._model.bfgs import DENSE_LIMIT
+from .._model.bfgs import BFGS, DENSE_LIMIT
 from .._solver import descend
 from .lagrangian import Augmented
 from .restoration import quiet
@@ -44,6 +44,8 @@ def multiplier_rounds(state: SQPState) -> Outcome:
         maxiter=MAX_ROUND_ITERATIONS,
         maxpolish=MAX_ROUND_ITERATIONS,
     )
+    if has_model and not settings.is_named:  # under so high a penalty the loop is slow for sure
+        settings = replace(settings, prior=settings.prior or BFGS(scale.size, scale))
     while growths <= MOST_GROWTHS:
         L = Augmented(f, rows, problem.box, state.multipliers, penalty)
         L.rounding = state.lagrangian().rounding

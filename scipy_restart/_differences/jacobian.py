@@ -120,7 +120,9 @@ class DifferencedJacobian:
         miss = np.nan_to_num(
             (second + self.slope_share * first) / (self.target * noise + 1e-300), nan=1e30
         )
-        is_curved = ~((second <= CURVED * first) | (second <= RESPONSE_BAND[1] * self.target * noise))
+        is_curved = ~(
+            (second <= CURVED * first) | (second <= RESPONSE_BAND[1] * self.target * noise)
+        )
         if pattern is None:
             return miss.max(axis=1, initial=0), is_curved.max(axis=1, initial=False)
         columns = np.arange(self.shape[1]).repeat(np.diff(pattern.indptr))
