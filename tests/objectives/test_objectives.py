@@ -143,6 +143,18 @@ def test_q_that_is_not_symmetric(form):
     assert_allclose(minimize(f, [0, 0]).x, [1, 1])
 
 
+def test_a_long_obstacle_problem_finds_its_contact_set():
+    """Gradient projection would move the ends of that set by a few points a round."""
+    n, depth = 4001, 0.02
+    Q = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n)) * (n + 1) ** 2
+    floor = scipy.optimize.Bounds(-depth, np.inf)
+    result = minimize(Quadratic(Q, np.ones(n)), np.zeros(n), bounds=floor, options={"maxiter": 30})
+    t = np.arange(1, n + 1) / (n + 1)
+    before_contact = np.maximum(np.sqrt(2 * depth) - np.minimum(t, 1 - t), 0)
+    assert result.success
+    assert_allclose(result.x, before_contact**2 / 2 - depth, atol=1e-7)
+
+
 def test_objectives_are_plain_callables():
     A, b, w = data(80, 10)
     f = LeastSquares(A, b, sample_weight=w)
