@@ -118,6 +118,8 @@ class Lagrangian(Blend):
 class Augmented(Blend):
     """Hestenes and Powell's augmented Lagrangian; without f and multipliers, the violation."""
 
+    cost = 4.0  # it calls f, the constraints and their Jacobian, and puts them together
+
     def __init__(
         self, f: Smooth | None, rows: Rows, box: Separable, multipliers: Array, penalty: Array
     ) -> None:

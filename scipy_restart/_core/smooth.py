@@ -39,6 +39,7 @@ class Smooth:
     """An oracle for f that caches on the point and counts its work. One serves one solve."""
 
     is_convex = False  # known to be
+    cost = 1.0  # of an evaluation, in those of a cheap f
     differenced = False  # a gradient costs many values, and is inexact
     has_users_gradient = False
     lower: Coefficient = -math.inf  # f is never called outside these

@@ -134,7 +134,7 @@ class Lead:
     ) -> Generator[Iterate, None, Iterator[Iterate] | None]:
         """Yield the accelerator's iterates until it stalls; return the loop if that beats it."""
         step, trace = self.step or first_step(self.problem.smooth, point), [*self.trace]
-        budget = max(self._cost(), 2 * FIRST_TURN * self.step_cost)
+        budget = max(self._cost(), 2 * FIRST_TURN * self.step_cost) * self.problem.smooth.cost
         iterates = guess.iterates(Handover(point, step, budget, trace, evidence))
         self.trace.clear()
         self.turn = max(self.turn, DIGITS * guess.outlay)
@@ -183,7 +183,7 @@ class Lead:
             return None
 
     def _count(self, iterate: Iterate) -> None:
-        self.work += self.problem.term.prox_cost - 1 + iterate.work
+        self.work += self.problem.term.prox_cost - 1 + iterate.work / self.problem.smooth.cost
 
     def _cost(self) -> float:
         return self.problem.smooth.nfev + self.work
