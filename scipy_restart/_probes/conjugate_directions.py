@@ -139,12 +139,15 @@ class ConjugateDirections:
             slope = math.copysign(max(abs(slope) - rounding - error, 0), slope)
         is_parabola, fall = not is_spare, probe.slope - slope + shared / 2 - probe.rise
         is_level = abs(slope + rest) < LEVEL * -slope and abs(fall) < 2 * LEVEL * -slope
+        is_borrowed = False
         if probe.change is not None and is_level and -slope > CLEAR * noise:
             # On a tail such as exp(-x) the slope died out early, and the values tell what is left.
             curvature, is_parabola = slope**2 / (2 * max(fall, noise)), False
         elif probe.change is not None:  # values that contradict the gradients: a kink, or an error
             discord = abs(probe.rise - probe.slope - probe.curvature / 2) - rounding - 2 * noise
-            is_parabola &= discord <= NONLINEAR / 3 * abs(probe.curvature)
+            agrees = discord <= NONLINEAR / 3 * abs(probe.curvature)
+            # A parabola that could not be made conjugate has the curvature of stiffer directions.
+            is_parabola, is_borrowed = is_parabola and agrees, is_spare and agrees
             discord = max(discord - NONLINEAR * abs(probe.curvature), 0)
             self.left += np.square(discord) / (2 * max(curvature, abs(probe.curvature)))
 
@@ -154,8 +157,7 @@ class ConjugateDirections:
             room = near.room(-math.copysign(1, slope) * move * (np.arange(move.size) == own))
             is_blocked, multiple = room < multiple, min(room, multiple)
         gain = multiple * (abs(slope) - multiple * curvature / 2)
-        # A probe that could not be made conjugate overrates the curvature: only its slope is known.
-        self.left += max(gain, abs(slope)) if is_spare else gain
+        self.left += max(gain, abs(slope)) if is_borrowed else gain
         length = math.sqrt(curvature)
         if is_flat and gain < near.target / BAND**2:
             self.flat_rows.append(move / length)
