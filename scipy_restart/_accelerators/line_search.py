@@ -97,9 +97,8 @@ def search(
             alpha = max(
                 _interpolate(low, high, noise), low.alpha + least * (high.alpha - low.alpha)
             )
-            alpha *= (
-                0.5**attempt if low is origin and attempt > 2 and not math.isfinite(value) else 1
-            )
+            if low is origin and attempt > 2 and not math.isfinite(value):
+                alpha *= 0.5**attempt
     is_better = low.value < origin.value - f.noise(origin.value) and f.is_finite(low.point)
     return low.point if is_better else None
 

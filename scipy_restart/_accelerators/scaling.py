@@ -53,10 +53,8 @@ class Scaling:
         is_early = self.steps == EARLIEST and self.candidate is None
         is_due = self.steps >= self.due or (is_early and is_lopsided(y))
         if is_due and self.f.maxfun > SMALL_BUDGET * self.f.nfev / max(self.f.njev, 1):
-            self.measure(
-                point,
-                None if is_early else math.sqrt(abs(inner(s, y)) / (inner(y, y) or 1.0)) or None,
-            )
+            guess = 0.0 if is_early else math.sqrt(abs(inner(s, y)) / (inner(y, y) or 1.0))
+            self.measure(point, guess or None)
         before = self.in_use
         if self.candidate is not None:
             self._weigh(point, s, y)

@@ -12,9 +12,10 @@ import scipy.sparse
 from scipy.linalg.blas import dgemm
 from scipy.linalg.lapack import dtrtri
 
-from .._accelerators.scaling import BACK_OFF, FIRST_WAIT, differ
+from .._accelerators.scaling import FIRST_WAIT, differ
 from .._core.problem import Evidence
 from .._core.vectors import Array, inner
+from .._driver.lead import BACK_OFF
 from .._matrices.local import LARGEST_GRAM
 from .._model.bfgs import BFGS, DENSE_LIMIT
 from .._model.lbfgs import LimitedMemoryBFGS, default_pairs

@@ -117,9 +117,8 @@ class _Run:
                     return outcome
                 # Win the digits that the last step should have.
                 self.passed, self.test.limit.share = (record.last, limit), REFINED * SHARE
-                ending = self._follow(
-                    iterates := lead.resume(None, record.last, Evidence(math.inf), True)
-                )
+                iterates = lead.resume(None, record.last, Evidence(math.inf), True)
+                ending = self._follow(iterates)
                 continue
 
             stake = max(limit, evidence.left) if is_stalled and evidence.left < math.inf else limit
