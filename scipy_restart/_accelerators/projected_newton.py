@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -11,12 +12,14 @@ from .._core.outcome import Halt, Outcome
 from .._core.problem import Iterate, Scheme
 from .._core.smooth import Point
 from .._core.term import Term
-from .._core.vectors import Array, inner, largest, some
+from .._core.vectors import Array, Product, inner, largest, some
 from .._model.active_set import DEFAULT_REDUCTION, ActiveSetNewton
-from .._model.barrier import barrier_guess
+from .._model.mehrotra import Hinges, central_path
 from .._objectives.convexity import INDEFINITE
 from .._objectives.quadratic import QuadraticOracle
 from .._terms.separable import Separable
+
+BARRIER_GUESSES = 3  # on a fine grid, the rougher ones miss the edge of the active set
 
 
 def quadratic_rounds(
@@ -51,14 +54,23 @@ def quadratic_rounds(
 
 
 def _try_barrier(descent: ActiveSetNewton) -> None:
-    H, h = descent.H, descent.h
-    if (
-        isinstance(h, Separable)
-        and h.has_box
-        and not h.has_weight
-        and H.factor_cost(descent.x.size) < math.inf
-    ):
-        descent.move_to(barrier_guess(H, h, descent.x, descent.g))
+    """Guess all the active bounds at once, where projections find only a few at a time."""
+    H, h, x, g, scale = descent.H, descent.h, descent.x, descent.g, descent.scale
+    is_box = isinstance(h, Separable) and h.has_box and not h.has_weight
+    if not (isinstance(h, Separable) and is_box and H.factor_cost(x.size) < math.inf):
+        return
+
+    def factor(stiffness: Array, *_: Array) -> Product:
+        solve = H.factor(np.arange(x.size), stiffness + 1e-13)
+        return lambda r: solve(r / scale) / scale
+
+    def slope(z: Array, _: Array) -> Array:
+        return (g + H.dot(z * scale)) * scale
+
+    hinges = Hinges((h.lower - x) / scale, (h.upper - x) / scale, 0 * x, 0 * x)
+    path = central_path(factor, np.zeros((0, x.size)), slope, hinges, largest(x / scale) or 1.0)
+    for z, y in islice(path, BARRIER_GUESSES):
+        descent.move_to(h.clip(x + (z - slope(z, y)) * scale))
 
 
 def _check_ray(f: QuadraticOracle, descent: ActiveSetNewton, move: Array) -> None:

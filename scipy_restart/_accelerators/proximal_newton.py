@@ -34,10 +34,8 @@ class ProximalNewton(Accelerator):
         # Beside a differenced gradient, the model's arithmetic costs little.
         if self.model is None:
             n = problem.start.x.size
-            self.patience, self.outlay = (
-                (RUN_ON_MODEL + n // 3) // (1 + 4 * self.f.differenced),
-                n // 2,
-            )
+            self.patience = (RUN_ON_MODEL + n // 3) // (1 + 4 * self.f.differenced)
+            self.outlay = n // 2
 
     def iterates(self, start: Handover) -> Iterator[Iterate]:
         """Step to the model's minimum while f bears it out; stiffen the model when it does not."""

@@ -45,31 +45,24 @@ def working_set_rounds(
     idle, rough, step = 0, 0, 0.5
     while size and idle < MOST_IDLE_ROUNDS:
         index, is_complete = _choose(f, h, point.x, residual)
-        is_far = (
-            not f.is_quadratic
-            and (not is_complete or size > FAR * first_size)
-            and rough < MOST_ROUGH
-        )
+        is_far = not f.is_quadratic and rough < MOST_ROUGH
+        is_far &= not is_complete or size > FAR * first_size
         rough += is_far
         H = curvature.hessian(index, f.loss.curvature(f.fit(point).predictions), is_far)
         # A model known only by products is given up sooner: its Gram matrix may become worth it.
         rounds = 2 if H.entries is None else 12
         if width > 1:
-            H, index = (
-                RepeatedHessian(H, width),
-                (width * index[:, None] + np.arange(width)).ravel(),
-            )
+            H = RepeatedHessian(H, width)
+            index = (width * index[:, None] + np.arange(width)).ravel()
         part = h.subset(index, point.x) if index.size < point.x.size else h
         descent = ActiveSetNewton(H, part, point.x[index], f.gradient(point)[index], scheme)
         descent.step = step
         reduction = min(target / size / 2, LOOSE) if is_complete else LOOSE
         if not f.is_quadratic:  # the model itself is only so good
             closeness = size / first_size
-            forcing = (
-                min(closeness, LOOSE) * LOOSE
-                if H.entries is not None
-                else min(closeness**0.5, 2 * LOOSE)
-            )
+            forcing = min(closeness, LOOSE) * LOOSE
+            if H.entries is None:
+                forcing = min(closeness**0.5, 2 * LOOSE)
             reduction = max(reduction, forcing)
         descent.finish(reduction * descent.error, rounds)
         step = descent.step

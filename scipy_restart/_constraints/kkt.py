@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +9,8 @@ import scipy.sparse
 from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse.linalg import splu
 
-from .._core.vectors import Array
+from .._core.vectors import Array, Product
 from .rows import Jacobian, dense
-
-Solve = Callable[[Array], Array]
 
 FOLDED = 1e-6  # the least regularisation at which a row can be added to B with few digits lost
 FEW_ROWS = 30  # so many are cheaper in the border than in a sparse factor
@@ -27,7 +24,7 @@ class CompactHessian(NamedTuple):
     W: Array | None = None
     middle: Array | None = None
 
-    def product(self) -> Solve:
+    def product(self) -> Product:
         core, W = self.core, self.W
         if W is None:
             return core.__mul__ if core.ndim == 1 else core.dot
@@ -42,7 +39,7 @@ def factor(
     stiffness: Array,
     active: Array,
     regularisation: Array,
-) -> Solve:
+) -> Product:
     """Return a solver on the `free` variables and `active` rows, for the two parts joined.
 
     It returns NaN or raises LinAlgError if the matrix is singular.
@@ -57,7 +54,7 @@ def factor(
     return _bordered(B, J, free, stiffness, regularisation)
 
 
-def _dense(H: Array, J: Jacobian, regularisation: Array) -> Solve:
+def _dense(H: Array, J: Jacobian, regularisation: Array) -> Product:
     n = len(H)
     is_folded = (regularisation > FOLDED) & (
         regularisation.size > n or not isinstance(J, np.ndarray)
@@ -85,7 +82,7 @@ def _dense(H: Array, J: Jacobian, regularisation: Array) -> Solve:
 
 def _bordered(
     B: CompactHessian, J: Jacobian, free: Array, stiffness: Array, regularisation: Array
-) -> Solve:
+) -> Product:
     """Long rows and the secant pairs would fill a sparse factor, so they form its border."""
     n, is_diagonal = free.size, B.core.ndim == 1
     is_long = np.ones(regularisation.size, bool)
@@ -127,7 +124,7 @@ def _bordered(
     return solve
 
 
-def _sparse(H: Any, J: Jacobian, diagonal: Array) -> Solve:
+def _sparse(H: Any, J: Jacobian, diagonal: Array) -> Product:
     """Factor [[H, J'], [J, 0]] plus the diagonal. H may be None, for 0."""
     J, index = scipy.sparse.csr_array(J), np.arange(diagonal.size)
     rows = index[J.shape[1] :].repeat(np.diff(J.indptr))
@@ -143,7 +140,7 @@ def _sparse(H: Any, J: Jacobian, diagonal: Array) -> Solve:
         raise np.linalg.LinAlgError from None
 
 
-def _lu(symmetric: Any) -> Solve:
+def _lu(symmetric: Any) -> Product:
     if not symmetric.size:
         return lambda r: r
     factors, pivots, _ = dgetrf(symmetric.T)

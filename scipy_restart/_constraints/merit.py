@@ -77,10 +77,8 @@ class Merit:
         rows, point, scale = self.rows, self.state.point, subproblem.B.scale
         curved = rows.values(trial) - rows.jacobian(point) @ (step.end - point.x)
         again = subproblem.solve(rows.lower - curved, rows.upper - curved, step.multipliers)
-        turn, way = (
-            scaled_norm2(again.end - step.end, scale),
-            scaled_norm2(step.end - point.x, scale),
-        )
+        turn = scaled_norm2(again.end - step.end, scale)
+        way = scaled_norm2(step.end - point.x, scale)
         is_slight = again.is_consistent and 0 < turn <= way
         return Point(again.end) if is_slight else None
 

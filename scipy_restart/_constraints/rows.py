@@ -117,10 +117,8 @@ class Rows:
     def admit(self, point: Point) -> None:
         """Widen the ranges to this point, for constraints that can be met only roughly."""
         values = self.values(point)
-        self.lower, self.upper = (
-            np.minimum(self.given[0], values),
-            np.maximum(self.given[1], values),
-        )
+        self.lower = np.minimum(self.given[0], values)
+        self.upper = np.maximum(self.given[1], values)
 
     def name(self, row: int) -> str:
         k = int(np.searchsorted(self.starts, row, side="right")) - 1

@@ -26,9 +26,7 @@ class SQPState:
         self.problem, self.rows, self.settings = problem, rows, settings
         self.record = Record(problem, settings)
         self.point = problem.start
-        self.best: tuple[Point, Array] | None = (
-            None  # the lowest feasible point, with its multipliers
-        )
+        self.best: tuple[Point, Array] | None = None  # the lowest feasible point, and multipliers
         self.multipliers = np.zeros(rows.lower.size)
         self.restorations = 0
 

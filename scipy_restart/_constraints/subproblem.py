@@ -6,20 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.vectors import EPS, Array, inner, largest
+from .._core.vectors import EPS, Array, Product, inner, largest
+from .._model.mehrotra import Hinges, central_path
 from .._terms.separable import Separable
 from .kkt import CompactHessian, factor
-from .mehrotra import Hinges, central_path
 from .rows import Jacobian, row_norms, scaled
 
 WARM_TRIES, TRIES = 12, 3  # active sets, from the last step's and from a guess
 DEAR = 1e6  # of the slopes: a higher multiplier is more likely a redundant row's than a true one
 KKT_ACCURACY = 1e-7  # of the step, in the conditions of optimality
 KKT_ROUNDING = 64 * EPS  # of the numbers that cancel in them
-LEAST_REGULARISATION, MOST_REGULARISATION = (
-    1e-13,
-    1e-6,
-)  # lets rows be redundant; refinement undoes it
+LEAST_REGULARISATION, MOST_REGULARISATION = 1e-13, 1e-6  # for redundant rows; refinement undoes it
 DRIFT = 1e-2  # of the slopes: how far rounding in redundant rows may move their multipliers
 KKT_REFINEMENTS = 3
 UNMET = 1e-4  # of the violation; if the best step leaves more, the rows contradict each other
@@ -64,14 +61,9 @@ class Subproblem:
 
         self.best = np.inf, np.zeros(self.x.size), 0 * multipliers
         self._by_active_sets(self.best[1], multipliers * self.norms, is_warm=True)
-        guesses = central_path(
-            self.B,
-            self.J,
-            self._slope,
-            self._hinges(),
-            self.magnitude,
-            self.regularisation + LEAST_REGULARISATION,
-        )
+        lower, upper = np.append(self.down, self.low), np.append(self.up, self.high)
+        hinges = Hinges(lower, upper, self.kink, self.weight)
+        guesses = central_path(self._factor, self.J, self._slope, hinges, self.magnitude)
         while self.best[0] and (guess := next(guesses, None)) is not None:
             z, y = guess
             target, is_fixed, _ = self._prox(z - self._slope(z, y))
@@ -124,15 +116,9 @@ class Subproblem:
             if key in seen:
                 break
             seen.add(key)
+            regularisation = (self.regularisation + LEAST_REGULARISATION * reach)[active]
             try:
-                solve = factor(
-                    self.B,
-                    J,
-                    free,
-                    self.ridge[free],
-                    active,
-                    (self.regularisation + LEAST_REGULARISATION * reach)[active],
-                )
+                solve = factor(self.B, J, free, self.ridge[free], active, regularisation)
             except np.linalg.LinAlgError:
                 break
             y[active] *= not is_warm  # redundant rows then get the least multipliers that will do
@@ -163,6 +149,7 @@ class Subproblem:
         if error < self.best[0]:
             self.best = error, z, y
 
-    def _hinges(self) -> Hinges:
-        lower, upper = np.append(self.down, self.low), np.append(self.up, self.high)
-        return Hinges(lower, upper, self.kink, self.weight, self.ridge)
+    def _factor(self, stiffness: Array, used: Array, regularisation: Array) -> Product:
+        regularisation = regularisation + self.regularisation[used] + LEAST_REGULARISATION
+        everything = np.arange(self.x.size)
+        return factor(self.B, self.J, everything, stiffness + self.ridge, used, regularisation)

@@ -13,6 +13,7 @@ from .._core.vectors import FLAT, Array
 from .._differences.noise import measure_noise_near
 from .._driver.limit import Limit
 from .._driver.polyak_lojasiewicz import LeastCurvature, pl_bound
+from .._matrices.gram import inverse_root
 from .._model.bfgs import BFGS
 from .._probes.conjugate_directions import newton_decrement
 from .._probes.neighbourhood import BAND
@@ -48,8 +49,7 @@ def measure_null_space(state: SQPState, h: Separable, B: CompactHessian, is_roug
     Z = f.Z / B.scale[:, None]
     H = Z.T @ B.core @ Z
     scale = np.maximum(H.diagonal(), FLAT * (Z * Z).sum(axis=0)) ** -0.5
-    curvatures, V = np.linalg.eigh(H * scale * scale[:, None])
-    factor = (V / np.sqrt(np.maximum(curvatures, FLAT * curvatures[-1]))).T * scale
+    factor = inverse_root(H * scale * scale[:, None], FLAT) * scale
     model = BFGS.from_evidence(Evidence(math.inf, scale, factor=factor), scale)
 
     along = Limit(Problem(f, box, origin, Layout(origin.x.shape)))

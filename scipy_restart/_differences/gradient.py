@@ -15,7 +15,7 @@ from .._core.vectors import EPS, Array, Coefficient, largest
 from .._objectives.function import UserCall, UserFunction
 from .._terms.separable import Separable
 from .intervals import Differences, Intervals
-from .parabola import IMAGINARY_STEP, derivatives, nodes
+from .three_point import IMAGINARY_STEP, derivatives, nodes
 
 MOST_FORWARD = 3  # gradients in a row; then the curvatures behind their steps are out of date
 CLEAR_OF_BIAS = 1e6  # squared scaled slopes, over the noise, at which forward errors are 0.1%
@@ -146,11 +146,8 @@ class DifferencedFunction(UserFunction):
         x, here = point.x, point.x[index]
         first, second = nodes(here, steps, self.lowers[index], self.uppers[index])
         values = self._values(x, np.tile(index, 2), np.concatenate([first, second])).real
-        (rise_a, rise_b), a, b = (
-            values.reshape(2, -1) - self.value(point),
-            first - here,
-            second - here,
-        )
+        rise_a, rise_b = values.reshape(2, -1) - self.value(point)
+        a, b = first - here, second - here
         slopes, curvatures = derivatives(a, rise_a, b, rise_b)
         # At the edge of the domain, one side has to do.
         is_whole = np.isfinite(slopes) & np.isfinite(curvatures)

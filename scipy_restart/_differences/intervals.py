@@ -1,7 +1,4 @@
-"""Difference intervals chosen from second differences, after Gill, Murray, Saunders and Wright.
-
-They follow the shape of f and not the size of x.
-"""
+"""The difference intervals of f: kept from point to point, and guarded against its noise."""
 
 from __future__ import annotations
 
@@ -14,15 +11,9 @@ import numpy as np
 from .._core.smooth import Point, Smooth
 from .._core.vectors import EPS, NOISIEST, Array, Coefficient, inner
 from .noise import SHORTENING, measure_noise
+from .three_point import FIRST_STEP, MAX_INTERVALS, MOST_CHANGE, SLOPE_SHARE, STEP_ULPS, StepSearch
 
-FIRST_STEP = 1e-5  # right for a variable of ordinary size; a wrong one costs a few more values
 DIFFERENCE_OVER_NOISE = 1e2, 1e6  # the range of a second difference, over the noise in f
-SLOPE_SHARE = 1e-5  # where f is straight, the first difference is 1 / this times as large
-RESPONSE_BAND = 1e-2, 1e3  # how far a response may miss its target and still serve
-MOST_CHANGE = 1e3  # of a step, from one trial to the next
-MAX_INTERVALS = 12
-UNUSED_UP_TO = 1e9  # times max(|x|, 1): a variable that f ignores up to here is unused
-STEP_ULPS = 16  # the least step, in units of the last place of x
 ODD_SHARE = 0.618  # of a step, for a second opinion that rounding cannot echo
 SAME_CURVATURE = 0.05
 STAIRS = 300  # steps of a staircase that make it look smooth
@@ -107,17 +98,14 @@ class Intervals:
         )
         self.ceiling[np.abs(x - self.ceiling_at) > MOST_CHANGE * self.ceiling] = np.inf
         least, widest = self.least_steps(x), (self.f.upper - self.f.lower) / 2
-        most = np.minimum(
-            np.minimum(UNUSED_UP_TO * np.maximum(np.abs(x), 1), widest),
-            np.maximum(self.ceiling, least),
-        )
+        most = np.minimum(widest, np.maximum(self.ceiling, least))
         if self.steps is None:
             self.steps = np.maximum(FIRST_STEP, MOST_CHANGE * least)
         elif target := self.target(point):
             self.steps = np.where(self.stiffness > 0, math.sqrt(target) * self.scales(), self.steps)
-        steps = self.steps = np.minimum(np.maximum(self.steps, least), most)
+        search = StepSearch(self.steps, x, least, most)
+        steps = self.steps = search.steps
         first_steps = steps.copy()
-        short, long = np.zeros(x.size), np.full(x.size, np.inf)
         promises, is_smooth = np.zeros(x.size), np.ones(x.size, bool)
         for _ in range(MAX_INTERVALS):
             found = measure(point, index, steps[index])
@@ -129,24 +117,9 @@ class Intervals:
             promises[index] = np.where(is_finite & (response > 0), found.first**2 / response, 0)
             self.promise = float(promises.sum())
             if self._found_noise(point):
-                short[:], long[:] = 0, np.inf
-            miss = response / (
-                self.target(point) or np.where(is_finite & (response > 0), response, 1)
-            )
-            is_short, is_long = miss < RESPONSE_BAND[0], miss > RESPONSE_BAND[1]
-            short[index[is_short]], long[index[is_long]] = (
-                steps[index[is_short]],
-                steps[index[is_long]],
-            )
-            tried = steps[index] * np.clip(miss**-0.5, 1 / MOST_CHANGE, MOST_CHANGE)
-            low, high = short[index], long[index]
-            tried = np.where((low < tried) & (tried < high), tried, np.sqrt(low * high))
-            tried = np.minimum(np.maximum(tried, least[index]), most[index])
-            # A bracket that has closed holds a jump; the step stays at its far side.
-            is_open = (high > 4 * low) | (is_short & is_smooth[index])
-            again = (is_short | is_long) & is_open & (tried != steps[index])
-            index = index[again]
-            steps[index] = np.where(high > 4 * low, tried, high)[again]
+                search.short[:], search.long[:] = 0, np.inf
+            aim = self.target(point) or np.where(is_finite & (response > 0), response, 1)
+            index = search.revise(index, response / aim, is_smooth[index])
             if not index.size:
                 break
         grown = np.flatnonzero((steps >= MOST_CHANGE * first_steps) & (self.stiffness > 0))

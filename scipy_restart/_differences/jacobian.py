@@ -11,12 +11,11 @@ import scipy.sparse
 from .._core.checks import flat, numeric_array
 from .._core.vectors import EPS, ROUNDINGS, Array
 from .._terms.separable import Separable
-from .intervals import FIRST_STEP, MOST_CHANGE, RESPONSE_BAND, SLOPE_SHARE, STEP_ULPS, UNUSED_UP_TO
-from .parabola import IMAGINARY_STEP, derivatives, nodes
+from . import three_point
+from .three_point import IMAGINARY_STEP, RESPONSE_BAND, StepSearch, derivatives, nodes
 
 TARGET = 1e5  # second difference over the noise, which balances that against the third derivative
 CURVED = 1e-4  # second difference over the first, up to which a long step does no harm
-MAX_COLUMN_TRIALS = 8
 MEMORY = 1e-3  # of a value's largest size so far: constants that cancel in it may be that large
 SAME = 1e-9  # relative: Jacobians at two points that agree so well are taken to be constant
 
@@ -36,7 +35,7 @@ class DifferencedJacobian:
         self.values, self.shape, self.is_complex = values, shape, given.jac == "cs"
         # Coarser values need longer steps, but cannot afford as many digits.
         self.precision, self.target = precision, TARGET * (EPS / precision) ** 0.4
-        self.slope_share = SLOPE_SHARE * (precision / EPS) ** 0.3
+        self.slope_share = three_point.SLOPE_SHARE * (precision / EPS) ** 0.3
         self.lower, self.upper = (np.broadcast_to(end, shape[1]) for end in (box.lower, box.upper))
         self.relative = given.finite_diff_rel_step
         if self.relative is not None:
@@ -47,7 +46,7 @@ class DifferencedJacobian:
         self.pattern = _pattern(given.finite_diff_jac_sparsity, shape, name)
         movable = np.flatnonzero(self.lower < self.upper)
         self.groups = movable[:, None] if self.pattern is None else _groups(self.pattern, movable)
-        self.steps = np.full(shape[1], FIRST_STEP)
+        self.steps = np.full(shape[1], three_point.FIRST_STEP)
         self.sizes = np.zeros(shape[0])
         self.known: tuple[Array, Array, Any] | None = None  # x, the values and the Jacobian
         self.is_constant = self.is_carried = False
@@ -77,14 +76,14 @@ class DifferencedJacobian:
     def _measure(self, x: Array, values: Array) -> Any:
         """Work on J', entry by entry: all of them, or those of the pattern."""
         (m, n), pattern = self.shape, self.pattern
-        scale = np.maximum(np.abs(x), 1)
-        least, most = STEP_ULPS * self.precision * np.abs(x), UNUSED_UP_TO * scale
-        most = np.minimum(most, (self.upper - self.lower) / 3)
-        steps = self.steps if self.relative is None else np.abs(self.relative) * scale
-        steps = np.minimum(np.maximum(steps, MOST_CHANGE * least), most)
+        least = three_point.STEP_ULPS * self.precision * np.abs(x)
+        steps = self.steps if self.relative is None else abs(self.relative) * np.maximum(abs(x), 1)
+        steps = np.maximum(steps, three_point.MOST_CHANGE * least)
+        search = StepSearch(steps, x, least, (self.upper - self.lower) / 3)
         first, second = np.zeros((2, n, m) if pattern is None else (2, pattern.nnz))
-        is_open, ceiling = np.ones(n, bool), most
-        for _ in range(MAX_COLUMN_TRIALS):
+        index = np.arange(n)
+        for _ in range(three_point.MAX_INTERVALS):
+            steps, is_open = search.steps.copy(), np.bincount(index, minlength=n) > 0
             for group in self.groups:
                 if is_open[group].any():
                     self._parabolas(x, values, group, steps[group], first, second)
@@ -98,15 +97,10 @@ class DifferencedJacobian:
             if self.is_complex or self.relative is not None:
                 break
             miss, is_curved = self._misses(np.abs(first), np.abs(second), self._noise(size))
-            # A variable that is unused once is not searched for again.
-            is_short = (miss < RESPONSE_BAND[0]) & ((miss > 0) | (self.known is None))
-            ceiling = np.where(is_curved, steps / 4, ceiling)
-            tried = steps * np.clip(miss**-0.5, 1 / MOST_CHANGE, MOST_CHANGE)
-            tried = np.maximum(np.minimum(tried, ceiling), least)
-            is_open = (is_curved & (tried < steps)) | (is_short & (tried > steps))
-            if not is_open.any():
+            miss = np.where(is_curved, miss, np.minimum(miss, 1))  # straight, at any length
+            miss[miss == 0] = self.known is not None  # an unused variable is searched for once
+            if not (index := search.revise(index, miss[index])).size:
                 break
-            steps = np.where(is_open, tried, steps)
         self.steps = np.where(abs(J).sum(axis=0) > 0, steps, self.steps)
         self.sizes = np.maximum(self.sizes, size)
         return J if pattern is None else J.tocsr()
@@ -117,12 +111,9 @@ class DifferencedJacobian:
         noise = np.maximum(
             noise if pattern is None else noise[pattern.indices], self.precision * first
         )
-        miss = np.nan_to_num(
-            (second + self.slope_share * first) / (self.target * noise + 1e-300), nan=1e30
-        )
-        is_curved = ~(
-            (second <= CURVED * first) | (second <= RESPONSE_BAND[1] * self.target * noise)
-        )
+        target = self.target * noise + 1e-300
+        miss = np.nan_to_num((second + self.slope_share * first) / target, nan=1e30)
+        is_curved = ~(second <= np.maximum(CURVED * first, RESPONSE_BAND[1] * target))
         if pattern is None:
             return miss.max(axis=1, initial=0), is_curved.max(axis=1, initial=False)
         columns = np.arange(self.shape[1]).repeat(np.diff(pattern.indptr))

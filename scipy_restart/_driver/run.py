@@ -28,6 +28,7 @@ UNFINISHED = 0.03  # of what was left; a Newton step on x^4 leaves a tenth, on a
 NOISIER = 30  # times the noise at a tested point: beyond what two estimates of it differ by
 REFINED = 1e-3  # of the limit, for such a minimum
 
+Iterates = Iterator[Iterate]
 Accelerators = Callable[[Problem, Settings], Iterator[Accelerator]]
 
 
@@ -66,6 +67,7 @@ class _Run:
         self.latest = Iterate(start, start, h.residual(start.x, g, step) if h.is_exact else g, step)
         self.soundest: tuple[Point, float] | None = None  # with a bound on the noise there
         self.passed: tuple[Point, float] | None = None  # a singular minimum, and its limit
+        self.idle, self.failed_at = 0.0, math.inf  # failed tests in a row, and the least value
         record.watch()
 
     def finish(self, accelerators: Accelerators | None) -> Outcome:
@@ -89,65 +91,79 @@ class _Run:
         return outcome
 
     def _converge(
-        self, lead: Lead, iterates: Iterator[Iterate], ending: Outcome | Trend | None = None
+        self, lead: Lead, iterates: Iterates, ending: Outcome | Trend | None = None
     ) -> Outcome:
         """After each test that fails, go on with what it measured."""
-        problem, settings, record = self.problem, self.settings, self.record
         ending = ending or self._follow(iterates)
-        idle, failed_at = 0.0, math.inf
         while ending in STALLS or isinstance(ending, Trend):
-            point, is_stalled = self.latest.point, ending is not Trend.DUE
-            if self.passed and not self._still_passes():
-                self.passed, self.test.limit.share = None, SHARE
-            evidence, limit = self.test.examine(self.latest, is_stalled)
-            value = problem.objective(point)
-            if evidence.factor is not None:
-                record.measured = record.nit, evidence
-            is_blurred = limit > BLURRED * self.test.limit.descent(value)
-            if (is_stalled or is_blurred) and self._runs_away(point, evidence.scale):
-                return Outcome.UNBOUNDED
-            # Until noise has been looked for, it may be what seems to be left.
-            stake = limit if problem.smooth.noise_measured_at else max(evidence.left, limit)
-            is_measured = evidence.scale is not None or evidence.left == math.inf
-            if is_measured and self._has_entered_noise(point, value, stake):
-                return Outcome.NO_PROGRESS
+            is_stalled = ending is not Trend.DUE
+            evidence, limit = self._examine(is_stalled)
             if evidence.left <= limit:
                 outcome = self._success(evidence, limit)
                 if outcome is not Outcome.CONVERGED or not self._is_singular(evidence, limit):
                     return outcome
                 # Win the digits that the last step should have.
-                self.passed, self.test.limit.share = (record.last, limit), REFINED * SHARE
-                iterates = lead.resume(None, record.last, Evidence(math.inf), True)
-                ending = self._follow(iterates)
-                continue
-
-            stake = max(limit, evidence.left) if is_stalled and evidence.left < math.inf else limit
-            if value < failed_at - max(PROGRESS * stake, self.test.limit.noise(point, value)):
-                idle = 0
-            elif is_stalled or not lead.is_plain:  # the loop is slow by nature
-                idle += 1 if is_stalled else 0.5
-            failed_at = min(value, record.least)  # what probes gain is not progress
-            if idle >= IDLE_TESTS and lead.is_plain:
-                return self._failure(ending)
-            if record.is_spent:
-                return Outcome.MAXITER
-            self.schedule.postpone(self.latest, record.nit, evidence)
-            going = None if isinstance(ending, Outcome) else iterates
-            # Probes stray along flat directions, so a step that promises as much goes first.
-            is_trusted = settings.polish and not (idle or is_stalled or evidence.factor is None)
-            step = evidence.step if is_trusted else None
-            promise = 0.0 if step is None else -inner(self.latest.residual, step)
-            if record.has_lower(value - max(limit, promise)):
-                step = evidence.step if evidence.left > 2 * (value - record.least) else None
-                point, evidence, going = record.best, evidence._replace(step=step), None
-            if idle < IDLE_TESTS - 1 or not settings.polish:
-                iterates = lead.resume(going, point, evidence, is_stalled or going is None)
-            elif is_stalled or not lead.is_plain:
-                iterates = lead.fall_back(point, settings.scheme if settings.is_named else Scheme())
+                self.passed, self.test.limit.share = (self.record.last, limit), REFINED * SHARE
+                iterates = lead.resume(None, self.record.last, Evidence(math.inf), True)
+            else:
+                self._count_idle(evidence, limit, is_stalled, lead.is_plain)
+                if self.idle >= IDLE_TESTS and lead.is_plain:
+                    return self._failure(ending)
+                if self.record.is_spent:
+                    return Outcome.MAXITER
+                self.schedule.postpone(self.latest, self.record.nit, evidence)
+                going = None if isinstance(ending, Outcome) else iterates
+                iterates = self._resume(lead, going, evidence, limit, is_stalled)
             ending = self._follow(iterates)
         return ending
 
-    def _follow(self, iterates: Iterator[Iterate]) -> Outcome | Trend:
+    def _examine(self, is_stalled: bool) -> tuple[Evidence, float]:
+        """Run the test. Raises Halt if the run has gone where no test can speak."""
+        if self.passed and not self._still_passes():
+            self.passed, self.test.limit.share = None, SHARE
+        evidence, limit = self.test.examine(self.latest, is_stalled)
+        point, value = self.latest.point, self.problem.objective(self.latest.point)
+        if evidence.factor is not None:
+            self.record.measured = self.record.nit, evidence
+        is_blurred = limit > BLURRED * self.test.limit.descent(value)
+        if (is_stalled or is_blurred) and self._runs_away(point, evidence.scale):
+            raise Halt(Outcome.UNBOUNDED)
+        # Until noise has been looked for, it may be what seems to be left.
+        stake = limit if self.problem.smooth.noise_measured_at else max(evidence.left, limit)
+        is_measured = evidence.scale is not None or evidence.left == math.inf
+        if is_measured and self._has_entered_noise(point, value, stake):
+            raise Halt(Outcome.NO_PROGRESS)
+        return evidence, limit
+
+    def _count_idle(self, evidence: Evidence, limit: float, stalled: bool, plain: bool) -> None:
+        point, value = self.latest.point, self.problem.objective(self.latest.point)
+        stake = max(limit, evidence.left) if stalled and evidence.left < math.inf else limit
+        if value < self.failed_at - max(PROGRESS * stake, self.test.limit.noise(point, value)):
+            self.idle = 0
+        elif stalled or not plain:  # the loop is slow by nature
+            self.idle += 1 if stalled else 0.5
+        self.failed_at = min(value, self.record.least)  # what probes gain is not progress
+
+    def _resume(
+        self, lead: Lead, going: Iterates | None, evidence: Evidence, limit: float, is_stalled: bool
+    ) -> Iterates:
+        """Return the iterates that follow a failed test. `going` are those that can go on."""
+        settings, record, point = self.settings, self.record, self.latest.point
+        value, plain = self.problem.objective(point), going
+        # Probes stray along flat directions, so a step that promises as much goes first.
+        is_trusted = settings.polish and not (self.idle or is_stalled or evidence.factor is None)
+        step = evidence.step if is_trusted else None
+        promise = 0.0 if step is None else -inner(self.latest.residual, step)
+        if record.has_lower(value - max(limit, promise)):
+            step = evidence.step if evidence.left > 2 * (value - record.least) else None
+            point, evidence, going = record.best, evidence._replace(step=step), None
+        if self.idle < IDLE_TESTS - 1 or not settings.polish:
+            return lead.resume(going, point, evidence, is_stalled or going is None)
+        if plain and lead.is_plain and not is_stalled:
+            return plain
+        return lead.fall_back(point, settings.scheme if settings.is_named else Scheme())
+
+    def _follow(self, iterates: Iterates) -> Outcome | Trend:
         """Record iterates until the run ends, stalls or is due for a test."""
         record, gtol = self.record, self.settings.gtol
         try:

@@ -35,11 +35,8 @@ class InverseRequest:
         args: tuple[Any, ...],
         is_constrained: bool,
     ) -> None:
-        self.problem, self.prior, self.refines = (
-            problem,
-            modelling.hess_inv0,
-            modelling.refine_hess_inv,
-        )
+        self.problem, self.prior = problem, modelling.hess_inv0
+        self.refines = modelling.refine_hess_inv
         self.hess, self.hessp, self.args, self.note = hess, hessp, args, ""
         h = problem.term
         self.is_defined = h.is_separable and h.is_set and not problem.layout.is_complex
@@ -86,11 +83,8 @@ class InverseRequest:
         unpack, n = self.problem.layout.unpack, x.size
         if callable(self.hess):
             name, H = "hess", as_the_user_runs(self.hess)(unpack(x.copy()), *self.args)
-            H = (
-                H @ np.eye(H.shape[1])
-                if isinstance(H, LinearOperator) or scipy.sparse.issparse(H)
-                else H
-            )
+            if isinstance(H, LinearOperator) or scipy.sparse.issparse(H):
+                H = H @ np.eye(H.shape[1])
         else:
             name, product = "hessp", as_the_user_runs(self.hessp)
             H = [np.array(product(unpack(x.copy()), unpack(e), *self.args)) for e in np.eye(n)]

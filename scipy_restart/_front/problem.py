@@ -44,11 +44,8 @@ def build_problem(
     start = require_finite("x0", np.atleast_1d(numeric_array("x0", x0)))
     layout = Layout(start.shape, start.dtype.kind == "c")
     differencing = read_differencing(modelling, layout)
-    maxfun = (
-        math.inf
-        if modelling.maxfun is None
-        else number("maxfun", modelling.maxfun, 0, finite=False)
-    )
+    maxfun = math.inf if modelling.maxfun is None else modelling.maxfun
+    maxfun = number("maxfun", maxfun, 0, finite=False)
 
     # A subclass that changes the value no longer has the structure that we know.
     has_structure = isinstance(fun, Objective) and type(fun).__call__ is Objective.__call__

@@ -10,17 +10,15 @@ import numpy as np
 
 from .._core.problem import Problem, Secants
 from .._core.smooth import Point
-from .._core.vectors import Array, inner, largest, some
+from .._core.vectors import FLAT, Array, Pair, inner, largest, some
 from .._driver.record import Record
+from .._matrices.gram import inverse_root, normalised
 from .._model.bfgs import BFGS, DENSE_LIMIT
 from .._objectives.structured import Structured
 from .public import InverseHessian
 
-Pair = tuple[Array, Array]
-
 FRESH = 3  # iterations for which a test's measurements still speak of the last point
 FEW_PAIRS = 10  # in the record; then the model's own say more
-RIDGE_OF_ESTIMATE = 1e-14  # of the diagonal: keeps the estimate finite
 
 
 def estimate(problem: Problem, record: Record, point: Point) -> InverseHessian:
@@ -55,10 +53,8 @@ def estimate(problem: Problem, record: Record, point: Point) -> InverseHessian:
 
 
 def _inverted(H: Array, scale: Any, free: Array) -> InverseHessian:
-    own = np.where(H.diagonal() > 0, H.diagonal(), 1) ** -0.5
-    curvatures, V = np.linalg.eigh(H * own * own[:, None])
-    root = np.zeros((len(H), free.size))
-    root[:, free] = (V / np.sqrt(np.maximum(curvatures, RIDGE_OF_ESTIMATE))).T * own
+    root, (cosines, norms) = np.zeros((len(H), free.size)), normalised(H)
+    root[:, free] = inverse_root(cosines, FLAT) / norms
     return InverseHessian((_finite(scale, free.size) * ~free) ** 2, root)
 
 

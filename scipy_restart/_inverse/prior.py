@@ -36,11 +36,8 @@ def _model(given: Any, n: int, pairs: int) -> BFGS | LimitedMemoryBFGS | None:
         S, Y = np.asarray(given.sk, float), np.asarray(given.yk, float)
         return _limited(np.ones(n), pairs, S, Y)
     if n > LARGEST_DENSE:
-        return (
-            _limited(np.asarray(given.diagonal(), float), pairs)
-            if hasattr(given, "diagonal")
-            else None
-        )
+        has_diagonal = hasattr(given, "diagonal")
+        return _limited(np.asarray(given.diagonal(), float), pairs) if has_diagonal else None
     is_opaque = isinstance(given, LinearOperator) or scipy.sparse.issparse(given)
     H = given @ np.eye(n) if is_opaque and not is_ours else np.asarray(given)
     if H.dtype.kind == "c":

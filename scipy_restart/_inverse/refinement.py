@@ -10,6 +10,7 @@ import numpy as np
 from .._core.problem import Problem
 from .._core.smooth import Point, Smooth
 from .._core.vectors import EPS, Array, largest
+from .._matrices.gram import inverse_root, normalised
 from .._objectives.structured import Structured
 from .._probes.equilibration import measure_scales
 from .public import InverseHessian
@@ -36,9 +37,11 @@ def refined(
         H = f.exact_hessian(point, index)
     if H is None:
         factor, scale = _by_probes(f, point, index)
+    elif np.isfinite(H).all():
+        cosines, norms = normalised((H + H.T) / 2)
+        factor, scale = inverse_root(cosines, SINGULAR / 100) / norms, 1 / norms
     else:
-        scale = np.where(H.diagonal() > 0, H.diagonal(), 1) ** -0.5
-        factor = _whitened(np.diag(scale), (H + H.T) / 2 * scale * scale[:, None], SINGULAR / 100)
+        factor = H
     if not np.isfinite(factor).all():
         return InverseHessian(variances + np.nan)
     directions, lengths, _ = np.linalg.svd((factor / scale).T)
@@ -46,14 +49,6 @@ def refined(
     root[:, index] = (directions * lengths * ~is_flat).T * scale
     variances[index[np.linalg.norm(directions[:, is_flat], axis=1) > INVOLVED]] = np.inf
     return InverseHessian(variances, root)
-
-
-def _whitened(factor: Array, C: Array, floor: float) -> Array:
-    """Return conjugate rows of unit curvature, where C is the Hessian on the given rows."""
-    if not np.isfinite(C).all():
-        return factor * np.nan
-    curvatures, V = np.linalg.eigh(C)
-    return (V / np.sqrt(np.maximum(curvatures, floor * max(curvatures[-1], 1)))).T @ factor
 
 
 def _by_probes(f: Smooth, point: Point, index: Array) -> tuple[Array, Array]:
@@ -74,7 +69,7 @@ def _by_probes(f: Smooth, point: Point, index: Array) -> tuple[Array, Array]:
             factor, is_scaled = np.diag(scale), largest(np.log(factors)) < math.log(EVEN) / 2
             if not is_scaled:
                 continue
-        factor = _whitened(factor, C, RESOLVED)
+        factor = inverse_root(C, RESOLVED) @ factor
         directions, lengths, _ = np.linalg.svd((factor / scale).T)
         longest = (SINGULAR / 100) ** -0.5
         factor = (directions * np.minimum(lengths, longest)).T * scale

@@ -10,10 +10,7 @@ from .local import BLOCK_ENTRIES, CALL_COST, Dense, Sparse, Stored, scaled_block
 
 STRIP = 64
 KEPT_HEIGHT = 10  # rows for each column, from which a Gram matrix is dear enough to use again
-WIDE, FEW_COLUMNS = (
-    4,
-    400,
-)  # columns for each row, and in all, beyond which the rows are the cheaper side
+WIDE, FEW_COLUMNS = 4, 400  # columns for each row, and in all, beyond which rows are cheaper
 SAMPLED = 20  # rows for each column, which give a Gram matrix to about a quarter
 STALE = 0.25  # the change in any column's curvature at which it is not
 
@@ -31,9 +28,7 @@ class Curvature:
         self.products = 0  # that the latest Hessian without a Gram matrix was asked for
         self.whole: Array | None = None
         self.known_diagonal: Array | None = None
-        self.rows: tuple[Array, Array, Array | None] | None = (
-            None  # with which are known, and means
-        )
+        self.rows: tuple[Array, Array, Array | None] | None = None  # Gram rows, mask, means
         self.kept: tuple[Array, Array | None, Array] | None = None  # index, weights, Gram matrix
         self.store: ColumnStore | None = None
         self.latest: tuple[Array, Stored] | None = None
@@ -243,6 +238,12 @@ def normalised(gram: Array) -> tuple[Array, Array]:
     """Return the Gram matrix of the unit columns, and the norms; a zero column's counts as 1."""
     norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
     return gram / norms / norms[:, None], norms
+
+
+def inverse_root(H: Array, floor: float) -> Array:
+    """Return G with G'G = inv(H), where no eigenvalue counts as less than `floor`."""
+    curvatures, V = np.linalg.eigh(H)
+    return (V / np.sqrt(np.maximum(curvatures, floor * max(curvatures[-1], 1)))).T
 
 
 def _block(gram: Array, index: Array) -> Array:

@@ -209,10 +209,8 @@ class RepeatedHessian(Hessian):
         """Tell whether whole rows are free, each a block of its own."""
         if self.single.entries is None or norms is None or free.size % self.width:
             return False
-        rows, blocks = (
-            (free // self.width).reshape(-1, self.width),
-            norms.blocks.reshape(-1, self.width),
-        )
+        rows = (free // self.width).reshape(-1, self.width)
+        blocks = norms.blocks.reshape(-1, self.width)
         is_aligned = (rows == rows[:, :1]).all() and (blocks == blocks[:, :1]).all()
         return bool(is_aligned and np.unique(blocks[:, 0]).size == len(blocks))
 

@@ -144,11 +144,8 @@ class ActiveSetNewton:
                 self.restarted |= iterate.restarted
                 if k % LOOK_EVERY:
                     continue
-                error, was_active, active = (
-                    largest(iterate.residual * self.scale),
-                    active,
-                    h.active(x),
-                )
+                error = largest(iterate.residual * self.scale)
+                was_active, active = active, h.active(x)
                 if not error > goal:
                     break
                 newton_steps = self._newton_cost(x.size - int(np.count_nonzero(active)))

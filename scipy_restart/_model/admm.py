@@ -33,10 +33,8 @@ class ADMM:
         """Yield the best so far. On B's eigenvectors, a change of the penalty costs nothing."""
         scale = self.h.metric(np.linalg.norm(R, axis=0)) if self.h.shows_faces else np.ones(x.size)
         _, lengths, directions = np.linalg.svd(R / scale)
-        curvatures, V = (
-            np.maximum(lengths[::-1], EPS * lengths[0]) ** -2.0,
-            directions[::-1].T.copy(),
-        )
+        curvatures = np.maximum(lengths[::-1], EPS * lengths[0]) ** -2.0
+        V = directions[::-1].T.copy()
         rho = self.penalty or math.sqrt(curvatures[0] * curvatures[-1])
         slope, d = g * scale, np.zeros(x.size)
         xi = -slope if self.subgradient is None else self.subgradient * scale

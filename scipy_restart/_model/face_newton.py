@@ -51,13 +51,8 @@ def newton_step(H: Hessian, face: Face, x: Array, goal: float, is_patient: bool)
             yield end
         return
     crossings = np.count_nonzero((x + d < face.lower) | (x + d > face.upper))
-    most = (
-        MOST_SPARSE_ACTIVATIONS
-        if H.has_short_rows
-        else MOST_PATIENT_ACTIVATIONS
-        if is_patient
-        else MOST_ACTIVATIONS
-    )
+    most = MOST_PATIENT_ACTIVATIONS if is_patient else MOST_ACTIVATIONS
+    most = MOST_SPARSE_ACTIVATIONS if H.has_short_rows else most
     if face.normal is None and crossings > min(most, MOST_ACTIVATIONS, max(x.size, 30)) / 4:
         dot, slope = H.restricted(face.free), inner(face.slope, d)
         for k, trial in enumerate(_shortened(face, x, d, trials=3)):
@@ -71,9 +66,8 @@ def newton_step(H: Hessian, face: Face, x: Array, goal: float, is_patient: bool)
             d = solve(-face.slope)
     end = _walk(solve, face, x, d, most) if crossings else x + d
     yield end
-    if face.norms is not None or (
-        face.normal is None and face.retract is not None
-    ):  # the term is not quadratic along the way
+    is_curved = face.norms is not None or (face.normal is None and face.retract is not None)
+    if is_curved:  # the term is not quadratic along the way
         yield from _shortened(face, x, (end - x) / 2, trials=12)
 
 

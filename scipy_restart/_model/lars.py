@@ -126,10 +126,8 @@ def follow_wide(B: Array, ridge: float, pull: Array, weights: Array) -> Iterator
         most = max(haste.item(j), leaving.item(leaver))
         if not most < np.inf:  # a tie, as between equal columns
             return
-        leaver, fall = (
-            leaver if leaving.item(leaver) == most else -1,
-            1 / most if most > 0 else level,
-        )
+        leaver = leaver if leaving.item(leaver) == most else -1
+        fall = 1 / most if most > 0 else level
         while waiting and waiting[-1] >= level - fall:
             solution = np.zeros(n)
             solution[support] = x[:s] + max(level - waiting.pop(), 0) * d

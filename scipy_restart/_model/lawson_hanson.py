@@ -63,12 +63,8 @@ class Batch:
                 solved[todo] = X
                 keep = is_open.nonzero()[0]
                 todo, X, G, pull, active = todo[keep], X[keep], G[keep], pull[keep], active[keep]
-                h, quota, goal, is_settled = (
-                    h.subset(keep),
-                    quota[keep],
-                    goal[keep],
-                    is_settled[keep],
-                )
+                quota, goal, is_settled = quota[keep], goal[keep], is_settled[keep]
+                h = h.subset(keep)
                 if not keep.size:
                     break
             is_careful = quota == 0

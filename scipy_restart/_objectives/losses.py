@@ -127,19 +127,15 @@ class LogLoss(Loss):
         centre = math.inf
         for _ in range(MAX_SHIFTS):
             if abs(shift - centre) > REACH:
-                centre, odds_right = (
-                    shift,
-                    np.exp(np.minimum(self.target * (z + shift), LARGEST_EXPONENT)),
-                )
+                centre = shift
+                odds_right = np.exp(np.minimum(self.target * (z + shift), LARGEST_EXPONENT))
             factors = np.exp([centre - shift, shift - centre])
             wrong = odds_right * factors.take(self.sides)
             wrong += 1
             np.reciprocal(wrong, out=wrong)  # the other label's probability
             weighted = self.weighted(wrong)
-            slope, curvature = (
-                -inner(weighted, self.target),
-                float(weighted.sum()) - inner(weighted, wrong),
-            )
+            slope = -inner(weighted, self.target)
+            curvature = float(weighted.sum()) - inner(weighted, wrong)
             low, high = (low, shift) if slope > 0 else (shift, high)
             step = -slope / curvature if curvature > 0 else math.inf
             if abs(step) < LAST_STEP or not slope:

@@ -24,11 +24,8 @@ def contradicts_gradient(problem: Problem, point: Point) -> bool:
     f, x = problem.smooth, point.x
     if not f.has_users_gradient:
         return False
-    value, g, scale = (
-        f.value(point),
-        f.gradient(point),
-        made_finite(measure_scales(f, point), f, point, 0.0),
-    )
+    value, g = f.value(point), f.gradient(point)
+    scale = made_finite(measure_scales(f, point), f, point, 0.0)
     size = max(abs(value), abs(f.value(problem.start) - value)) or np.square(largest(g * scale))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], x.size)
     for direction in (-g * scale, signs):

@@ -10,7 +10,7 @@ import numpy as np
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
 from .._core.vectors import EPS, ROUNDINGS, Array, Coefficient, Product, inner, largest
-from .._differences.intervals import UNUSED_UP_TO
+from .._differences.three_point import UNUSED_UP_TO
 
 BAND = 50.0  # probes aim at this many times the target, and may have as many times more
 WEAKEST_PROBE = 1e-4  # of the target, for a probe that plainly has not met a kink

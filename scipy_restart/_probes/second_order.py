@@ -28,10 +28,7 @@ from .neighbourhood import BAND, Neighbourhood, Stakes
 from .newton_cg import bounded_decrement
 
 ABOVE_LIMIT = 10  # a probe's s'Hs; at a kink a good share of it seems left, so the test fails
-CURVATURE_OVER_NOISE = (
-    1e1,
-    1e3,
-)  # the range of a probe's s'Hs, where values alone must show curvature
+CURVATURE_OVER_NOISE = 1e1, 1e3  # the range of a probe's s'Hs, where only values show curvature
 BELOW_VANISHED = 1e-9  # of the limit, where that is far above f: x^4 is a parabola only nearby
 NEARBY = 1e5  # times the limit: within so little of the minimum, curvature changes by about 1%
 ASTRAY = 0.2  # of the decrease: how far the run may have strayed from the measured step

@@ -101,11 +101,9 @@ class _L1BallTerm(_BallTerm):
 
     def prox(self, v: Array, step: Any) -> Array:
         size = np.abs(v)
-        return (
-            v
-            if size.sum() <= self.radius
-            else np.copysign(onto_simplex(size, step, self.radius), v) + 0.0
-        )
+        if size.sum() <= self.radius:
+            return v
+        return np.copysign(onto_simplex(size, step, self.radius), v) + 0.0
 
     def active(self, x: Array) -> Array:
         return x == 0
@@ -127,11 +125,8 @@ class _L1BallTerm(_BallTerm):
         steps = metric[face.free]
 
         def retract(values: Array) -> Array:
-            return (
-                values
-                if np.abs(values).sum() * ON_EDGE <= self.radius
-                else self.prox(values, steps)
-            )
+            is_inside = np.abs(values).sum() * ON_EDGE <= self.radius
+            return values if is_inside else self.prox(values, steps)
 
         return face._replace(
             normal=np.where(face.lower == 0, 1.0, -1.0) if multiplier else None, retract=retract
@@ -179,14 +174,8 @@ class _L2BallTerm(_BallTerm):
 
     def face(self, x: Array, g: Array, metric: Array) -> Face:
         far = np.full(x.size, np.inf)
-        return Face(
-            np.arange(x.size),
-            g,
-            -far,
-            far,
-            radius=self.radius,
-            retract=lambda v: self.prox(v, metric),
-        )
+        whole = Face(np.arange(x.size), g, -far, far, radius=self.radius)
+        return whole._replace(retract=lambda v: self.prox(v, metric))
 
     def conjugate(self, v: Array) -> float:
         return self.radius * math.sqrt(inner(v, v))

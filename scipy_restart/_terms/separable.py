@@ -120,11 +120,9 @@ class Separable(Term):
     def projected_gradient(self, x: Array, g: Array, step: float = 1.0) -> Array:
         residual = self.residual(x, g)
         # As in L-BFGS-B, a component counts for no more than the way left to its bound.
-        return (
-            np.minimum(np.maximum(residual, x - self.upper), x - self.lower)
-            if self.has_box
-            else residual
-        )
+        if self.has_box:
+            return np.minimum(np.maximum(residual, x - self.upper), x - self.lower)
+        return residual
 
     def metric(self, scale: Array) -> Array:
         return scale

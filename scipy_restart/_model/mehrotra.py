@@ -1,20 +1,16 @@
-"""Mehrotra's interior-point method, for guesses at the active set of a subproblem."""
+"""Mehrotra's interior-point method, for guesses at the active set of a quadratic program."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.vectors import Array, largest
-from .._model.barrier import SIDES
-from .kkt import CompactHessian, factor
-from .rows import Jacobian
+from .._core.vectors import Array, Product, largest
 
-DEAREST = (
-    1e10  # multiplier, over the magnitude of the problem; rows that ask for more are contradictory
-)
+SIDES = np.array([[1.0], [-1.0]])  # slacks have a row for each end of a multiplier's range
+DEAREST = 1e10  # multiplier, over the problem's magnitude; rows that ask for more contradict
 FARTHEST = 1e15  # times that magnitude: such an end is as good as none
 GUESS_AT = 1e-8, 1e-12, 1e-16, 1e-22  # shares of the first gap
 MAX_STEPS = 80
@@ -22,24 +18,25 @@ TO_BOUNDARY = 0.995
 
 
 class Hinges(NamedTuple):
-    """The ends of the variables and then of the rows; and the variables' l1 and ridge terms."""
+    """The ends of the variables and then of the rows; and the variables' l1 terms."""
 
     lower: Array
     upper: Array
     kink: Array
     weight: Array
-    ridge: Array
 
 
 def central_path(
-    B: CompactHessian,
-    J: Jacobian,
+    factor: Callable[[Array, Array, Array], Product],
+    J: Any,
     slope: Callable[[Array, Array], Array],
     hinges: Hinges,
     magnitude: float,
-    regularisation: Array,
 ) -> Iterator[tuple[Array, Array]]:
     """Yield ever better moves and multipliers.
+
+    `factor` is given an added diagonal, the rows in use and their own diagonal, and returns the
+    solver of that KKT system. `slope` is the Lagrangian's at a move and the rows' multipliers.
 
     A bound, a row's end and an l1 kink are all one thing: a hinge on an entry of (z, J z), whose
     multiplier has a floor and a cap. `room` is the way to those two, and `slack` their multipliers.
@@ -48,7 +45,7 @@ def central_path(
     which, at, room, slack, multiplier = _start(hinges, magnitude)
     if not which.size:
         return
-    z, everything, goals = np.zeros(n), np.arange(n), list(GUESS_AT)
+    z, goals = np.zeros(n), list(GUESS_AT)
     used = np.unique(which[which >= n]) - n
 
     def summed(values: Array) -> Array:
@@ -78,21 +75,12 @@ def central_path(
                 return
         if largest(multiplier) > DEAREST * magnitude / 2:
             break
-        values, residual = (
-            np.append(z, J @ z)[which] - at,
-            slope(z, multipliers[n:]) + multipliers[:n],
-        )
+        values = np.append(z, J @ z)[which] - at
+        residual = slope(z, multipliers[n:]) + multipliers[:n]
         penalty = 1 / (slack / room).sum(axis=0)
         penalties = summed(penalty)
         try:
-            solve = factor(
-                B,
-                J,
-                everything,
-                penalties[:n] + hinges.ridge,
-                used,
-                1 / penalties[n + used] + regularisation[used],
-            )
+            solve = factor(penalties[:n], used, 1 / penalties[n + used])
         except np.linalg.LinAlgError:
             break
         _, change, ds, reach = direction(0 * room)
@@ -107,7 +95,7 @@ def central_path(
 
 def _start(hinges: Hinges, magnitude: float) -> tuple[Array, Array, Array, Array, Array]:
     """Return each hinge's entry and place, and a start at which all products are magnitude^2."""
-    lower, upper, kink, weight, _ = hinges
+    lower, upper, kink, weight = hinges
     is_equal, far, cap = lower == upper, FARTHEST * magnitude, DEAREST * magnitude
     kinds = is_equal, ~is_equal & (lower > -far), ~is_equal & (upper < far), weight > 0
     equal, below, above, kinked = map(np.flatnonzero, kinds)
