@@ -8,6 +8,7 @@ from functools import partial
 
 from .._core.problem import Iterate, Problem, Settings
 from .._core.smooth import Point
+from .._core.vectors import PIECE
 from .._driver.lead import Accelerator, Handover
 from .._model.bfgs import DENSE_LIMIT
 from .._objectives.quadratic import QuadraticOracle
@@ -38,14 +39,27 @@ def choose_accelerators(problem: Problem, settings: Settings) -> Iterator[Accele
     h = problem.term
     if not settings.polish:
         return
+    if problem.layout.native is not None:  # the others hold NumPy's matrices
+        if h.is_exact and not settings.is_named:
+            yield ScaledMomentum(problem)
+        return
     if h.shows_faces and (rounds := _structured_rounds(problem, settings)) is not None:
         yield _KnownCurvature(rounds)
+    if _suits_momentum(problem) and not settings.is_named:
+        yield ScaledMomentum(problem)
     if isinstance(h, Separable):
         yield QuasiNewton(problem, h, settings)
     elif problem.start.x.size <= DENSE_LIMIT:
         yield ProximalNewton(problem, settings)
     elif h.is_exact and not settings.is_named:
         yield ScaledMomentum(problem)
+
+
+def _suits_momentum(problem: Problem) -> bool:
+    """On a long quadratic with faces, secant pairs save fewer steps than their passes cost."""
+    f, h = problem.smooth, problem.term
+    is_quadratic = isinstance(f, RegressionOracle) and f.is_quadratic and f.curvature is None
+    return is_quadratic and isinstance(h, Separable) and h.has_faces and problem.size > PIECE
 
 
 def _structured_rounds(problem: Problem, settings: Settings) -> Rounds | None:

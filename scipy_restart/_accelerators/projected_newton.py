@@ -8,11 +8,12 @@ from itertools import islice
 
 import numpy as np
 
+from .._core.arrays import some
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Iterate, Scheme
 from .._core.smooth import Point
 from .._core.term import Term
-from .._core.vectors import Array, Product, inner, largest, some
+from .._core.vectors import Array, Product, inner, largest
 from .._model.active_set import DEFAULT_REDUCTION, ActiveSetNewton
 from .._model.mehrotra import Hinges, central_path
 from .._objectives.convexity import INDEFINITE

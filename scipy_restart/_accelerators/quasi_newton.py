@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from .._core.arrays import count
 from .._core.problem import Evidence, Iterate, Problem, Settings
 from .._core.smooth import Point
 from .._core.vectors import Pair, inner
@@ -17,7 +18,7 @@ from .._model.lbfgs import LARGE, LimitedMemoryBFGS, default_pairs
 from .._probes.equilibration import made_finite, measure_scales
 from .._terms.separable import Separable
 from .line_search import search
-from .scaling import WELL_SCALED, Scaling, differ
+from .scaling import FIRST_WAIT, WELL_SCALED, Scaling, differ
 
 # Where curvature falls as x moves, as on x^4 or exp(x), secants always overrate it.
 TOO_TIMID = 1.4  # a step is, if the best one was this many times as long
@@ -26,6 +27,7 @@ BOLD = 2.5  # the search starts at this multiple
 PARABOLIC = 2e-3  # values this close to the slopes' parabola: curvature is constant within 2%
 MISFIT = 100  # in the curvature: a model to start from that is further off would do harm
 PRIOR_PROBE = 1e-6  # of the objective's size: s'Hs of the probe that tells
+MOVING_FACE = 1e-3  # of the free variables: more are about to reach or leave their bounds
 
 Model = BFGS | LimitedMemoryBFGS
 
@@ -50,6 +52,8 @@ class QuasiNewton(Accelerator):
 
     def iterates(self, start: Handover) -> Iterator[Iterate]:
         point, evidence, self.step = start.point, start.evidence, start.step
+        if self.model is None and evidence is None and self._is_premature(point):
+            return
         # A model that has lost the lead to plain steps is not worth keeping.
         if self.model is None or (evidence is None and self.model.count > WINDOW and self.has_led):
             self.model = self._new_model(point)
@@ -62,6 +66,19 @@ class QuasiNewton(Accelerator):
         if point is start.point and evidence is not None and evidence.scale is not None:
             self.model = self._new_model(point)  # the old one may be wrong in any way
             yield from self._descend(point)
+
+    def _is_premature(self, point: Point) -> bool:
+        """Tell whether the face still moves, so that long pairs would not repay their passes."""
+        h, x = self.h, point.x
+        if x.size <= LARGE or not h.has_faces:
+            return False
+        active, reach = h.active(x), WINDOW * self.step
+        changes = count(active != h.active(h.prox(self.f.gradient_step(point, reach), reach)))
+        if changes <= MOVING_FACE * (x.size - count(active)):
+            return False
+        if self.scaling.wait == 2 * FIRST_WAIT:  # once: bad units would slow the loop far more
+            self.scaling.measure(point, self.step**0.5)
+        return self.scaling.candidate is None
 
     def _known_model(self, point: Point) -> Model:
         f, scaling = self.f, self.scaling

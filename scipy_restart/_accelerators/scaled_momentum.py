@@ -3,31 +3,48 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
+from .._core.arrays import Array, least
 from .._core.problem import GREEDY, Iterate, Problem
-from .._driver.lead import BACK_OFF, Accelerator, Handover
+from .._core.vectors import PIECE
+from .._driver.lead import BACK_OFF, STRETCH_OF_STEP, Accelerator, Handover
 from .._iteration import accelerate, step_rule
+from .._probes.equilibration import pooled_scales
 from .scaling import Scaling
+
+MOMENTUM_PAYS = 50  # steps; a change of scaling drops the momentum, which takes so long to pay
+POOLED_AFTER = 6  # steps; that scaling costs one probe, so it is tried before momentum has built up
 
 
 class ScaledMomentum(Accelerator):
-    patience = outlay = 50  # a change of scaling drops the momentum, which takes so long to pay
+    patience = outlay = MOMENTUM_PAYS
 
     def __init__(self, problem: Problem) -> None:
         self.f, self.h = problem.smooth, problem.term
-        self.scaling = Scaling(self.f, self.h)
+        self.scaling, self.scheme = Scaling(self.f, self.h), GREEDY
+        self.pooled: Array | None = None
+        if problem.size > PIECE:
+            self.patience = self.outlay = POOLED_AFTER
+            self.scheme = replace(GREEDY, stretch=STRETCH_OF_STEP)
 
     def iterates(self, start: Handover) -> Iterator[Iterate]:
         """Begin anew with each better scaling."""
-        f, h, point, scaling = self.f, self.h, start.point, self.scaling
-        scaling.measure(point)
-        due = self.patience // 2
-        while (candidate := scaling.candidate) is not None:
-            scale = h.metric(candidate)
-            shortest, steps = float(scale.min()), step_rule(f, h, point, GREEDY, 0.5, scale)
-            for k, iterate in enumerate(accelerate(f, h, point, GREEDY, steps), 1):
-                step, point = iterate.step, iterate.point
-                yield iterate._replace(step=step * shortest**2, scale=scale * step**0.5)
+        f, h, point, scaling, due = self.f, self.h, start.point, self.scaling, MOMENTUM_PAYS // 2
+        del start  # vectors may be long
+        if self.patience == POOLED_AFTER:
+            self.patience = self.outlay = due = MOMENTUM_PAYS
+            self.pooled = pooled_scales(f, point)
+        else:
+            scaling.measure(point)
+        while (candidate := scaling.candidate) is not None or self.pooled is not None:
+            scale = h.metric(self.pooled if candidate is None else candidate)  # type: ignore[arg-type]
+            shortest = least(scale)
+            self.pooled = scale = scale / shortest
+            steps = step_rule(f, h, point, self.scheme, shortest**2 / 2, scale)
+            for k, iterate in enumerate(accelerate(f, h, point, self.scheme, steps), 1):
+                point = iterate.point
+                yield iterate._replace(scale=scale)
                 if k == due:
                     scaling.measure(point)
                     due *= BACK_OFF

@@ -10,17 +10,18 @@ import math
 
 import numpy as np
 
+from .._core.arrays import least, most
 from .._core.smooth import Point, Smooth
 from .._core.term import Term
 from .._core.vectors import Array, Coefficient, inner, scaled_norm2
 from .._driver.lead import BACK_OFF
 from .._probes.equilibration import (
-    DECILE_SAMPLE,
     STRONGEST,
     WEAKEST,
     deciles,
     made_finite,
     measure_scales,
+    ranked_sample,
 )
 
 LOPSIDED = 1e3  # slopes that differ by more than this suggest that the units do too
@@ -71,7 +72,7 @@ class Scaling:
         for _ in range(REFINING_SWEEPS * is_new):  # an error that is left would slow every step
             rough, scale = scale, measure_scales(f, point, scale, samples=4, sweeps=1)
             self.candidate = scale = made_finite(scale, f, point, ridge)
-            if np.ptp(deciles(np.log(scale / rough))) < SETTLED:
+            if np.ptp(np.log(deciles(scale / rough))) < SETTLED:
                 break
         self.wait = FIRST_WAIT if is_new and self.in_use is not None else self.wait * BACK_OFF
         self.soonest = self.steps + (f.njev - began) / PROBE_SHARE
@@ -119,8 +120,9 @@ def differ(current: Coefficient, scale: Array, doubt: float = 1.0) -> bool:
     """Tell whether a measured scaling differs from another by more than a probe's scatter."""
     ratios = (current / scale) ** 2
     low, high = deciles(ratios)
-    middle = np.median(ratios[:: 1 + ratios.size // DECILE_SAMPLE])
+    ranked = ranked_sample(ratios)
+    middle = np.float64(float(ranked[ranked.shape[0] // 2]))
     has_outliers = not (
-        WEAKEST / doubt < ratios.min() / middle <= ratios.max() / middle < STRONGEST * doubt
+        WEAKEST / doubt < least(ratios) / middle <= most(ratios) / middle < STRONGEST * doubt
     )
     return bool(high > doubt * SCATTER_OF_PROBES * low or has_outliers)

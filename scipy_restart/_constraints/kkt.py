@@ -27,7 +27,7 @@ class CompactHessian(NamedTuple):
     def product(self) -> Product:
         core, W = self.core, self.W
         if W is None:
-            return core.__mul__ if core.ndim == 1 else core.dot
+            return (lambda v: core * v) if core.ndim == 1 else core.dot
         solve = _lu(self.middle)
         return lambda v: core * v - solve(W @ v) @ W
 
@@ -98,7 +98,7 @@ def _bordered(
 
     if is_diagonal and not short.size:
         diagonal = B.core[free] + stiffness
-        V, inner = U / diagonal, diagonal.__rtruediv__
+        V, inner = U / diagonal, lambda v: v / diagonal
     else:
         core = None if is_diagonal else B.core[free][:, free]
         diagonal = np.append(

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .vectors import EPS, PIECE, Array, Coefficient, some
+from .arrays import some
+from .vectors import EPS, PIECE, Array, Coefficient
 
 
 def number(

@@ -9,29 +9,53 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from .arrays import cast, copy, detached, is_foreign, namespace, reshape
 from .smooth import Point, Smooth
 from .term import Term
 from .vectors import Array, Coefficient, Pair, Product
 
 
 class Layout(NamedTuple):
-    """The user's shape and type of x. Inside, complex entries are pairs of reals."""
+    """The user's shape and type of x. Inside, x is flat and complex entries are pairs of reals."""
 
     shape: tuple[int, ...]
     is_complex: bool = False
+    native: Any = None  # a real array whose library, type and device x keeps; else float64 NumPy
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
     def unpack(self, x: Array) -> Array:
-        """Return a view of the flat vector as the user sees it."""
-        return (x.view(complex) if self.is_complex else x).reshape(self.shape)
+        """Return the flat vector as the user sees it. They may share memory."""
+        if self.is_complex:
+            xp = namespace(x)
+            dtype = xp.result_type(x.dtype, xp.complex64)
+            x = x.view(dtype) if xp is np else cast(x[::2], dtype) + 1j * cast(x[1::2], dtype)
+        return reshape(x, self.shape)
 
-    def pack(self, array: Array) -> Array:
-        """Return a flat real copy of the user's array."""
-        flat = np.array(array, complex if self.is_complex else float, order="C").reshape(-1)
-        return flat.view(float) if self.is_complex else flat
+    def pack(self, array: Array, is_ours: bool = False) -> Array:
+        """Return the array as a flat real vector: a copy, unless no one else holds it."""
+        xp, real = (np, float) if self.native is None else (namespace(array), self.native.dtype)
+        if xp is np:
+            dtype = np.result_type(real, np.complex64) if self.is_complex else real
+            flat = (np.asarray if is_ours else np.array)(array, dtype, order="C").reshape(-1)
+            return flat.view(real) if self.is_complex else flat
+        if self.is_complex:
+            array = cast(array, xp.result_type(real, xp.complex64))
+            array, is_ours = xp.stack([xp.real(array), xp.imag(array)], axis=-1), True
+        return cast(reshape(array if is_ours else copy(array), (-1,)), real)
+
+    def read(self, name: str, returned: Any) -> Array:
+        """Return what a function of the user's has returned as an array of x's library."""
+        if self.native is None or type(self.native) is np.ndarray:
+            return np.asarray(returned)
+        if not (is_foreign(returned) and namespace(returned) is namespace(self.native)):
+            raise TypeError(
+                f"With `native`, `{name}` must return an array of the same library as `x0`, not "
+                f"{type(returned).__name__}."
+            )
+        return detached(returned)
 
 
 class Problem(NamedTuple):
@@ -42,6 +66,16 @@ class Problem(NamedTuple):
     start: Point
     layout: Layout
     box: Any = None  # the user's `bounds` as a term, outside which nothing of theirs is called
+
+    @property
+    def size(self) -> int:
+        return self.start.x.shape[0]
+
+    @property
+    def has_inverse(self) -> bool:
+        """Whether the result has an inverse Hessian."""
+        h, layout = self.term, self.layout
+        return h.is_separable and h.is_set and not layout.is_complex and layout.native is None
 
     def objective(self, point: Point) -> float:
         value, h = self.smooth.value(point), self.term
@@ -56,6 +90,7 @@ class Scheme:
     momentum: Literal["nesterov", "constant", "greedy"] = "nesterov"
     q: float = 0.0
     step: float | None = None
+    stretch: float = 1.0  # times 1/L, as far as L has shown: backtracking aims no lower
 
 
 GREEDY = Scheme(momentum="greedy")  # the default, under the polish
@@ -126,5 +161,5 @@ class Iterate(NamedTuple):
     polished: bool = False
     model: Secants | None = None
     left: float | None = None  # the decrease that it expects, if it models every direction
-    scale: Array | None = None  # the diagonal scaling of its steps, if it has one and no model
+    scale: Array | None = None  # of its steps over the root of `step`, if it has one and no model
     work: float = 0.0  # that the step took beyond the prox and f, in evaluations of a cheap f

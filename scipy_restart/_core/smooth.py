@@ -7,8 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
+from .arrays import copy, eps, some, where
 from .outcome import Halt, Outcome
 from .term import Term
 from .vectors import CLEAR, EPS, ROUNDINGS, Array, Coefficient, largest
@@ -31,6 +30,10 @@ class Point:
             self.cache[key] = compute()
         return self.cache[key]
 
+    def forget(self, *keys: Any) -> None:
+        for key in keys if self.cache else ():
+            self.cache.pop(key, None)  # type: ignore[union-attr]
+
     def cached(self, key: Any) -> Any:
         return self.cache.get(key) if self.cache else None
 
@@ -42,6 +45,8 @@ class Smooth:
     cost = 1.0  # of an evaluation, in those of a cheap f
     differenced = False  # a gradient costs many values, and is inexact
     has_users_gradient = False
+    has_entries = False  # its Hessian can be read, so that Newton's steps make digits cheap
+    is_single = False  # x itself is held in single precision
     lower: Coefficient = -math.inf  # f is never called outside these
     upper: Coefficient = math.inf
 
@@ -54,6 +59,10 @@ class Smooth:
         self.noise_level = 0.0  # beyond rounding, as measured where |f| was `noise_measured_at`
         self.noise_measured_at = 0.0
         self.witness: Callable[[Point], None] | None = None  # is shown each evaluated point
+
+    def hold_like(self, x: Array) -> None:
+        """Take note of the type that x is held in."""
+        self.precision, self.is_single = max(self.precision, eps(x)), eps(x) > EPS
 
     def value(self, point: Point) -> float:
         raise NotImplementedError
@@ -68,6 +77,12 @@ class Smooth:
             return self.value(point)
         finally:
             self.witness = witness
+
+    def gradient_step(self, point: Point, t: Coefficient) -> Array:
+        """Return x - t * gradient, as a new array."""
+        v = self.gradient(point) * -t
+        v += point.x
+        return v
 
     def extrapolate(self, new: Point, old: Point, beta: float, move: Array) -> Point:
         """Return new + beta * move, where move = new - old may be overwritten."""
@@ -104,7 +119,7 @@ class Smooth:
 
     def reported_gradient(self, g: Array) -> Array:
         """Return a copy of `g` for the result."""
-        return g.copy()
+        return copy(g)
 
     def is_finite(self, point: Point) -> bool:
         return math.isfinite(self.value(point)) and math.isfinite(largest(self.gradient(point)))
@@ -123,8 +138,8 @@ class Smooth:
 
     def inward(self, x: Array, move: Array) -> Array:
         """Reverse the entries of a short move that would cross a bound, if that gives room."""
+        if not (some(self.lower > -math.inf) or some(self.upper < math.inf)):
+            return move
         above, below = self.upper - x, x - self.lower
-        is_tight = np.where(
-            move > 0, (move > above) & (below > above), (-move > below) & (above > below)
-        )
-        return np.where(is_tight, -move, move)
+        is_tight = (move > above) & (below > above) | (-move > below) & (above > below)
+        return where(is_tight, -move, move)

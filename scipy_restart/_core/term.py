@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .arrays import filled, is_array, least
 from .vectors import Array, Coefficient, inner
 
 CROWD = 30  # variables
@@ -53,6 +54,14 @@ class Face(NamedTuple):
         return Face(self.free[kept], self.slope[kept], *ends, normal, norms)
 
 
+class Minorant(NamedTuple):
+    """h(z) >= height + slope . (z - x), for all z."""
+
+    x: Array
+    height: float
+    slope: Array
+
+
 class Term:
     """A convex h. It must have a prox; all else is optional, and makes a path faster."""
 
@@ -61,6 +70,7 @@ class Term:
     is_set = False  # its value is 0 wherever it is finite
     has_value = True
     is_users = False  # its prox may be inexact, and does not say so
+    is_iterative = False  # its prox is inexact, and has `prox_error`, `minorant` and `sharpen`
     fixes_all = False
     is_exact = False  # `residual` is a subgradient, free of the rounding in a prox step
     shows_faces = False  # it has `face`
@@ -72,7 +82,11 @@ class Term:
     accuracy = 0.0  # the share of the objective below which an iterative prox cannot see
     least_curvature = 1e-6  # that the test may assume: the term curves or blocks flatter directions
     prox_cost = 1.0  # in steps of the paper's loop on a cheap f
-    prox_error = 0.0  # by how much the latest prox output may miss the least value
+
+    @property
+    def prox_error(self) -> float:
+        """By how much the latest prox output may miss the least value."""
+        return 0.0
 
     def prox(self, v: Array, step: Any) -> Array:
         """Return argmin h(x) + sum((x - v)^2 / step) / 2. `v` may be overwritten.
@@ -81,13 +95,29 @@ class Term:
         """
         raise NotImplementedError
 
+    def prox_for_step(self, v: Array, step: Any, y: Array) -> Array:
+        """Return the prox, as exactly as a step of the loop from y needs it."""
+        return self.prox(v, step)
+
+    def minorant(self, x: Array) -> Minorant | None:
+        """Return a plane below h, if x is the latest output of an iterative prox."""
+        return None
+
+    def sharpen(self) -> bool:
+        """Let an iterative prox take more steps from now on, if its error matters."""
+        return False
+
+    def moved(self, native: Array) -> Term | None:
+        """Return the term for arrays like this one, or None if it needs float64 NumPy."""
+        return None
+
     def value(self, x: Array) -> float:
         return 0.0
 
     def rise(self, x: Array, end: Array, g: Array) -> tuple[float, float]:
         """Return g . (end - x) + h(end) - h(x), and the size of the numbers that cancel in it."""
         before, after = self.value(x), self.value(end)
-        return inner(g, end - x) + after - before, before + inner(np.abs(g), np.abs(x))
+        return inner(g, end - x) + after - before, before + inner(abs(g), abs(x))
 
     def curvature(self, x: Array, g: Array) -> Coefficient:
         """Return about the diagonal that h adds to the Hessian, on the face of x."""
@@ -95,7 +125,7 @@ class Term:
 
     def metric(self, scale: Array) -> Array:
         """Return the longest scales, up to these, in which the prox can work."""
-        return np.full(scale.size, scale.min())
+        return filled(scale, least(scale))
 
     def residual(self, x: Array, g: Array, step: Any) -> Array:
         """Return a vector in the units of the gradient that is zero just at stationary points."""
@@ -107,7 +137,7 @@ class Term:
 
     def active(self, x: Array) -> Array:
         """Return a mask of the variables that sit exactly on a bound or a kink."""
-        return np.zeros(x.size, bool)
+        return x < -math.inf
 
     def admits(self, x: Array) -> bool:
         """Tell whether a point that is not a prox output is known to lie in the domain."""
@@ -164,4 +194,4 @@ def free_face(orthant: Orthant, x: Array) -> Face:
 
 
 def part_of(coefficient: Coefficient, index: Any) -> Coefficient:
-    return coefficient[index] if isinstance(coefficient, np.ndarray) else coefficient
+    return coefficient[index] if is_array(coefficient) else coefficient

@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
-Coefficient = Array | float
+from .arrays import (
+    Array,
+    Coefficient,
+    is_array,
+    is_complex,
+    is_foreign,
+    most,
+    namespace,
+    some,
+    total,
+)
+
 Pair = tuple[Array, Array]  # a move s, and the change y in the gradient
 Product = Callable[[Array], Array]
 EPS = float(np.finfo(float).eps)
@@ -18,10 +26,13 @@ CLEAR = 1e3  # a change of this many times the noise is surely real
 NOISIEST = 1e-3  # of the objective's size; anything rougher is taken to be its true shape
 FLAT = 1e-14  # curvature, over that of the variables that make it up, which rounding hides
 PIECE = 10_000  # entries; a piece stays in cache, and OpenBLAS keeps it on one thread
+LONG_VECTOR = 20_000  # entries; from here passes and memory matter, and Python's overhead does not
 
 
 def inner(a: Array, b: Array) -> float:
     """Return a . b without waking NumPy's BLAS threads, which would hold up SciPy's."""
+    if type(a) is not np.ndarray:
+        return float(a @ b)
     if a.size <= PIECE:
         return float(a.dot(b))
     cut = a.size - a.size % PIECE
@@ -29,32 +40,46 @@ def inner(a: Array, b: Array) -> float:
     return float(pieces.sum() + a[cut:].dot(b[cut:]))
 
 
+def real_inner(a: Array, b: Array) -> float:
+    """Return the real part of the inner product of two arrays of any shape and type."""
+    if (xp := namespace(a)) is np:
+        if a.size <= PIECE or a.dtype != b.dtype:
+            return float(np.vdot(a, b).real)
+        return inner(*(np.ravel(v).view(v.real.dtype) for v in (a, b)))
+    return total(xp.real(xp.conj(a) * b) if is_complex(a) else a * b)
+
+
 def scaled_norm2(move: Array, scale: Coefficient) -> float:
     """Return the squared length of the move in this diagonal scaling."""
-    if not isinstance(scale, np.ndarray):
+    if not is_array(scale):
         return float(np.float64(inner(move, move)) / scale / scale)
     scaled = move / scale
     return inner(scaled, scaled)
 
 
+def norm(v: Array, order: float = 2) -> float:
+    return float(
+        namespace(v).linalg.vector_norm(v, ord=order) if is_foreign(v) else np.linalg.norm(v, order)
+    )
+
+
 def largest(v: Array) -> float:
     """Return the infinity norm, without a temporary array."""
+    if type(v) is not np.ndarray:
+        return most(abs(v))
     # argmax has a fraction of the fixed cost of max, and finds NaN as well.
     return max(v.item(v.argmax()), -v.item(v.argmin())) + 0.0 if v.size else 0.0
 
 
-def some(mask: Any) -> bool:
-    """Tell whether any entry is true, at a fifth of the fixed cost of `any`."""
-    return bool(np.count_nonzero(mask) if isinstance(mask, np.ndarray) else mask)
-
-
 def kept_pairs(n: int) -> int:
     """Return how many moves, with their changes in the gradient, are kept for `hess_inv`."""
-    return min(80, 400_000 // (n + 1))
+    return min(80, 400_000 // (n + 1)) if n <= LONG_VECTOR else 0
 
 
 def coincide(a: Array, b: Array) -> bool:
     """Tell whether a equals b. Samples go first: different points nearly always differ there."""
+    if type(a) is not np.ndarray:
+        return not some(a != b)
     if a.size and a.item(0) != b.item(0):
         return False
     stride = 1 + a.size // 64

@@ -6,8 +6,9 @@ import math
 
 import numpy as np
 
+from .._core.arrays import beside, eps, masked, maximum, where
 from .._core.smooth import Point, Smooth
-from .._core.vectors import EPS, ROUNDINGS, Array
+from .._core.vectors import ROUNDINGS, Array
 
 # Uneven, so that rounding cannot fall into step with them. They leave out the point itself, so
 # that a kink there is not taken for noise.
@@ -25,18 +26,18 @@ def measure_noise_near(
     f: Smooth, point: Point, scale: Array, curvature: float, active: Array
 ) -> bool:
     """Measure the noise along a move of about this s'Hs, in the free variables."""
-    x = point.x
-    move = np.maximum(scale * math.sqrt(curvature / x.size), LINE_ULPS * EPS * np.abs(x))
-    move *= np.random.default_rng(0).uniform(0.5, 1, x.size)
-    return measure_noise(f, point, f.inward(x, move) * ~active)
+    x, n = point.x, point.x.shape[0]
+    move = maximum(scale * math.sqrt(curvature / n), LINE_ULPS * eps(x) * abs(x))
+    move *= beside(x, np.random.default_rng(0).uniform(0.5, 1, n))
+    return measure_noise(f, point, masked(f.inward(x, move), ~active))
 
 
 def measure_noise(f: Smooth, point: Point, move: Array) -> bool:
     """Measure the noise along a short move; tell whether it is clearly more than was assumed."""
     value = f.value(point)
     assumed = f.noise(value)
-    ends = np.where(move > 0, f.upper, f.lower) - point.x
-    move = np.where(np.abs(move) > np.abs(ends), ends, move)  # a clipped line would have a kink
+    ends = where(move > 0, f.upper - point.x, f.lower - point.x)
+    move = where(abs(move) > abs(ends), ends, move)  # a clipped line would have a kink
     found = noise_level(f, point, move)
     # Noise is as strong on a shorter line; shape that the polynomial cannot follow is not.
     for _ in range(MAX_LINES):
@@ -56,7 +57,7 @@ def measure_noise(f: Smooth, point: Point, move: Array) -> bool:
 def noise_level(f: Smooth, point: Point, move: Array) -> float:
     """Return the scatter of f on the far half of the move."""
     for _ in range(2 * MAX_LINES):
-        values = [f.probed_value(f.near(point.x + t * move)) for t in NODES]
+        values = [f.probed_value(f.near(point.x + t * move)) for t in NODES.tolist()]
         rises = np.array(values) - f.value(point)
         if not np.isfinite(rises).all():
             move = move / LENGTHENING

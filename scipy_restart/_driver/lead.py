@@ -11,12 +11,13 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Evidence, Iterate, Problem, Scheme
 from .._core.smooth import Point
-from .._core.vectors import inner, kept_pairs
+from .._core.vectors import PIECE, inner, kept_pairs
 from .._iteration import accelerate, first_step, step_rule
 
 DIGITS = 10  # of the residual, that a run has to gain
@@ -26,6 +27,7 @@ FIRST_TURN = 150  # plain steps' worth
 TRIAL_SHARE = 0.06  # of a turn: what the floor costs a run that does not need it
 BENEFIT = 1.5  # of the doubt, for an accelerator: it saves evaluations, and f may be dear
 BACK_OFF = 4  # of the wait, after each offer or measurement that was of no use
+STRETCH_OF_STEP = 1.25  # over 1/L; greedy momentum is stable on a quadratic up to 4/3
 HANDED_ON = 8  # points of the loop, for an accelerator to learn from
 
 
@@ -54,16 +56,30 @@ class Accelerator:
 class Lead:
     """Races the first of the accelerators against the loop. One that stalls yields to the next."""
 
-    def __init__(self, problem: Problem, scheme: Scheme, guesses: Iterator[Accelerator]) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        scheme: Scheme,
+        guesses: Iterator[Accelerator],
+        is_named: bool = True,
+    ) -> None:
         self.problem, self.scheme, self.guesses = problem, scheme, guesses
         self.guess = next(guesses, None)
-        f, h, n = problem.smooth, problem.term, problem.start.x.size
+        f, h, n = problem.smooth, problem.term, problem.size
         self.step_cost = h.prox_cost + n * f.differenced
         self.step: float | None = None
-        self.trace = deque([problem.start], min(HANDED_ON, kept_pairs(n)))
+        if n > PIECE and not (is_named or h.is_iterative):  # the loop may well take all the steps
+            start, self.scheme = problem.start, replace(self.scheme, stretch=STRETCH_OF_STEP)
+            if h.is_exact:  # g alone may vanish, as it does at A'b
+                self.step = first_step(h.residual(start.x, f.gradient(start), 1.0), start)
+        self.trace = deque(
+            [problem.start], min(HANDED_ON, kept_pairs(n) if h.is_separable else 2 * (n <= PIECE))
+        )
         self.turn = FIRST_TURN * self.step_cost
         self.wait = 0.0  # plain steps before the next offer to the accelerator
-        self.work = 0.0  # beyond evaluations
+        self.work = self.effort = 0.0  # beyond evaluations: in all, and in the latest step
+        self.point = problem.start  # from which the next to lead goes on
+        self.loop: Iterator[Iterate] | None = None  # that has the lead, or may take it back
         self.is_plain = True  # whether the loop made the latest iterate
 
     def start(self, point: Point) -> Iterator[Iterate]:
@@ -94,30 +110,31 @@ class Lead:
 
     def _alternate(self, point: Point, evidence: Evidence | None, leads: bool) -> Iterator[Iterate]:
         """Yield iterates until the accelerator stalls. If it `leads`, it goes first."""
-        guess, plain, self.is_plain = self.guess, None, True
+        guess, self.point, self.loop, self.is_plain = self.guess, point, None, True
+        del point  # vectors may be long, so no frame keeps a point that the run has left
         if guess is None:
-            yield from self._plain(point)
+            yield from self._plain(self.point)
             return
         while True:
             if leads:
-                winner = yield from self._race(guess, point, evidence)
-                if winner is None and not (self.is_plain and (plain or evidence)):
+                yield from self._race(guess, evidence)
+                if not (self.is_plain and (self.loop or evidence)):
                     return
-                plain = winner or plain
-            plain, self.is_plain = plain or self._plain(point), True
-            point = yield from self._while_fast(plain, point, guess)
+            self.loop, self.is_plain = self.loop or self._plain(self.point), True
+            yield from self._while_fast(self.loop, guess)
             evidence, leads = None, True
 
-    def _while_fast(
-        self, plain: Iterator[Iterate], start: Point, guess: Accelerator
-    ) -> Generator[Iterate, None, Point]:
-        """Return the point at which the loop has proved slow."""
+    def _while_fast(self, loop: Iterator[Iterate], guess: Accelerator) -> Iterator[Iterate]:
+        """Yield the loop's iterates until it has proved slow, and leave `point` at the best."""
         f, h, patience = self.problem.smooth, self.problem.term, max(guess.patience, 1)
         least = max(min(patience, WINDOW), guess.outlay, self.wait)
+        first = self.problem.objective(self.point) if h.has_value else math.inf
         norms: list[float] = []  # the least so far
         while True:
-            iterate = next(plain)
+            iterate = next(loop)
             self._count(iterate)
+            if self.problem.size > PIECE:
+                self.point, first = iterate.point, math.inf
             yield iterate
             # While the step is still growing fast, the loop has not shown what it can do.
             is_settled, self.step = iterate.step <= 2 * (self.step or math.inf), iterate.step
@@ -127,47 +144,51 @@ class Lead:
                 # An extrapolated point saves an evaluation, but may have left the term's face.
                 points = [iterate.evaluated, *self.trace] if h.is_zero else [iterate.point]
                 if f.is_finite(points[0]):
-                    return min(points + [start] * h.has_value, key=self.problem.objective)
+                    best = min(points, key=self.problem.objective)
+                    self.point = self.point if first < self.problem.objective(best) else best
+                    return
 
-    def _race(
-        self, guess: Accelerator, point: Point, evidence: Evidence | None
-    ) -> Generator[Iterate, None, Iterator[Iterate] | None]:
-        """Yield the accelerator's iterates until it stalls; return the loop if that beats it."""
-        step, trace = self.step or first_step(self.problem.smooth, point), [*self.trace]
-        budget = max(self._cost(), 2 * FIRST_TURN * self.step_cost) * self.problem.smooth.cost
-        iterates = guess.iterates(Handover(point, step, budget, trace, evidence))
+    def _race(self, guess: Accelerator, evidence: Evidence | None) -> Iterator[Iterate]:
+        """Yield the accelerator's iterates until it stalls, or a `loop` beats it."""
+        f, patience = self.problem.smooth, guess.patience
+        step = self.step or first_step(f.gradient(self.point), self.point)
+        budget = max(self._cost(), 2 * FIRST_TURN * self.step_cost) * f.cost
+        iterates = guess.iterates(Handover(self.point, step, budget, [*self.trace], evidence))
         self.trace.clear()
         self.turn = max(self.turn, DIGITS * guess.outlay)
-        while last := (yield from self._turn(iterates, self.turn)):
-            plain, began = self._plain(last.point), self._cost()
-            # Long enough to be set against a few of the accelerator's steps.
-            end = self._trial(
-                plain, max(TRIAL_SHARE * self.turn, min(3 * last.work, self.turn / 4))
-            )
-            self.turn *= 2
-            if end is None or not self._is_lower(end, last):
-                continue
-            last = yield from self._turn(iterates, BENEFIT * (self._cost() - began))
-            if last and self._is_lower(end, last):
-                self.wait, self.is_plain = max(2 * self.wait, self.turn / 2 / self.step_cost), True
-                yield end
-                return plain
+        while (yield from self._turn(iterates, self.turn)):
+            if (yield from self._is_overtaken(iterates)):
+                return
         if self.is_plain:  # it had nothing to offer
-            self.wait = BACK_OFF * max(self.wait, guess.patience, 1)
-        return None
+            self.wait = BACK_OFF * max(self.wait, patience, 1)
 
-    def _turn(
-        self, iterates: Iterator[Iterate], length: float
-    ) -> Generator[Iterate, None, Iterate | None]:
-        """Return the last iterate, or None if the accelerator has stalled."""
+    def _is_overtaken(self, iterates: Iterator[Iterate]) -> Generator[Iterate, None, bool]:
+        """Give the loop a trial, and the accelerator as long to match what that gains."""
+        loop, began = self._plain(self.point), self._cost()
+        # Long enough to be set against a few of the accelerator's steps.
+        end = self._trial(loop, max(TRIAL_SHARE * self.turn, min(3 * self.effort, self.turn / 4)))
+        self.turn *= 2
+        if end is None or not self._is_lower(end):
+            return False
+        is_going = yield from self._turn(iterates, BENEFIT * (self._cost() - began))
+        if not (is_going and self._is_lower(end)):
+            return False
+        self.wait = max(2 * self.wait, self.turn / 2 / self.step_cost)
+        self.loop, self.point, self.is_plain = loop, end.point, True
+        yield end
+        return True
+
+    def _turn(self, iterates: Iterator[Iterate], length: float) -> Generator[Iterate, None, bool]:
+        """Tell whether the accelerator has gone on for so long without a stall."""
         end = self._cost() + length
         for iterate in iterates:
-            self.is_plain, self.step = False, iterate.step
+            self.is_plain, self.loop, self.step = False, None, iterate.step
+            self.point, self.effort = iterate.point, iterate.work
             self._count(iterate)
             yield iterate
             if self._cost() >= end:
-                return iterate
-        return None
+                return True
+        return False
 
     def _trial(self, plain: Iterator[Iterate], length: float) -> Iterate | None:
         """Return where the loop gets to. Its steps are not shown, and do not count as any."""
@@ -177,6 +198,7 @@ class Lead:
                 self._count(iterate := next(plain))
                 if self._cost() >= end:
                     return iterate
+                del iterate  # vectors may be long
         except Halt as halt:
             if halt.outcome is Outcome.MAXFUN:
                 raise
@@ -188,8 +210,9 @@ class Lead:
     def _cost(self) -> float:
         return self.problem.smooth.nfev + self.work
 
-    def _is_lower(self, one: Iterate, other: Iterate) -> bool:
-        f, h, a, b = self.problem.smooth, self.problem.term, one.point, other.point
+    def _is_lower(self, one: Iterate) -> bool:
+        """Tell whether it is lower than the accelerator's latest point."""
+        f, h, a, b = self.problem.smooth, self.problem.term, one.point, self.point
         if h.has_value:
             value = self.problem.objective(a)
             return value + f.noise(value) < self.problem.objective(b)

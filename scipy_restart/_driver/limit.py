@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 
+from .._core.arrays import eps, masked
 from .._core.problem import Problem
 from .._core.smooth import Point
-from .._core.vectors import EPS, Coefficient, scaled_norm2
+from .._core.vectors import Coefficient, scaled_norm2
 
 # Of the objective's size and of its descent. The first alone would depend on a constant added
 # to f, the second alone on how far off the start was.
@@ -71,5 +72,5 @@ class Limit:
     def resolution(self, point: Point, scale: Coefficient) -> float:
         """Return the excess that rounding x would cause. Active variables are exact."""
         h = self.problem.term
-        x = point.x if h.is_zero else point.x * ~h.active(point.x)
-        return (NEAREST_ULPS * EPS) ** 2 * scaled_norm2(x, scale)
+        x = point.x if h.is_zero else masked(point.x, ~h.active(point.x))
+        return (NEAREST_ULPS * eps(x)) ** 2 * scaled_norm2(x, scale)

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
+from .._core.arrays import eps, maximum, where
 from .._core.outcome import Outcome
 from .._core.problem import Evidence, Iterate, Problem
 from .._core.smooth import Point
-from .._core.vectors import CLEAR, EPS, FLAT, NOISIEST, Array, Coefficient, inner, largest
+from .._core.term import Minorant
+from .._core.vectors import CLEAR, FLAT, NOISIEST, PIECE, Array, Coefficient, inner, largest
 from .limit import NOISES, VANISHED_LIMIT, Limit
 from .polyak_lojasiewicz import LeastCurvature, pl_bound
 from .record import Record
@@ -29,19 +29,23 @@ class OptimalityTest:
 
     def __init__(self, problem: Problem, record: Record) -> None:
         self.problem, self.record, self.limit = problem, record, Limit(problem)
-        self.least_curvature = LeastCurvature(problem.start.x.size, problem.term)
+        self.least_curvature = LeastCurvature(problem.size, problem.term)
         self.wide_gaps = 0
+        # A gap falls only as fast as the residual. On momentum alone it takes twice the steps.
+        f, h = problem.smooth, problem.term
+        is_newton = f.has_entries and h.shows_faces and record.settings.polish
+        self.awaits_gap = is_newton or problem.size <= PIECE
 
     def examine(self, iterate: Iterate, is_stalled: bool) -> tuple[Evidence, float]:
         """Return the evidence at the iterate, and the limit that it has to meet."""
         f, point = self.problem.smooth, iterate.point
-        if not f.is_finite(point):
+        if not (f.is_finite(point) and math.isfinite(value := self.problem.objective(point))):
             return Evidence(math.inf), 0.0
-        value = self.problem.objective(point)
         limit, gap = self.limit.at(point, value), f.gap(point, self.problem.term)
         if gap is not None:
             self.wide_gaps += gap > limit
-            if gap <= limit or (self.wide_gaps <= TRUSTED_GAPS and not is_stalled):
+            is_trusted = self.wide_gaps <= TRUSTED_GAPS and self.awaits_gap and not is_stalled
+            if gap <= limit or is_trusted:
                 return Evidence(gap), limit
 
         f.sharpen(point)
@@ -61,12 +65,13 @@ class OptimalityTest:
                 evidence = evidence._replace(left=gain)
         if self.record.has_lower(value - limit):
             evidence = evidence._replace(left=max(evidence.left, value - self.record.least))
+        point.forget((self.problem.term, iterate.step))
         return evidence, limit
 
     def will_measure(self, iterate: Iterate) -> bool:
         """Tell whether a test now would assume nothing, and so could pass at a larger residual."""
         f, h = self.problem.smooth, self.problem.term
-        return f.is_convex and (h.is_separable or h.has_conjugate)
+        return f.is_convex and self.awaits_gap and (h.is_separable or h.has_conjugate)
 
     def mu(self, point: Point, value: float, scale: Coefficient) -> float:
         """Return the least curvature that the bound allows for."""
@@ -84,16 +89,20 @@ class OptimalityTest:
         x, g, t = point.x, f.gradient(point), iterate.step
         if h.is_exact:
             bound = pl_bound(h.residual(x, g, scale**2), scale, mu)
+        elif plane := self._minorant(point, t):  # an iterative prox's dual variable gives one
+            if not f.is_finite(end := Point(plane.x)):
+                return math.inf
+            above = self.problem.objective(point) - f.value(end) - plane.height
+            bound = abs(above) + pl_bound(f.gradient(end) + plane.slope, scale, mu)
         else:  # a prox step gives one at its end
-            end = self._prox_step(point, t)
-            if not f.is_finite(end):
+            if not f.is_finite(end := self._prox_step(point, t)):
                 return math.inf
             mapping = (x - end.x) / t
             # A step that is lost in rounding must not pass for a zero residual.
-            residual = np.abs(mapping + f.gradient(end) - g) + EPS * np.abs(x) / t
-            bound = t * inner(mapping, mapping) + h.prox_error + pl_bound(residual, scale, mu)
+            residual = abs(mapping + f.gradient(end) - g) + eps(x) * abs(x) / t
+            bound = t * inner(mapping, mapping) + pl_bound(residual, scale, mu)
         if h.is_set and h.has_conjugate:  # Frank and Wolfe's gap allows for any flatness
-            bound = min(bound, abs(inner(g, x) + h.conjugate(-g)) + EPS * inner(abs(g), abs(x)))
+            bound = min(bound, abs(inner(g, x) + h.conjugate(-g)) + eps(x) * inner(abs(g), abs(x)))
         return bound
 
     def first_order_gain(self, iterate: Iterate, evidence: Evidence, limit: float) -> float:
@@ -102,7 +111,7 @@ class OptimalityTest:
         t = iterate.step
         if h.is_exact:
             residual = h.residual(point.x, f.gradient(point), 1.0)
-            most = SHORT_STEP * inner(np.abs(residual), self._sizes(point.x))
+            most = SHORT_STEP * inner(abs(residual), self._sizes(point.x))
             if most <= limit:
                 return 0.0
             t = min(PROMISED * limit, most) / inner(residual, residual)
@@ -136,11 +145,19 @@ class OptimalityTest:
         )
         return miss if miss <= NOISIEST * max(abs(value), self.limit.descent(value)) else 0.0
 
+    def _minorant(self, point: Point, t: float) -> Minorant | None:
+        h = self.problem.term
+        if not h.is_iterative:
+            return None
+        return h.minorant(point.x) or h.minorant(
+            h.prox(self.problem.smooth.gradient_step(point, t), t)
+        )
+
     def _prox_step(self, point: Point, t: float) -> Point:
         f, h = self.problem.smooth, self.problem.term
-        end: Point = point.recall((h, t), lambda: Point(h.prox(point.x - t * f.gradient(point), t)))
+        end: Point = point.recall((h, t), lambda: Point(h.prox(f.gradient_step(point, t), t)))
         return end
 
     def _sizes(self, x: Array) -> Array:
-        sizes = np.maximum(np.abs(x), np.abs(x - self.problem.start.x))
-        return np.where(sizes > 0, sizes, largest(sizes) or 1.0)
+        sizes = maximum(abs(x), abs(x - self.problem.start.x))
+        return where(sizes > 0, sizes, largest(sizes) or 1.0)

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from .._core.arrays import is_array, minimum, total, where
 from .._core.term import Term
 from .._core.vectors import FLAT, Array, Coefficient, inner, scaled_norm2
 
@@ -23,11 +24,11 @@ def pl_bound(residual: Array, scale: Coefficient, mu: float, room: Array | None 
     `room` is how far each variable can move downhill.
     """
     if room is None:
-        if isinstance(scale, np.ndarray):
+        if is_array(scale):
             residual, scale = residual * scale, 1.0
         return float(np.float64(inner(residual, residual)) * scale * scale / (2 * mu))
-    gains = np.minimum((residual * scale) ** 2 / (2 * mu), np.abs(residual) * room)
-    return float(gains.sum(where=residual != 0))
+    gains = minimum((residual * scale) ** 2 / (2 * mu), abs(residual) * room)
+    return total(where(residual != 0, gains, 0.0))
 
 
 class LeastCurvature:

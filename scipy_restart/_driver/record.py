@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._core.arrays import copy
 from .._core.outcome import Outcome
 from .._core.problem import Evidence, Iterate, Problem, Secants, Settings
 from .._core.smooth import Point
@@ -39,10 +40,10 @@ class Record:
         # What the run has learnt of the curvature: a model, the latest test, or just some points.
         self.model: Secants | None = None
         self.measured = 0, Evidence(math.inf)  # with its iteration
-        self.trace = deque([problem.start], kept_pairs(problem.start.x.size))
+        self.trace = deque([problem.start], kept_pairs(problem.size) * problem.has_inverse)
         self.pairs: deque[tuple[Array, Array]] = deque(maxlen=self.trace.maxlen)  # from tests
         self.rows: list[tuple[Any, ...]] = []
-        self.allvecs = [problem.layout.unpack(problem.start.x.copy())] * settings.return_all
+        self.allvecs = [problem.layout.unpack(copy(problem.start.x))] * settings.return_all
         self.progress = Progress() if settings.disp else None
 
     def watch(self) -> None:
@@ -96,9 +97,9 @@ class Record:
         if shown and self.progress is not None:
             self.progress.show(self.nit, value, iterate, self.nrestart, self.npolish)
         if settings.return_all:
-            self.allvecs.append(problem.layout.unpack(point.x.copy()))
+            self.allvecs.append(problem.layout.unpack(copy(point.x)))
         if settings.callback is not None:
-            x = problem.layout.unpack(point.x.copy())
+            x = problem.layout.unpack(copy(point.x))
             if settings.callback(x, lambda: problem.objective(point)):
                 return Outcome.CALLBACK
         return None

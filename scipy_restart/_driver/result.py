@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._core.arrays import copy, filled
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Problem
 from .._core.smooth import Point
@@ -49,7 +49,7 @@ def describe(
         success=outcome.status == 0,
         status=outcome.status,
         fun=problem.objective(point),
-        x=problem.layout.unpack(point.x.copy()),
+        x=problem.layout.unpack(copy(point.x)),
         jac=problem.layout.unpack(f.reported_gradient(g)),
         optimality=optimality,
         nit=record.nit,
@@ -85,7 +85,7 @@ def final_gradient(problem: Problem, point: Point, outcome: Outcome) -> Array:
     """Return the gradient, or NaN where it is unwanted or beyond the budget."""
     if point.g is not None:
         return point.g
-    unknown = np.full(point.x.size, np.nan)
+    unknown = filled(point.x, math.nan)
     if outcome in (Outcome.ALL_FIXED, Outcome.BAD_START):
         return unknown
     try:

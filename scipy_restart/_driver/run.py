@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 
-import numpy as np
-
+from .._core.arrays import some
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Evidence, Iterate, Problem, Scheme, Settings
 from .._core.smooth import Point
-from .._core.vectors import CLEAR, Array, inner, some
+from .._core.vectors import CLEAR, Array, coincide, inner
 from .lead import Accelerator, Lead
 from .limit import NOISES, SHARE
 from .optimality import OptimalityTest
@@ -43,7 +42,7 @@ def drive(
     try:
         if not math.isfinite(f.value(start)):
             return Outcome.BAD_START
-        if not start.x.size or problem.term.fixes_all:
+        if not problem.size or problem.term.fixes_all:
             return Outcome.ALL_FIXED
         if not f.is_finite(start):
             return Outcome.BAD_START
@@ -79,7 +78,7 @@ class _Run:
         if record.is_spent and not is_stationary:
             return Outcome.MAXITER
         guesses = accelerators(problem, settings) if accelerators else iter(())
-        lead = Lead(problem, settings.scheme, guesses)
+        lead = Lead(problem, settings.scheme, guesses, settings.is_named)
         iterates = lead.start(problem.start)
         try:
             outcome = self._converge(lead, iterates, Trend.STUCK if is_stationary else None)
@@ -140,7 +139,9 @@ class _Run:
         stake = max(limit, evidence.left) if stalled and evidence.left < math.inf else limit
         if value < self.failed_at - max(PROGRESS * stake, self.test.limit.noise(point, value)):
             self.idle = 0
-        elif stalled or not plain:  # the loop is slow by nature
+        elif (
+            stalled or not plain
+        ) and not self.problem.term.sharpen():  # the loop is slow by nature
             self.idle += 1 if stalled else 0.5
         self.failed_at = min(value, self.record.least)  # what probes gain is not progress
 
@@ -211,7 +212,7 @@ class _Run:
             return False
         value = self.problem.objective(point)
         is_cheap = self.passed is None and not self.record.is_spent
-        is_cheap &= point.x.size <= FEW or evidence.left > UNFINISHED * limit
+        is_cheap &= self.problem.size <= FEW or evidence.left > UNFINISHED * limit
         if not (is_cheap and CLEAR * self.test.limit.noise(point, value) < limit < abs(value)):
             return False
         slopes = evidence.factor @ h.residual(point.x, f.gradient(point), 1.0)
@@ -247,7 +248,7 @@ class _Run:
             )
         except Halt:
             return point
-        return end if is_better and not np.array_equal(end.x, point.x) else point
+        return end if is_better and not coincide(end.x, point.x) else point
 
     def _failure(self, ending: Outcome | Trend) -> Outcome:
         point = self.latest.point

@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 from enum import Enum, auto
 
-import numpy as np
-
+from .._core.arrays import is_array
 from .._core.problem import Evidence, Iterate, Problem
-from .._core.vectors import Array, Coefficient, largest
+from .._core.vectors import LONG_VECTOR, PIECE, Array, Coefficient, largest
 from .limit import SHARE
 from .optimality import OptimalityTest
 from .polyak_lojasiewicz import pl_bound
@@ -22,8 +21,8 @@ TYPICAL_MU = 1e-5  # for the estimate, where the test will measure and not assum
 ESCAPE = 1e30  # times the start's size
 LARGEST_X, LOWEST_VALUE = 1e150, -1e250  # beyond these, arithmetic is about to overflow
 DEAR_DIGIT = 100  # iterations for a digit of an objective that is nearly 0
+RETEST_MARGIN = 10, 1.5  # after a failed test; and where tests cost less than digits do
 STRIDE = 5  # iterations without a look, where one costs about as much as a step
-LONG_VECTOR = 20_000  # variables; from here a look costs as much as a momentum step
 
 
 class Trend(Enum):
@@ -47,10 +46,12 @@ class Schedule:
         self.best_norm, self.best_value, self.best_nit = math.inf, math.inf, 0
 
     def look(self, iterate: Iterate, nit: int) -> Trend:
-        f, point, x = self.problem.smooth, iterate.point, iterate.point.x
+        f, point, x, n = self.problem.smooth, iterate.point, iterate.point.x, self.problem.size
         if nit < self.next_look and iterate.left is None:
             return Trend.MOVING
-        value = f.value(iterate.evaluated) + self.problem.term.value(x)
+        value = f.value(iterate.evaluated if point.f is None else point) + self.problem.term.value(
+            x
+        )
         is_tail = 0 <= value < SHARE * self.limit.descent(value)  # such as that of 1 / x
         if largest(x) > (LARGEST_X if is_tail else self.escape_radius) or value < LOWEST_VALUE:
             return Trend.ESCAPED
@@ -58,9 +59,10 @@ class Schedule:
             return Trend.DUE
         scale = self._scale(iterate)
         if nit >= self.next_look:
-            is_long = x.size > LONG_VECTOR
-            stride = STRIDE if is_long else min(nit // 6, STRIDE) * (not iterate.polished)
-            self.next_look = nit + 1 + max(nit // 16, 0 if f.is_convex else stride)
+            stride = min(nit // 6, STRIDE) * (not (iterate.polished or f.is_convex))
+            if n > LONG_VECTOR and not (f.is_convex and iterate.polished):
+                stride = STRIDE if iterate.polished else min(nit - 1, STRIDE)
+            self.next_look = nit + 1 + max(nit // 16, stride)
             self.test.least_curvature.note(x, iterate.residual, scale)
 
         wanted, noise = self.limit.wanted(point, value, scale), self.limit.noise(point, value)
@@ -69,11 +71,11 @@ class Schedule:
         if iterate.left is None or f.is_convex:
             estimate = self._estimate(iterate, value)
             aim = aim if self.test.will_measure(iterate) else max(wanted, noise)
-        elif x.size > FEW and not self.test.will_measure(iterate):
+        elif n > FEW and not self.test.will_measure(iterate):
             estimate = max(iterate.left, self._estimate(iterate, value) / EARLY)
         elif is_followed and noise > wanted:
             estimate = iterate.left / LATE
-        elif x.size > FEW or wanted > abs(value) or nit <= self.tested + 1:
+        elif n > FEW or wanted > abs(value) or nit <= self.tested + 1:
             estimate = iterate.left
         else:
             is_first = is_followed and self.tested < 0 and self.problem.term.is_separable
@@ -86,7 +88,7 @@ class Schedule:
         elif nit > self.last_digit[1] + DEAR_DIGIT and iterate.left is None and iterate.polished:
             self.last_digit = abs(value), 2 * nit
             return Trend.STUCK  # at a singular minimum of 0
-        norm = largest(iterate.residual * scale) if np.ndim(scale) else largest(iterate.residual)
+        norm = largest(iterate.residual * scale) if is_array(scale) else largest(iterate.residual)
         if norm < 0.9 * self.best_norm or value < self.best_value - max(noise, wanted):
             self.best_norm, self.best_value = min(norm, self.best_norm), min(value, self.best_value)
             self.best_nit = nit
@@ -102,17 +104,20 @@ class Schedule:
         self.tested, self.retest, self.bias = nit, 2 * nit + 4, 1.0
         if iterate.left is None or self.problem.smooth.is_convex:
             estimate = self._estimate(iterate, self.problem.objective(iterate.point))
-            self.bias = max(1.0, 10 * evidence.left / estimate) if estimate else math.inf
+            margin = RETEST_MARGIN[
+                self.problem.size > PIECE and not self.test.will_measure(iterate)
+            ]
+            self.bias = max(1.0, margin * evidence.left / estimate) if estimate else math.inf
             self.next_look = max(self.next_look, nit + 1 + nit // 16)
 
     def _estimate(self, iterate: Iterate, value: float) -> float:
         scale, test = self._scale(iterate), self.test
         mu = TYPICAL_MU if test.will_measure(iterate) else test.mu(iterate.point, value, scale)
-        return pl_bound(iterate.residual, scale, mu)
+        return pl_bound(iterate.residual, scale, mu) + self.problem.term.prox_error
 
     def _scale(self, iterate: Iterate) -> Coefficient:
         if iterate.left is None and self.scale is not None:
             return self.scale
         if iterate.model is not None:
             return iterate.model.scale
-        return math.sqrt(iterate.step) if iterate.scale is None else iterate.scale
+        return math.sqrt(iterate.step) * (1.0 if iterate.scale is None else iterate.scale)

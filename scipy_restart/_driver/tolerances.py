@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from .._core.outcome import Outcome
 from .._core.problem import Iterate, Problem, Settings
 from .._core.smooth import Point
-from .._core.vectors import largest
+from .._core.vectors import largest, norm
 
 NEAR = 100  # times `gtol`: an exact residual overrates the projected gradient beside a face
 
@@ -37,7 +35,7 @@ class Tolerances:
         if not (gtol and f.is_finite(point)):
             return False
         projected = h.projected_gradient(point.x, f.gradient(point), step)
-        if not np.linalg.norm(projected, self.settings.norm) <= gtol:
+        if not norm(projected, self.settings.norm) <= gtol:
             return False
         return not h.has_value or self._is_no_worse(self.problem.objective(point))
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
+from .._core.arrays import some
 from .._core.checks import flat
 from .._core.problem import Layout
-from .._core.vectors import Array, some
+from .._core.vectors import Array
 from .._terms.separable import Separable
 
 WRONG_COUNT = "The number of bounds is not compatible with the length of `x0`."

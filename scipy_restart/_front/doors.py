@@ -18,6 +18,7 @@ from .._driver.result import build_result
 from .._solver import descend
 from .constraints import listed, read_constraints
 from .inverse import InverseRequest
+from .native import refuse_what_is_not_native
 from .options import read_options
 from .problem import build_problem
 
@@ -131,6 +132,9 @@ def nesterov_restart(
         ``(v, step)``.
     projection : callable
         ``projection(v)`` onto a convex set.
+    native : bool
+        Keep the array library, type and device of `x0` for x, in `fun`, `jac`, the prox, the
+        callback and the result. It needs a gradient. By default x is float64 NumPy.
     restart : {'gradient', 'function', 'none'} or int
         When to drop the momentum; an integer is a fixed interval. Default ``'gradient'``.
     momentum : {'nesterov', 'constant', 'greedy'}
@@ -211,6 +215,8 @@ def _minimize(
         options = {**options, "ftol": ftol, "tol": None}
     settings, modelling = read_options(options, callback)
     args = args if isinstance(args, tuple) else (args,)
+    if modelling.native:
+        refuse_what_is_not_native(fun, jac, constraints, modelling)
     with ExitStack() as resources:
         problem = build_problem(fun, x0, args, jac, bounds, modelling, resources)
         if not problem.term.has_value and (

@@ -38,9 +38,7 @@ class InverseRequest:
         self.problem, self.prior = problem, modelling.hess_inv0
         self.refines = modelling.refine_hess_inv
         self.hess, self.hessp, self.args, self.note = hess, hessp, args, ""
-        h = problem.term
-        self.is_defined = h.is_separable and h.is_set and not problem.layout.is_complex
-        if self.refines and (is_constrained or not self.is_defined):
+        if self.refines and (is_constrained or not problem.has_inverse):
             raise ValueError(
                 "`refine_hess_inv` needs a real problem with no `constraints`, and no term beyond "
                 "`bounds`. Leave it out."
@@ -61,7 +59,7 @@ class InverseRequest:
 
     def report(self, result: OptimizeResult, record: Record, point: Point) -> None:
         result["message"] += self.note
-        if not self.is_defined:
+        if not self.problem.has_inverse:
             return
         result["hess_inv"] = estimate(self.problem, record, point)
         if not (self.refines and math.isfinite(result.optimality)):

@@ -46,6 +46,7 @@ class Modelling:
     ctol: Any = None
     hess_inv0: Any = None
     refine_hess_inv: Any = False
+    native: Any = False
 
 
 MODELLING = tuple(field.name for field in fields(Modelling))
@@ -96,7 +97,7 @@ def _read(
         return_all=_flag(given, "return_all", False),
         callback=None if callback is None else _adapt_callback(callback),
     )
-    given["refine_hess_inv"] = _flag(given, "refine_hess_inv", False)
+    given.update({name: _flag(given, name, False) for name in ("refine_hess_inv", "native")})
     return settings, Modelling(**{name: given.get(name) for name in MODELLING})
 
 

@@ -13,12 +13,13 @@ import numpy as np
 
 from .._core.checks import as_the_user_runs, number, numeric_array, precision_of, require_finite
 from .._core.problem import Layout, Problem
-from .._core.smooth import Point
+from .._core.smooth import Point, Smooth
 from .._differences.gradient import DifferencedFunction
 from .._objectives.function import FunctionWithGradient, UserCall
-from .._objectives.public import Objective
+from .._objectives.public import LeastSquares, Objective
 from .bounds import read_bounds
 from .differencing import read_differencing
+from .native import native_terms, read_native_start
 from .options import Modelling
 from .terms import into_domain, read_term
 
@@ -41,8 +42,11 @@ def build_problem(
         raise TypeError("`jac` must be a callable, True, '2-point', '3-point', 'cs' or None.")
     if isinstance(jac, str):
         modelling = replace(modelling, finite_diff_method=jac)
-    start = require_finite("x0", np.atleast_1d(numeric_array("x0", x0)))
-    layout = Layout(start.shape, start.dtype.kind == "c")
+    if modelling.native:
+        start, layout = read_native_start(x0)
+    else:
+        start = require_finite("x0", np.atleast_1d(numeric_array("x0", x0)))
+        layout = Layout(start.shape, start.dtype.kind == "c")
     differencing = read_differencing(modelling, layout)
     maxfun = math.inf if modelling.maxfun is None else modelling.maxfun
     maxfun = number("maxfun", maxfun, 0, finite=False)
@@ -56,15 +60,22 @@ def build_problem(
         layout = objective._layout_for(layout, "x0")
     box = read_bounds(bounds, layout)
     term = read_term(modelling.prox, modelling.projection, box, layout)
+    if modelling.native:
+        term, box = native_terms(term, box, layout, modelling.prox)
     x = into_domain(term, layout.pack(start))
 
-    if objective is not None:
-        oracle = objective._prepared(layout, maxfun)
-        oracle.require_convex()
-        return Problem(oracle, term, Point(x), layout, box)
+    smooth: Smooth
     call = UserCall(as_the_user_runs(fun), args, layout)
-    if callable(jac) or (jac and not isinstance(jac, str)):
-        return Problem(FunctionWithGradient(call, jac, box, maxfun), term, Point(x), layout, box)
-    smooth = DifferencedFunction(call, box, maxfun, differencing, precision_of(x0))
-    smooth.start_workers(resources)
+    if isinstance(objective, LeastSquares) and layout.native is not None:
+        smooth = objective._native(layout, maxfun)
+    elif objective is not None:
+        smooth = objective._prepared(layout, maxfun)
+        smooth.require_convex()
+    elif callable(jac) or (jac and not isinstance(jac, str)):
+        smooth = FunctionWithGradient(call, jac, box, maxfun)
+    else:
+        smooth = DifferencedFunction(call, box, maxfun, differencing, precision_of(x0))
+        smooth.start_workers(resources)
+    if layout.native is not None:
+        smooth.hold_like(x)
     return Problem(smooth, term, Point(x), layout, box)

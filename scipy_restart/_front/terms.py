@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from .. import prox as ours
+from .._core.arrays import copy
 from .._core.problem import Layout
 from .._core.term import SHORTEST_STEP, Term
-from .._core.vectors import Array
+from .._core.vectors import Array, largest
 from .._terms.foreign import Foreign, Projection
 from .._terms.separable import Separable
 
@@ -55,8 +56,8 @@ def into_domain(term: Term, x0: Array) -> Array:
     if isinstance(term, Separable):
         return term.clip(x0)
     with np.errstate(all="ignore"):
-        inside = term.prox(x0.copy(), SHORTEST_STEP)
+        inside = term.prox(copy(x0), SHORTEST_STEP)
         # Where so short a step is mishandled, an ordinary one has to do.
-        inside = inside if np.isfinite(inside).all() else term.prox(x0.copy(), 1.0)
+        inside = inside if largest(inside) < np.inf else term.prox(copy(x0), 1.0)
     term.value(inside)  # shows whether it has one
     return inside

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .._core.arrays import some
 from .._core.problem import Problem, Secants
 from .._core.smooth import Point
-from .._core.vectors import FLAT, Array, Pair, inner, largest, some
+from .._core.vectors import FLAT, Array, Pair, inner, largest
 from .._driver.record import Record
 from .._matrices.gram import inverse_root, normalised
 from .._model.bfgs import BFGS, DENSE_LIMIT

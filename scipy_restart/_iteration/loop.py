@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from .._core.arrays import Array, Coefficient, is_array
 from .._core.problem import Iterate, Scheme
 from .._core.smooth import Point, Smooth
 from .._core.term import Term
@@ -21,14 +22,11 @@ def accelerate(
     """
     x = y = anchor = start  # the anchor is the latest x known to lie in the domain of f
     theta, age = 1.0, 1
+    del start  # vectors may be long
     retreating = False
     while True:
-        step, t = steps.step, steps.sizes  # t has an entry for each variable, if they are scaled
-        g = f.gradient(y)
-        v = g * -t
-        v += y.x
-        x_next = Point(h.prox(v, t))
-        G = g if h.is_zero else (y.x - x_next.x) * (1 / t)  # the generalized gradient
+        step = steps.step
+        x_next, G = _proximal_gradient_step(f, h, y, steps.sizes)
         move = x_next.x - x.x
 
         restarted = retreating or should_restart(scheme, f, h, x, x_next, G, move, age)
@@ -44,6 +42,17 @@ def accelerate(
             continue
 
         x, y, theta, age = x_next, y_next, theta_next, 1 if restarted else age + 1
-        if y is x:
+        if y is x or f.is_convex:  # structured objectives are finite everywhere
             anchor = x
         yield Iterate(x, y, G, step, restarted)
+
+
+def _proximal_gradient_step(f: Smooth, h: Term, y: Point, t: Coefficient) -> tuple[Point, Array]:
+    """Return its end and the generalized gradient. `t` is an array if the variables are scaled."""
+    x = h.prox_for_step(f.gradient_step(y, t), t, y.x)
+    if h.is_zero:
+        return Point(x), f.gradient(y)
+    G = y.x - x
+    if is_array(t) or t != 1:
+        G *= 1 / t
+    return Point(x), G

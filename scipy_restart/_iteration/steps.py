@@ -11,13 +11,24 @@ from .._core.outcome import Halt, Outcome
 from .._core.problem import Scheme
 from .._core.smooth import Point, Smooth
 from .._core.term import Term
-from .._core.vectors import CLEAR, PIECE, Array, Coefficient, coincide, inner, largest
+from .._core.vectors import (
+    CLEAR,
+    PIECE,
+    Array,
+    Coefficient,
+    coincide,
+    inner,
+    largest,
+    norm,
+    scaled_norm2,
+)
 
 GROWTH = 1.1  # per iteration, once the step has met the curvature
 FAST_GROWTH = 100.0  # until then
 STUBBORN = 3  # failures in a row, by which any honest estimate of the step has worked
 MAX_FAILURES = 60
 LEAST_STEP = 1e-300  # its inverse must not overflow
+LONGEST_STEP = 1e100, 1e30  # in double precision, and in single
 
 
 class Verdict(Enum):
@@ -52,20 +63,26 @@ class Backtracking:
         growth: float = GROWTH,
         ceiling: float = math.inf,
         scale: Array | None = None,
+        stretch: float = 1.0,
     ) -> None:
+        self.stretch, self.stiffest = stretch, math.inf  # the least inverse curvature so far
         self.scale = scale  # if given, `step` is in this scaling
-        self.metric = None if scale is None else scale**2
         self.f = f
         self.ceiling = ceiling  # above it, momentum could carry x into a worse valley
         self.step = step
         self.growth = growth
+        self.longest = LONGEST_STEP[f.is_single]
         self.failures = 0
         self.accepted = 0.0  # the last step that was
         self.rejected = math.inf  # the squared length of the last move that was judged
 
     @property
     def sizes(self) -> Coefficient:
-        return self.step if self.metric is None else self.step * self.metric
+        if self.scale is None:
+            return self.step
+        sizes = self.scale * self.scale
+        sizes *= self.step
+        return sizes
 
     def judge(self, y: Point, y_next: Point, plain: bool) -> Verdict:
         """Judge the move from y to y_next, which is `plain` if it carries no momentum."""
@@ -111,7 +128,9 @@ class Backtracking:
 
         # s'y / y'y is at least 1/L if f is convex, and notices a stiff mode early.
         safe = min(limit, curvature / change2) if curvature > 0 and change2 else limit
-        self.step = min(self.growth * t, max(safe, t / 2, LEAST_STEP), 1e100)
+        self.stiffest = min(self.stiffest, safe)
+        safe = max(safe, self.stretch * self.stiffest)
+        self.step = min(self.growth * t, max(safe, t / 2, LEAST_STEP), self.longest)
         if safe < self.growth * t:
             self.growth = GROWTH
         self.failures, self.accepted = 0, t
@@ -120,7 +139,7 @@ class Backtracking:
     def _stay(self, y: Point, y_next: Point) -> Verdict:
         """Accept a fixed point, or a step lost in rounding."""
         y_next.f, y_next.g = y.f, y.g
-        self.step *= self.growth if self.step < 1e100 else 1
+        self.step *= self.growth if self.step < self.longest else 1
         return Verdict.ACCEPT
 
     def _shorten(self, estimate: float, outcome: Outcome = Outcome.NO_PROGRESS) -> Verdict:
@@ -138,24 +157,26 @@ class Backtracking:
         return Verdict.RETREAT
 
     def _length2(self, x: Array) -> float:
-        return inner(x, x if self.metric is None else x / self.metric)
+        return scaled_norm2(x, 1.0 if self.scale is None else self.scale)
 
     def _secant_products(self, y: Point, y_next: Point) -> list[float]:
         """Return dy . dy, dy . g, dg . dg and dg . dy; the last two are 0 if dg is not known."""
         products, g, g_next, scale = [0.0] * 4, self.f.gradient(y), y_next.g, self.scale
-        for first in range(0, g.size, PIECE):  # one pass, whose differences stay in cache
-            s = slice(first, first + PIECE)
+        n = g.shape[0]
+        piece = PIECE if type(g) is np.ndarray else n  # one pass, whose differences stay in cache
+        for first in range(0, n, piece):
+            s = slice(first, min(first + piece, n))
             dy, g_piece = y_next.x[s] - y.x[s], g[s]
-            products[1] += float(dy.dot(g_piece))
+            products[1] += inner(dy, g_piece)
             if scale is not None:
                 dy /= scale[s]
-            products[0] += float(dy.dot(dy))
+            products[0] += inner(dy, dy)
             if g_next is not None:
                 dg = g_next[s] - g_piece
                 if scale is not None:
                     dg *= scale[s]
-                products[2] += float(dg.dot(dg))
-                products[3] += float(dg.dot(dy))
+                products[2] += inner(dg, dg)
+                products[3] += inner(dg, dy)
         return products
 
 
@@ -174,13 +195,15 @@ def step_rule(
     if scheme.step is not None:
         return FixedStep(f, scheme.step)
     ceiling = f.value(start) + h.value(start.x) if h.is_separable else math.inf
-    return Backtracking(f, step or first_step(f, start), FAST_GROWTH, ceiling, scale)
+    return Backtracking(
+        f, step or first_step(f.gradient(start), start), FAST_GROWTH, ceiling, scale, scheme.stretch
+    )
 
 
-def first_step(f: Smooth, start: Point) -> float:
-    g = f.gradient(start)
+def first_step(g: Array, start: Point) -> float:
+    """Return the step that gives a move along g a length of about 1."""
     steepest = largest(g)
     if not steepest > 1e-200:
         return 1.0
     length = max(1.0, 1e-3 * largest(start.x))
-    return max(length / steepest / float(np.linalg.norm(g / steepest)), LEAST_STEP)
+    return max(length / steepest / norm(g / steepest), LEAST_STEP)

@@ -6,8 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
+from .._core.arrays import filled
 from .._core.vectors import Array, Product, inner
 
 
@@ -23,7 +22,7 @@ class CGStep(NamedTuple):
 
 def conjugate_gradients(dot: Product, b: Array, precondition: Product) -> Iterator[CGStep]:
     """Yield the steps towards H x = b, from x = 0."""
-    x, r = np.zeros(b.size), b
+    x, r = filled(b, 0.0), b
     p = z = precondition(r)
     rz = inner(r, z)
     while rz > 0:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._core.checks import numeric_array, precision_of, require_finite
-from .._core.vectors import EPS, Array
+from .._core.vectors import EPS, PIECE, Array
 
 BLOCK_ENTRIES = 250_000  # of a temporary block of rows; small enough to stay in cache
 OFFSET = 1e-2  # a column's spread over its size, below which centring by sums loses digits
@@ -68,10 +69,10 @@ class Matrix:
             # A real operator may cast its input to its own type.
             return self._apply(multiply, v.real) + 1j * self._apply(multiply, v.imag)
         # A copy each way: an operator may change its argument, or reuse its output.
-        product = np.asarray(
-            multiply(v.astype(complex if self.is_complex and self.takes_complex else v.dtype))
-        )
-        return product.astype(complex if product.dtype.kind == "c" else float)
+        real, whole = v.real.dtype, np.result_type(v.dtype, np.complex64)
+        is_complex = self.is_complex and self.takes_complex
+        product = np.asarray(multiply(v.astype(whole if is_complex else v.dtype)))
+        return product.astype(whole if product.dtype.kind == "c" else real)
 
 
 def _operator(A: Any) -> Matrix:
@@ -164,15 +165,36 @@ class Dense(Stored):
 
 
 class Sparse(Stored):
-    """Held by columns."""
+    """Products use the form that it came in, CSR or CSC. The other is made when it is needed."""
 
     def __init__(self, data: Any) -> None:
-        super().__init__(data)
-        self.transpose = data.T
-        self._by_rows: Any = None
+        self.given, self.shape, self.is_complex = data, data.shape, data.dtype.kind == "c"
+
+    @cached_property
+    def given(self) -> Any:
+        return self.data  # of a matrix that was pickled by columns
+
+    @cached_property
+    def data(self) -> Any:  # type: ignore[override]
+        return self.given.tocsc()
+
+    @cached_property
+    def by_rows(self) -> Any:
+        return self.given.tocsr()
+
+    @cached_property
+    def transpose(self) -> Any:
+        return self.data.T
+
+    @cached_property
+    def _flipped(self) -> Any:
+        return self.given.T
 
     def afresh(self) -> Sparse:
-        return Sparse(self.data)
+        return Sparse(self.given)
+
+    def dot(self, x: Array) -> Array:
+        return np.asarray(self.given @ x)
 
     def recentred(self, rows: Array) -> tuple[Matrix, Array | float]:
         full = np.flatnonzero(np.diff(self.data.indptr) > OFFSET_FILL * self.shape[0])
@@ -189,7 +211,7 @@ class Sparse(Stored):
 
     @property
     def entries(self) -> int:
-        return int(self.data.nnz)
+        return int(self.given.nnz)
 
     @property
     def product_cost(self) -> float:
@@ -205,13 +227,7 @@ class Sparse(Stored):
         return self.entries * (40 + 12 * self.entries / m), 40 * self.entries + m * n * (8 + n / 9)
 
     def adjoint_dot(self, r: Array) -> Array:
-        return np.asarray(self.transpose @ r.conj()).conj()
-
-    @property
-    def by_rows(self) -> Any:
-        if self._by_rows is None:
-            self._by_rows = self.data.tocsr()
-        return self._by_rows
+        return np.asarray(self._flipped @ r.conj()).conj()
 
     def squared(self) -> Sparse:
         return Sparse(self._with_entries(self.data.data**2).T)
@@ -246,8 +262,17 @@ class Sparse(Stored):
 
     def gram_diagonal(self, weights: Array | None, means: Array | None) -> Array:
         weights = np.ones(self.shape[0]) if weights is None else weights
-        squares: Array = self._with_entries(self.data.data**2) @ weights
-        return squares if means is None else np.maximum(squares - weights.sum() * means**2, 0)
+        if "data" in vars(self) or self.given.format == "csc":
+            squares = self._with_entries(self.data.data**2) @ weights
+        else:  # a few rows at a time, to need no more memory than a vector does
+            height = max(self.shape[0] * max(self.shape[1], PIECE) // max(self.entries, 1), 1)
+            strips = (slice(first, first + height) for first in range(0, self.shape[0], height))
+            squares = sum(weights[rows] @ self.given[rows].power(2) for rows in strips)
+        return (
+            np.asarray(squares)
+            if means is None
+            else np.maximum(squares - weights.sum() * means**2, 0)
+        )
 
     def _total(self, weights: Array | None) -> float:
         return self.shape[0] if weights is None else float(weights.sum())
@@ -297,7 +322,8 @@ def hold(name: str, A: Any) -> Matrix:
         # BLAS needs one of the two orders.
         A = A if A.flags.f_contiguous else np.ascontiguousarray(A)
         return Dense(require_finite(name, A))
-    A = scipy.sparse.csc_array(A, dtype=complex if A.dtype.kind == "c" else float)
+    form = scipy.sparse.csr_array if A.format == "csr" else scipy.sparse.csc_array
+    A = form(A, dtype=complex if A.dtype.kind == "c" else float)
     if not A.has_canonical_format:
         A = A.copy()
         A.sum_duplicates()

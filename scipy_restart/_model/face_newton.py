@@ -7,8 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._core.arrays import some
 from .._core.term import Face
-from .._core.vectors import FLAT, Array, Product, inner, largest, some
+from .._core.vectors import FLAT, Array, Product, inner, largest
 from .._matrices.conjugate_gradients import conjugate_gradients
 from .._matrices.hessian import Hessian, damped_factor
 from .._matrices.local import CALL_COST

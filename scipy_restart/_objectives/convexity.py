@@ -6,7 +6,8 @@ from itertools import islice
 
 import numpy as np
 
-from .._core.vectors import Array, Product, inner, largest, some
+from .._core.arrays import some
+from .._core.vectors import Array, Product, inner, largest
 from .._matrices.conjugate_gradients import conjugate_gradients
 from .._matrices.hessian import Hessian, SparseHessian
 from .._matrices.local import Dense, Matrix, Sparse

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.arrays import copy, detached, eps, is_complex, is_foreign, reshape
 from .._core.checks import as_the_user_runs, precision_of
 from .._core.problem import Layout
 from .._core.smooth import Point, Smooth
@@ -64,7 +65,7 @@ class UserFunction(Smooth):
         return point.f
 
     def evaluate(self, point: Point) -> None:
-        point.f = self.read_value(self.call(point.x.copy()))
+        point.f = self.read_value(self.call(copy(point.x)))
 
     def read_value(self, returned: Any) -> float:
         if isinstance(returned, float) and self.first_values is None:
@@ -76,9 +77,12 @@ class UserFunction(Smooth):
 
     def read_scalar(self, returned: Any) -> complex:
         try:
-            array = np.asarray(returned)
-            value = complex(array.item())
-        except (TypeError, ValueError):
+            if self.call.layout.native is not None and is_foreign(returned):
+                array, value = None, complex(reshape(detached(returned), ()))
+            else:
+                array = np.asarray(returned)
+                value = complex(array.item())
+        except (TypeError, ValueError, RuntimeError):
             hint = " If it also returns the gradient, pass jac=True." * isinstance(returned, tuple)
             raise ValueError(
                 f"The user-provided objective function `fun` must return a scalar value.{hint}"
@@ -120,7 +124,7 @@ class FunctionWithGradient(UserFunction):
             if self.shares_cache:  # the cache answers, so x needs no copy
                 point.g = self._read_gradient(self.jac(point.x))
             return
-        returned = self.call(point.x.copy())
+        returned = self.call(copy(point.x))
         if not isinstance(returned, tuple | list) or len(returned) < 2:
             raise ValueError("With jac=True, `fun` must return a pair: the value and the gradient.")
         point.f, point.g = self.read_value(returned[0]), self._read_gradient(returned[1])
@@ -130,22 +134,25 @@ class FunctionWithGradient(UserFunction):
             self.value(point)
         if point.g is None:
             assert self.jac is not None
-            point.g = self._read_gradient(self.jac(point.x.copy()))
+            point.g = self._read_gradient(self.jac(copy(point.x)))
         return point.g
 
     def _read_gradient(self, returned: Any) -> Array:
         self.njev += 1
         layout = self.call.layout
-        g = np.asarray(returned)
-        if g.shape != layout.shape and (g.size != layout.size or g.squeeze().ndim > 1):
+        g = layout.read("jac", returned)
+        if (
+            g.shape != layout.shape
+            and not math.prod(g.shape) == max(g.shape, default=1) == layout.size
+        ):
             raise ValueError(
                 f"`jac` must return one entry for each variable, in shape {layout.shape}, but "
                 f"returned shape {g.shape}."
             )
-        if g.dtype != float:
-            if returned is None or g.dtype.kind not in "biufcO":
+        if is_foreign(g) or g.dtype != float:
+            if not is_foreign(g) and (returned is None or g.dtype.kind not in "biufcO"):
                 raise ValueError(f"`jac` must return numbers, not {returned!r}.")
-            if g.dtype.kind == "c" and not layout.is_complex:
+            if is_complex(g) and not layout.is_complex:
                 raise ValueError("`jac` returned complex numbers for a real x. Make `x0` complex.")
-            self.precision = max(self.precision, precision_of(g))
+            self.precision = max(self.precision, eps(g) if is_foreign(g) else precision_of(g))
         return layout.pack(g)

@@ -8,12 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from .._core.vectors import EPS, Array, inner
+from .._core.arrays import namespace, total, where
+from .._core.vectors import EPS, Array, inner, real_inner
 
 MAX_SHIFTS = 200
 LAST_STEP = 1e-8  # Newton's method squares it
 REACH, LARGEST_EXPONENT = 30.0, 600.0  # together they keep the odds from overflowing
 FAR_BEND = 1e-2  # of the curvature of the tightest parabola above the log loss
+
+
+def _by_row(weights: Array, v: Array) -> Array:
+    return weights if v.ndim == 1 else weights[:, None]
 
 
 class Loss:
@@ -24,21 +29,21 @@ class Loss:
     def __init__(self, target: Array, weights: Array | None) -> None:
         self.target = target
         self.weights = weights
-        self.total = len(target) if weights is None else float(weights.sum())
+        self.total = target.shape[0] if weights is None else total(weights)
 
     def on_rows(self, rows: slice) -> Loss:
         return type(self)(self.target[rows], None if self.weights is None else self.weights[rows])
 
     def weighted(self, v: Array) -> Array:
-        return v if self.weights is None else (v.T * self.weights).T
+        return v if self.weights is None else v * _by_row(self.weights, v)
 
     def unweighted(self, v: Array) -> Array:
         if self.weights is None:
             return v
-        return (v.T / np.where(self.weights > 0, self.weights, np.inf)).T
+        return v / _by_row(where(self.weights > 0, self.weights, math.inf), v)
 
     def mean(self, v: Array) -> Any:
-        return self.weighted(v).sum(axis=0) / self.total
+        return namespace(v).sum(self.weighted(v), axis=0) / self.total
 
     def evaluate(self, z: Array) -> tuple[float, Array]:
         """Return the loss and its gradient."""
@@ -72,12 +77,12 @@ class SquaredLoss(Loss):
 
     def __init__(self, target: Array, weights: Array | None) -> None:
         super().__init__(target, weights)
-        self.target_norm = math.sqrt(np.vdot(target, self.weighted(target)).real)
+        self.target_norm = math.sqrt(real_inner(target, self.weighted(target)))
 
     def evaluate(self, z: Array) -> tuple[float, Array]:
         residual = z - self.target
         slopes = self.weighted(residual)
-        return float(np.vdot(residual, slopes).real) / 2, slopes
+        return real_inner(residual, slopes) / 2, slopes
 
     def curvature(self, z: Array) -> Array | None:
         return self.weights

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.arrays import is_complex, is_foreign, least, namespace, some
 from .._core.checks import numeric_array, precision_of, require_finite, weights
 from .._core.problem import Layout
 from .._core.smooth import Point
 from .._core.vectors import Array
 from .._matrices.local import hold
+from .._matrices.native import native_array, native_matrix
 from .._matrices.remote import Remote, is_dask_array
 from .convexity import symmetrised
 from .losses import LogLoss, Loss, SquaredLoss
@@ -26,7 +29,7 @@ class Objective:
     """A plain callable that can also hand the solver its structure."""
 
     _shape: tuple[int, ...]  # of x
-    _is_complex = False
+    _is_complex: bool  # the data make x complex
 
     def __call__(self, x: ArrayLike) -> float:
         """Return the value at `x`."""
@@ -55,6 +58,8 @@ class Objective:
             )
         if layout.is_complex and not isinstance(self, LeastSquares):
             raise ValueError(f"`{name}` must be real for {type(self).__name__}.")
+        if layout.native is not None:
+            return layout
         return Layout(layout.shape, layout.is_complex or self._is_complex)
 
     def _oracle(self, layout: Layout, maxfun: float) -> Structured:
@@ -65,16 +70,20 @@ class Objective:
         return self._oracle(layout, maxfun)
 
 
+def _read_intercept(intercept: Any) -> bool:
+    if not isinstance(intercept, bool | np.bool_):
+        raise TypeError(f"`intercept` must be True or False, not {intercept!r}.")
+    return bool(intercept)
+
+
 class Regression(Objective):
     """A loss of A x, or of A x + c at the best intercept c."""
 
     _loss: Loss
 
     def __init__(self, A: Any, intercept: bool) -> None:
-        if not isinstance(intercept, bool | np.bool_):
-            raise TypeError(f"`intercept` must be True or False, not {intercept!r}.")
+        self._has_intercept = _read_intercept(intercept)
         self._A = Remote(A) if is_dask_array(A) else hold("A", A)
-        self._has_intercept = bool(intercept)
 
     def intercept(self, x: ArrayLike) -> Any:
         """Return the best intercept for the coefficients `x`; 0 if none is fitted."""
@@ -140,6 +149,8 @@ class LeastSquares(Regression):
     array([1.5, 1. ])
     """
 
+    _foreign: tuple[Any, Any, Any] | None = None
+
     def __init__(
         self,
         A: Any,
@@ -148,6 +159,41 @@ class LeastSquares(Regression):
         sample_weight: ArrayLike | None = None,
         intercept: bool = False,
     ) -> None:
+        if not any(map(is_foreign, (A, b, sample_weight))):
+            self._read(A, b, sample_weight, intercept)
+            return
+        # Another library's arrays stay where they are, until a solve without `native` reads them.
+        self._foreign, self._has_intercept = (A, b, sample_weight), _read_intercept(intercept)
+        sides, rows, count = (tuple(np.shape(part)) for part in cast(Any, self._foreign))
+        if len(sides) != 2 or not 1 <= len(rows) <= 2 or rows[0] != sides[0] or 0 in sides + rows:
+            raise ValueError(f"`A` has shape {sides} and `b` {rows}, but need (m, n) and (m,).")
+        if count not in ((), sides[:1], (sides[0], 1)):
+            raise ValueError(f"`sample_weight` has shape {count}, but `A` has {sides[0]} rows.")
+        self._shape = (sides[1], rows[1]) if math.prod(rows) > rows[0] else (sides[1],)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("_A", "_loss", "_is_complex") or self._foreign is None:
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        self._read(*self._foreign, self._has_intercept)
+        return vars(self)[name]
+
+    def _native(self, layout: Layout, maxfun: float) -> RegressionOracle:
+        """Return the oracle for an x that keeps its library, type and device."""
+        A, b, w = self._foreign or (self._A, self._loss.target, self._loss.weights)
+        own, xp = layout._replace(shape=self._shape), namespace(layout.native)
+        A, b = native_matrix(A, own), native_array("b", b, own)
+        if A.takes_complex and (A.is_complex or is_complex(b)) and not layout.is_complex:
+            raise TypeError("With `native`, complex data need a complex `x0`.")
+        if w is not None:
+            w = xp.broadcast_to(
+                xp.reshape(native_array("sample_weight", w, own), (-1,)), b.shape[:1]
+            )
+            if is_complex(w) or least(w) < 0 or not some(w > 0):
+                raise ValueError("`sample_weight` must be non-negative, with a positive entry.")
+        loss = SquaredLoss(xp.reshape(b, (A.shape[0], *self._shape[1:])), w)
+        return RegressionOracle(A, loss, self._has_intercept, own, maxfun)
+
+    def _read(self, A: Any, b: Any, sample_weight: Any, intercept: bool) -> None:
         super().__init__(A, intercept)
         b = self._per_row("b", numeric_array("b", b), ndim=2)
         self._is_complex = self._A.takes_complex and (self._A.is_complex or b.dtype.kind == "c")
@@ -170,6 +216,8 @@ class Logistic(Regression):
     intercept : bool, optional
         As for `LeastSquares`.
     """
+
+    _is_complex = False
 
     def __init__(
         self,
@@ -208,6 +256,8 @@ class Quadratic(Objective):
     >>> minimize(Quadratic([[2, 1], [1, 2]], [-4, 1]), [0, 0], bounds=[(0, 1)] * 2).x
     array([1., 0.])
     """
+
+    _is_complex = False
 
     def __init__(self, Q: Any, q: ArrayLike) -> None:
         matrix = hold("Q", Q)

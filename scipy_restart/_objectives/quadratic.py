@@ -22,7 +22,7 @@ from .structured import Structured
 class QuadraticOracle(Structured):
     def __init__(self, Q: Matrix, q: Array, data_precision: float, maxfun: float) -> None:
         super().__init__(Q, Layout(q.shape), maxfun)
-        self.q = q
+        self.q, self.has_entries = q, Q.stored is not None
         self.data_precision = data_precision
         self.slack = 0.0  # the negative curvature that rounding of the data accounts for
 

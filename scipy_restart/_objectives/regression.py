@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.arrays import is_complex, namespace
 from .._core.problem import Layout
-from .._core.smooth import Point
+from .._core.smooth import Point, Smooth
 from .._core.term import Term
-from .._core.vectors import EPS, ROUNDINGS, Array, inner
+from .._core.vectors import EPS, PIECE, ROUNDINGS, Array, inner
 from .._matrices.gram import Curvature, normalised
 from .._matrices.local import SMALL_GRAM, Matrix
 from .losses import Loss
@@ -47,6 +48,11 @@ class RegressionOracle(Structured):
             else None
         )
 
+        self.has_entries = self.curvature is not None
+        self.keeps_fits = (
+            self.has_entries or layout.size <= PIECE
+        )  # for Newton's steps, or as they are small
+
     @property
     def can_form_gram(self) -> bool:
         return self.curvature is not None and self.A.shape[1] <= self.curvature.A.gram_limit
@@ -65,15 +71,17 @@ class RegressionOracle(Structured):
         return fit
 
     def _fit(self, point: Point) -> Fit:
-        self.spend(1)
+        if point.f is None:
+            self.spend(1)
         z, intercept = self.image(point), 0.0
         if self.has_intercept:
             intercept = self.loss.best_shift(z, point.cached("guess"))
             z = z + intercept
         point.f, slopes = self.loss.evaluate(z)
         if self.has_intercept:  # their sum is zero but for rounding, which large means magnify
-            size = np.abs(slopes)
-            slopes = slopes - size * (slopes.sum(axis=0) / (size.sum(axis=0) + 1e-300))
+            xp, size = namespace(slopes), abs(slopes)
+            tiny = float(xp.finfo(size.dtype).smallest_normal)
+            slopes = slopes - size * (xp.sum(slopes, axis=0) / (xp.sum(size, axis=0) + tiny))
         return Fit(intercept, z, slopes)
 
     def _image(self, point: Point) -> Array:
@@ -105,9 +113,26 @@ class RegressionOracle(Structured):
             self.fit(point)
         if point.g is None:
             self.njev += 1
-            g = self.A.adjoint_dot(self.fit(point).slopes)
-            point.g = self.layout.pack(g if self.layout.is_complex else g.real)
+            slopes = self.fit(point).slopes
+            if self.is_quadratic and not self.keeps_fits:
+                point.forget("fit", "image")  # a product brings them back
+            g = self.A.adjoint_dot(slopes)
+            g = namespace(g).real(g) if is_complex(g) and not self.layout.is_complex else g
+            point.g = self.layout.pack(g, is_ours=True)
         return point.g
+
+    def extrapolate(self, new: Point, old: Point, beta: float, move: Array) -> Point:
+        """The value and gradient of a quadratic follow from those at the two points."""
+        if not self.is_quadratic or self.A.is_remote:
+            return super().extrapolate(new, old, beta, move)
+        g = self.gradient(new)
+        self.keeps_fits &= g.shape[0] <= PIECE  # momentum has no use for them
+        change = g - self.gradient(old)
+        value = self.value(new) + beta * (inner(move, g) + beta * inner(move, change) / 2)
+        if beta != 1:
+            change *= beta
+        change += g
+        return Point(Smooth.extrapolate(self, new, old, beta, move).x, value, change)
 
     def plain_form(self) -> tuple[Array, Array]:
         """Return B and b with f = |B x - b|^2 / 2, for least squares on a dense matrix."""
@@ -148,6 +173,8 @@ class RegressionOracle(Structured):
         return self.curvature.gram_of_all(self.loss.weights)
 
     def caveat(self, point: Point, h: Term) -> str:
+        if self.is_quadratic:
+            return ""
         x = point.x
         is_free = not h.value(x) and np.array_equal(h.unblocked(x), x) and h.admits(2 * x)
         return self.loss.caveat(self.fit(point).predictions) if is_free else ""

@@ -137,7 +137,7 @@ class _Penalty:
             term = read_term(prox.GroupL2(1, groups), None, self.box, layout)
             assert isinstance(term, Groups)
             self.groups = term
-            if not self.groups.weight.all():
+            if not np.all(self.groups.weight):
                 raise ValueError("`groups` must put every variable of a path in a group.")
 
     def at(self, weight: float) -> Term:

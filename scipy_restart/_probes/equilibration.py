@@ -2,10 +2,26 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from .._core.arrays import (
+    beside,
+    clip,
+    filled,
+    joined,
+    least,
+    maximum,
+    minimum,
+    most,
+    namespace,
+    reshape,
+    some,
+    where,
+)
 from .._core.smooth import Point, Smooth
-from .._core.vectors import Array, Coefficient, largest
+from .._core.vectors import Array, Coefficient, inner, largest
 
 FIRST_REACH = 1e-6  # of max(|x|, 1): short enough to be harmless when nothing is known
 LOCAL = 1e-10  # of the objective's size: s'Hs of a probe, far above its rounding
@@ -16,6 +32,9 @@ MAX_SWEEPS = 10
 # Random signs can cancel, so a response may be far too weak by chance, but not far too strong.
 WEAKEST, STRONGEST = 1e-3, 30.0
 DECILE_SAMPLE = 1000  # variables
+POOL = 16  # neighbours, whose mean response is within about a quarter
+POOLED_SCATTER = 4  # between deciles: less than this may be chance
+POOLED_RANGE = 1e-2  # of the strongest response: the least that is believed of any
 LINEAR_REACH = 1e4  # a variable is taken to curve within this many times the objective's size
 
 
@@ -35,49 +54,81 @@ def measure_scales(
     known = f.scales(point)
     if known is not None:
         return known
-    x, g = point.x, f.gradient(point)
-    rng, slope = np.random.default_rng(f.nfev), np.abs(g)
-    first_reach = FIRST_REACH * np.maximum(np.abs(x), 1)
-    size = abs(f.value(point)) or float(slope @ first_reach) / FIRST_REACH or 1.0
-    longest = np.minimum((LINEAR_REACH * size) ** 0.5 / slope, 1e150)
-    if guess is None:
-        guess = np.minimum(size**0.5 / slope, first_reach / (LOCAL * size) ** 0.5)
-    scale = np.minimum(guess, longest)
-    least, is_finite = PROBE_ULPS * f.precision * np.abs(x), False
-    chance = max(1.0, x.size**0.5 / STRONGEST * 3)  # among many responses, some are far off
+    x, rng = point.x, np.random.default_rng(f.nfev)
+    size = abs(f.value(point)) or inner(abs(f.gradient(point)), maximum(abs(x), 1.0)) or 1.0
+    scale = _longest(f, point, size)
+    scale = minimum(scale, _first_guess(f, point, size) if guess is None else guess, overwrite=True)
+    ulps, is_finite = PROBE_ULPS * f.precision, False  # the least move, over x
+    chance = max(1.0, x.shape[0] ** 0.5 / STRONGEST * 3)  # among many responses, some are far off
     for _ in range(sweeps):
         reach = _reach(f, point, scale, size)
-        lengths = scale * max(reach, largest(least / scale))
-        response = _response(f, point, lengths, rng, samples) * scale**2
-        if not (is_finite := bool(np.isfinite(response).all())):  # the domain ends nearby
-            scale = np.maximum(scale / MOST_RESCALING, least / reach)
+        length = max(reach, ulps * largest(x / scale))
+        response = _response(f, point, scale, length, rng, samples)
+        if not (is_finite := largest(response) < math.inf):  # the domain ends nearby
+            scale = maximum(scale / MOST_RESCALING, abs(x) * (ulps / reach))
             continue
         # Nothing can be learnt of a variable that has neither a slope nor a response.
-        response[(response == 0) & ((slope == 0) | (f.lower == f.upper))] = 1
-        response = np.maximum(response, (scale / longest) ** 2)
-        scale = scale * np.clip(response**-0.5, 1 / MOST_RESCALING, MOST_RESCALING)
+        is_mute = (response == 0) & ((f.gradient(point) == 0) | (f.lower == f.upper))
+        response = maximum(where(is_mute, 1.0, response), (scale / _longest(f, point, size)) ** 2)
+        scale = scale * clip(response**-0.5, 1 / MOST_RESCALING, MOST_RESCALING)
         low, high = deciles(response)
         is_even = low > 1 / STRONGEST and high < STRONGEST
-        if is_even and response.min() > WEAKEST / chance and response.max() < STRONGEST * chance:
+        if is_even and least(response) > WEAKEST / chance and most(response) < STRONGEST * chance:
             break
-    return scale if is_finite else np.full(x.size, np.inf)
+        del response  # vectors may be long
+    return scale if is_finite else filled(x, math.inf)
+
+
+def pooled_scales(f: Smooth, point: Point) -> Array | None:
+    """Return scales from one probe, whose responses are pooled over runs of neighbours.
+
+    That suits the bands of a transform. None if they are all alike.
+    """
+    x, xp, n = point.x, namespace(point.x), point.x.shape[0]
+    length = max(LOCAL, f.precision) ** 0.5 * (largest(x) or 1.0)
+    squares = _squared_response(
+        f, point, _random_move(filled(x, 1.0), length, np.random.default_rng(0))
+    )
+    runs = reshape(joined([squares, squares[n - POOL :][: (-n) % POOL]]), (-1, POOL))
+    responses = (xp.sum(runs, axis=1) / POOL) ** 0.5
+    low, high = deciles(responses)
+    if not POOLED_SCATTER * low < high <= most(responses) < math.inf:
+        return None
+    scale = maximum(responses, POOLED_RANGE * most(responses)) ** -0.5
+    return reshape(xp.broadcast_to(scale[:, None], runs.shape), (-1,))[:n]
 
 
 def deciles(values: Array) -> tuple[float, float]:
     """Return about the first and the last."""
-    ranked = np.sort(values[:: 1 + values.size // DECILE_SAMPLE])
-    return ranked[ranked.size // 10], ranked[-1 - ranked.size // 10]
+    ranked = ranked_sample(values)
+    return float(ranked[ranked.shape[0] // 10]), float(ranked[-1 - ranked.shape[0] // 10])
+
+
+def ranked_sample(values: Array) -> Array:
+    return namespace(values).sort(values[:: 1 + values.shape[0] // DECILE_SAMPLE])
 
 
 def made_finite(scale: Array, f: Smooth, point: Point, curvature: Coefficient) -> Array:
     """Add the term's curvature, and give each variable that has none a long scale."""
-    if np.any(curvature):
+    if some(curvature):
         scale = (scale**-2.0 + curvature) ** -0.5
-    if (is_known := scale < np.inf).all():
+    if largest(scale) < math.inf:
         return scale
-    by_slope = (LINEAR_REACH * abs(f.value(point))) ** 0.5 / np.abs(f.gradient(point))
-    longest = scale.max(initial=0, where=is_known) or 1.0
-    return np.where(is_known, scale, np.maximum(np.nan_to_num(by_slope, posinf=0), longest))
+    by_slope = (LINEAR_REACH * abs(f.value(point))) ** 0.5 / abs(f.gradient(point))
+    longest = most(where(scale < math.inf, scale, 0.0)) or 1.0
+    return where(
+        scale < math.inf, scale, maximum(where(by_slope < math.inf, by_slope, 0.0), longest)
+    )
+
+
+def _longest(f: Smooth, point: Point, size: float) -> Array:
+    by_slope = (LINEAR_REACH * size) ** 0.5 / abs(f.gradient(point))
+    return minimum(by_slope, 1e15 if f.is_single else 1e150, overwrite=True)
+
+
+def _first_guess(f: Smooth, point: Point, size: float) -> Array:
+    first_reach = FIRST_REACH * maximum(abs(point.x), 1.0)
+    return minimum(size**0.5 / abs(f.gradient(point)), first_reach / (LOCAL * size) ** 0.5)
 
 
 def _reach(f: Smooth, point: Point, scale: Array, size: float) -> float:
@@ -89,16 +140,25 @@ def _reach(f: Smooth, point: Point, scale: Array, size: float) -> float:
 
 
 def _response(
-    f: Smooth, point: Point, lengths: Array, rng: np.random.Generator, samples: int
+    f: Smooth, point: Point, scale: Array, length: float, rng: np.random.Generator, samples: int
 ) -> Array:
-    """Return the change in each entry of the gradient, for each length moved; NaN if unknown."""
-    total = np.zeros(lengths.size)
-    for _ in range(samples):
-        # Lengths vary, or two variables that act alike would cancel exactly every other time.
-        draws = rng.uniform(-1, 1, lengths.size)
-        move = (draws + np.copysign(0.5, draws)) * lengths
-        probe = f.near(point.x + f.inward(point.x, move))
-        if not f.is_finite(probe):
-            return total + np.nan
-        total += ((f.gradient(probe) - f.gradient(point)) / move) ** 2
-    return np.sqrt(total / samples)
+    """Return the scaled change in each entry of the gradient, over its move; NaN if unknown."""
+    total = _squared_response(f, point, _random_move(scale, length, rng))
+    for _ in range(samples - 1):
+        if largest(total) < math.inf:
+            total += _squared_response(f, point, _random_move(scale, length, rng))
+    return (total / samples) ** 0.5 * scale**2
+
+
+def _random_move(scale: Array, length: float, rng: np.random.Generator) -> Array:
+    # Lengths vary, or two variables that act alike would cancel exactly every other time.
+    draws = rng.uniform(-1, 1, scale.shape[0])
+    draws += np.copysign(0.5, draws)
+    return beside(scale, draws) * (scale * length)
+
+
+def _squared_response(f: Smooth, point: Point, move: Array) -> Array:
+    probe = f.near(point.x + f.inward(point.x, move))
+    if not f.is_finite(probe):
+        return filled(move, math.nan)
+    return ((f.gradient(probe) - f.gradient(point)) / move) ** 2

@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
+from .._core.arrays import beside, some
 from .._core.problem import Problem
 from .._core.smooth import Point
-from .._core.vectors import CLEAR, inner, largest
+from .._core.vectors import CLEAR, coincide, inner, largest
 from .._differences.noise import noise_level
 from .equilibration import made_finite, measure_scales
 
@@ -27,15 +28,15 @@ def contradicts_gradient(problem: Problem, point: Point) -> bool:
     value, g = f.value(point), f.gradient(point)
     scale = made_finite(measure_scales(f, point), f, point, 0.0)
     size = max(abs(value), abs(f.value(problem.start) - value)) or np.square(largest(g * scale))
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], x.size)
+    signs = beside(x, np.random.default_rng(0).choice([-1.0, 1.0], problem.size))
     for direction in (-g * scale, signs):
-        for share in STEP_SHARES if direction.any() else ():
+        for share in STEP_SHARES if some(direction) else ():
             move = f.inward(x, direction / largest(direction) * scale * share * math.sqrt(size))
             ends = [f.near(x + t * move) for t in (0.25, 0.5, 1.0)]
             short, middle, long = (f.value(end) - value for end in ends)
             first, second = 8 * short - 2 * middle, 4 * middle - long
             behind = value - f.value(f.near(x - move / 4))
-            is_kink = np.all(f.near(x - move).x == x - move) and behind * short < 0
+            is_kink = coincide(f.near(x - move).x, x - move) and behind * short < 0
             claimed = inner(g, ends[2].x - x)
             doubt = (
                 abs(first - second) / AGREEMENT + AGREEMENT * abs(first) + CLEAR * f.noise(value)

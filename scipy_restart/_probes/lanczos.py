@@ -12,6 +12,7 @@ from itertools import islice
 
 import numpy as np
 
+from .._core.arrays import beside, clip, copy, count, masked, some, where
 from .._core.smooth import Point
 from .._core.term import Term
 from .._core.vectors import Array, Product, inner, largest, scaled_norm2
@@ -36,20 +37,20 @@ def lowest_across_saddle(
     `nit` is the length of the run. One that converged faster than these steps do has seen only
     part of the Hessian, as it does from a symmetric start.
     """
-    f, point, count = near.f, near.point, int(np.count_nonzero(free))
+    f, point, size = near.f, near.point, count(free)
     dot, metric = near.hessian_product(free, scale, tries=1), scale**2
     tangent, place = _tangent_space(near, h, free, scale)
-    draws = np.random.default_rng(0).standard_normal(point.x.size) * scale
+    draws = beside(scale, np.random.default_rng(0).standard_normal(scale.shape[0])) * scale
     is_low, is_high = point.x <= near.orthant.lower, point.x >= near.orthant.upper
-    start = tangent(np.where(is_low, np.abs(draws), np.where(is_high, -np.abs(draws), draws)))
+    start = tangent(where(is_low, abs(draws), where(is_high, -abs(draws), draws)))
 
     def product(v: Array) -> Array:
         """Return that with the Hessian of f + h, as a function of the prox's argument."""
         s = tangent(v)
-        return tangent(metric * dot(s) + v - s) / metric if s.any() else s
+        return tangent(metric * dot(s) + v - s) / metric if some(s) else s
 
     fewest = max(LANCZOS_STEPS, RUN_SHARE * nit)
-    most = min(count, MOST_STEPS, int(2 * fewest) if nit else MOST_STEPS)
+    most = min(size, MOST_STEPS, int(2 * fewest) if nit else MOST_STEPS)
     least, direction = math.inf, None
     b = start / metric
     steps, first_rz = conjugate_gradients(product, b, precondition), inner(b, precondition(b))
@@ -59,7 +60,7 @@ def lowest_across_saddle(
             least, direction = step.curvature / length2, step.p / math.sqrt(length2)
         left = scaled_norm2(step.r, 1 / scale) / scaled_norm2(start, scale)
         is_as_fast = k >= fewest and step.rz < first_rz * SHARE ** (k / (nit + 1))
-        if is_as_fast or left < EXHAUSTED / count:
+        if is_as_fast or left < EXHAUSTED / size:
             break
     if direction is None:
         return
@@ -82,10 +83,10 @@ def _tangent_space(
     """Return the prox's derivative, and a map from moves to points of the term's domain."""
     x, (_, lower, upper) = near.point.x, near.orthant
     if h.is_separable:
-        return free.__mul__, lambda move: Point(np.clip(x + move, lower, upper))
+        return lambda v: masked(v, free), lambda move: Point(clip(x + move, lower, upper))
     steps = scale**2
     argument = x - steps * near.f.gradient(near.point)
-    base, reach = h.prox(argument.copy(), steps), math.sqrt(near.target)
+    base, reach = h.prox(copy(argument), steps), math.sqrt(near.target)
 
     def derivative(v: Array) -> Array:
         t = reach / (largest(v / scale) or 1.0)

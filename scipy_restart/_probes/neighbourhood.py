@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.arrays import clip, filled, least, masked, minimum, where
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
-from .._core.vectors import EPS, ROUNDINGS, Array, Coefficient, Product, inner, largest
+from .._core.vectors import EPS, ROUNDINGS, Array, Coefficient, Product, coincide, inner, largest
 from .._differences.three_point import UNUSED_UP_TO
 
 BAND = 50.0  # probes aim at this many times the target, and may have as many times more
@@ -56,12 +57,12 @@ class Neighbourhood:
         self.term_slope = orthant.slope - f.gradient(point)
         known = f.scales(point) if f.differenced else None
         # Never above the Hessian's diagonal, by the Cauchy-Schwarz inequality.
-        self.diagonal = np.zeros(point.x.size) if known is None else known**-2.0
+        self.diagonal = filled(point.x, 0.0) if known is None else known**-2.0
 
     def rise(self, move: Array) -> tuple[float, Point]:
         """Return the change in the objective, and the point reached."""
         _, lower, upper = self.orthant
-        there = Point(np.minimum(np.maximum(self.point.x + move, lower), upper))
+        there = Point(clip(self.point.x + move, lower, upper))
         return self._rise_to(there), there
 
     def _rise_to(self, there: Point) -> float:
@@ -83,8 +84,9 @@ class Neighbourhood:
 
     def room(self, direction: Array) -> float:
         """Return the largest multiple of `direction` that stays in the orthant."""
-        ends = np.where(direction > 0, self.orthant.upper, self.orthant.lower) - self.point.x
-        return float(np.abs(ends / direction).min(initial=math.inf, where=direction != 0))
+        x, (_, lower, upper) = self.point.x, self.orthant
+        ends = where(direction > 0, upper - x, lower - x)
+        return least(where(direction != 0, abs(ends / direction), math.inf))
 
     def trusted(self, direction: Array) -> float:
         """Return the largest multiple of `direction` in the trust region, as far as it is known."""
@@ -131,8 +133,8 @@ class Neighbourhood:
         self, direction: Array, t: float, longest: float, target: float
     ) -> Probe | None:
         """Lengthen or shorten the probe until f responds about as strongly as asked."""
-        least = ROUNDINGS * EPS / largest(direction / np.abs(self.point.x).clip(1e-300))
-        t = first = min(max(t, least), longest)
+        shortest = ROUNDINGS * EPS / largest(direction / np.abs(self.point.x).clip(1e-300))
+        t = first = min(max(t, shortest), longest)
         short, long, weak = 0.0, math.inf, 0.0  # the bracket, and the response at its short end
         too_short = too_long = None
         for _ in range(MAX_LENGTHS):
@@ -148,7 +150,9 @@ class Neighbourhood:
                 # Negative curvature is followed until the values show it.
                 target = max(target, blurred, self.limit * (probe.curvature < 0))
                 response = _response(probe, target, weak)
-                if target <= response < math.inf and (response <= target * BAND**2 or t <= least):
+                if target <= response < math.inf and (
+                    response <= target * BAND**2 or t <= shortest
+                ):
                     return probe
                 is_sharp = blurred == self.target and WEAKEST_PROBE * target <= response < target
                 if is_sharp and _is_plainly_curved(probe):
@@ -165,7 +169,7 @@ class Neighbourhood:
                 break
             factor = math.sqrt(BAND * target / response) if response else MOST_STRETCH
             t *= min(max(factor, 1 / MOST_STRETCH), MOST_STRETCH)
-            t = min(max(t, least), longest) if short < t < long else math.sqrt(short * long)
+            t = min(max(t, shortest), longest) if short < t < long else math.sqrt(short * long)
         if too_long is None and too_short is not None and short >= MOST_STRETCH * first:
             return too_short._replace(is_flat=True)  # all the way to an overflow
         return too_long if too_long and abs(too_long.curvature) <= target * BAND**3 else None
@@ -200,11 +204,11 @@ class Neighbourhood:
     def hessian_product(self, free: Array, scale: Array, tries: int = 2) -> Product:
         """Return the product with the free variables' Hessian, by a difference of gradients."""
         f, x = self.f, self.point.x
-        reach = max(math.sqrt(self.target), 1e3 * f.precision * largest(x * free / scale))
+        reach = max(math.sqrt(self.target), 1e3 * f.precision * largest(masked(x, free) / scale))
         # The probes start a little inside the bounds, so that they can go either way.
-        margin = np.minimum(reach * scale * free, (f.upper - f.lower) / 2)
-        inside = np.clip(x, f.lower + margin, f.upper - margin)
-        base = self.point if np.array_equal(inside, x) else f.near(inside)
+        margin = minimum(masked(reach * scale, free), (f.upper - f.lower) / 2)
+        inside = clip(x, f.lower + margin, f.upper - margin)
+        base = self.point if coincide(inside, x) else f.near(inside)
         self.diagonal = scale**-2.0
 
         def dot(v: Array) -> Array:
@@ -213,8 +217,8 @@ class Neighbourhood:
                 there = f.near(base.x + t * v)
                 f.probed_value(there)
                 if not (f.is_finite(there) and f.is_finite(base)):
-                    return v * np.nan
-                product = ((f.gradient(there) - f.gradient(base)) / t + self.ridge * v) * free
+                    return v * math.nan
+                product = masked((f.gradient(there) - f.gradient(base)) / t + self.ridge * v, free)
                 # Along a flat direction the gradient's noise would swamp so short a probe.
                 stretch = reach / t / math.sqrt(abs(inner(v, product)) or 1e-300)
                 if stretch < TOO_SHORT:

@@ -6,10 +6,9 @@ import math
 from collections.abc import Callable
 from itertools import islice
 
-import numpy as np
-
+from .._core.arrays import masked, where
 from .._core.problem import Evidence
-from .._core.vectors import FLAT, Array, Pair, Product, scaled_norm2
+from .._core.vectors import FLAT, Array, Pair, Product, inner, scaled_norm2
 from .._driver.polyak_lojasiewicz import UNSEEN, pl_bound
 from .._matrices.conjugate_gradients import conjugate_gradients
 from .neighbourhood import Neighbourhood
@@ -34,12 +33,12 @@ def bounded_decrement(
     What the residual can hide is bounded by way of `mu`. `keep` is given each product.
     """
     x, (slope, lower, upper) = near.point.x, near.orthant
-    r, move, gain = slope * free, None, 0.0
-    hidden = pl_bound(r, scale, mu, room=np.where(r > 0, x - lower, upper - x))
+    r, move, gain = masked(slope, free), None, 0.0
+    hidden = pl_bound(r, scale, mu, room=where(r > 0, x - lower, upper - x))
     if hidden <= goal:
         return Evidence(hidden, scale)
     steps = conjugate_gradients(near.hessian_product(free, scale), -r, precondition)
-    first_rz = rz = float(r @ precondition(r))
+    first_rz = rz = inner(r, precondition(r))
     for step in islice(steps, budget):
         if not step.curvature > 0:
             return Evidence(math.inf, scale, step.p if move is None else move)

@@ -6,11 +6,12 @@ import math
 
 import numpy as np
 
+from .._core.arrays import clip, count, filled, maximum, where
 from .._core.outcome import Outcome
 from .._core.problem import Evidence, Iterate, Problem, Secants
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
-from .._core.vectors import EPS, FLAT, ROUNDINGS, Array, largest
+from .._core.vectors import EPS, FLAT, ROUNDINGS, Array, Product, inner, largest
 from .._differences.noise import measure_noise_near
 from .._driver.lead import FIRST_TURN
 from .._driver.limit import VANISHED_LIMIT, Limit
@@ -55,7 +56,9 @@ class SecondOrderTest(OptimalityTest):
     def decrease_left(self, iterate: Iterate, value: float, is_stalled: bool) -> Evidence:
         f, point = self.problem.smooth, iterate.point
         given = iterate, value, is_stalled
-        if known := self._recall(point, value) or (point.x.size > FEW and self._at_zero(*given)):
+        if known := self._recall(point, value) or (
+            self.problem.size > FEW and self._at_zero(*given)
+        ):
             return known
         is_noisy = f.differenced or f.noise_measured_at > 0
         if is_noisy:
@@ -96,10 +99,10 @@ class SecondOrderTest(OptimalityTest):
             is_weak = (near.orthant.slope * scale) ** 2 <= BAND * near.target
             free = (~h.active(point.x) | is_weak) & (h.lower < h.upper)
         else:
-            free, scale = np.ones(point.x.size, bool), h.metric(scale)
+            free, scale = scale > 0, h.metric(scale)
         # The model resolves stiff directions that the diagonal cannot, but may hide flat ones.
-        model = iterate.model if h.is_separable and point.x.size > FEW else None
-        solve = (scale**2).__mul__ if model is None else model.solver(free)
+        model = iterate.model if h.is_separable and self.problem.size > FEW else None
+        solve = _preconditioner(scale, model, free)
         for there in lowest_across_saddle(near, h, free, scale, solve, self.record.nit):
             lowest = self.problem.objective(there)
             if value - lowest > limit:
@@ -109,6 +112,8 @@ class SecondOrderTest(OptimalityTest):
     def _is_affordable(self, iterate: Iterate, is_stalled: bool = False) -> bool:
         """Tell whether a probe in every direction costs no more than the run has so far."""
         f, h, x = self.problem.smooth, self.problem.term, iterate.point.x
+        if self.problem.layout.native is not None:  # the directions are a matrix of NumPy's
+            return False
         if x.size <= FEW or x.size > (MOST_MEASURED if h.is_separable else DENSE_LIMIT):
             return x.size <= FEW
         k = x.size - np.count_nonzero(h.active(x)) * h.is_separable
@@ -118,7 +123,11 @@ class SecondOrderTest(OptimalityTest):
 
     def _measure(self, iterate: Iterate, value: float, is_stalled: bool) -> Evidence:
         h, is_affordable = self.problem.term, self._is_affordable(iterate, is_stalled)
-        if not isinstance(h, Separable):
+        # Steps of the loop gain as much as conjugate gradients would, and hold fewer vectors.
+        is_loop_best = self.problem.smooth.is_convex and not (
+            self.awaits_gap or iterate.model or is_stalled
+        )
+        if not isinstance(h, Separable) or is_loop_best:
             return self._with_any_term(iterate, value, is_affordable, is_stalled)
         evidence = self._on_orthant(h, iterate, value, is_affordable, is_stalled)
         return self._ended(evidence, iterate.point)
@@ -129,8 +138,8 @@ class SecondOrderTest(OptimalityTest):
         f, point, model = self.problem.smooth, iterate.point, iterate.model or self.model
         residual = h.residual(point.x, f.gradient(point))
         free = ~h.active(point.x) | (residual != 0)
-        count, wants_step = int(np.count_nonzero(free)), self.record.settings.polish
-        if not is_affordable or f.is_convex or (count > FEW and not f.differenced):
+        size, wants_step = count(free), self.record.settings.polish
+        if not is_affordable or f.is_convex or (size > FEW and not f.differenced):
             # Conjugate gradients often settle it in far fewer probes than there are directions.
             near, scale = self._neighbourhood(point, value), self._measured_scale(iterate)
             goal = self.limit.at(point, value, scale)
@@ -139,14 +148,14 @@ class SecondOrderTest(OptimalityTest):
                 near,
                 free,
                 scale,
-                (scale**2).__mul__ if model is None else model.solver(free),
+                _preconditioner(scale, model, free),
                 mu=FLAT if is_strict else self.mu(point, value, scale),
                 goal=goal,
-                budget=count // 2 if is_affordable else max(FEW, self.record.nit // 4),
+                budget=size // 2 if is_affordable else max(FEW, self.record.nit // 4),
                 wants_step=wants_step,
                 keep=self.record.pairs.append,
             )
-            has_step = evidence.step is not None and -residual @ evidence.step > 2 * goal
+            has_step = evidence.step is not None and -inner(residual, evidence.step) > 2 * goal
             is_enough = evidence.left <= goal or (has_step and wants_step and not is_stalled)
             if is_enough or not is_affordable:
                 return evidence
@@ -154,7 +163,7 @@ class SecondOrderTest(OptimalityTest):
         guess = self._guessed_scale(iterate, near.target)
         evidence = newton_decrement(near, residual, guess, model)
         goal = self.limit.at(point, value, evidence.scale)
-        if evidence.left <= goal and not near.explains(residual, count * goal):
+        if evidence.left <= goal and not near.explains(residual, size * goal):
             # The directions were so badly scaled that rounding took some variables out of them.
             near = self._neighbourhood(point, value)
             evidence = newton_decrement(near, residual, self._measured_scale(iterate), None)
@@ -171,6 +180,7 @@ class SecondOrderTest(OptimalityTest):
         scale = self._measured_scale(iterate)
         limit, mu = self.limit.at(point, value, scale), self.mu(point, value, scale)
         bound = Evidence(self.bound(iterate, scale, mu), scale)
+        is_affordable &= not h.is_separable
         is_vetted = self.vetted - value <= limit and not is_stalled
         if not is_affordable or is_vetted or self.bound(iterate, scale) <= limit:
             return bound
@@ -211,7 +221,7 @@ class SecondOrderTest(OptimalityTest):
         if evidence.step is None:
             return evidence
         _, lower, upper = self._orthant(point)
-        return evidence._replace(end=np.minimum(np.maximum(point.x + evidence.step, lower), upper))
+        return evidence._replace(end=clip(point.x + evidence.step, lower, upper))
 
     def _orthant(self, point: Point) -> Orthant:
         f, h = self.problem.smooth, self.problem.term
@@ -223,17 +233,19 @@ class SecondOrderTest(OptimalityTest):
         return Neighbourhood(f, point, self._orthant(point), self.problem.term.ridge, stakes)
 
     def _known_scale(self, iterate: Iterate) -> Array | None:
-        ones, model = np.ones(iterate.point.x.size), iterate.model or self.model
+        x, model = iterate.point.x, iterate.model or self.model
         if model is not None:
-            return model.scale * ones
-        if (known := self.scale if self.scale is not None else iterate.scale) is not None:
-            return known
-        return math.sqrt(iterate.step) * ones if self.record.nit else None
+            return model.scale * filled(x, 1.0)
+        if self.scale is not None or not self.record.nit:
+            return self.scale
+        return math.sqrt(iterate.step) * (
+            filled(x, 1.0) if iterate.scale is None else iterate.scale
+        )
 
     def _guessed_scale(self, iterate: Iterate, target: float) -> Array:
-        f, sizes = self.problem.smooth, np.maximum(np.abs(iterate.point.x), 1) / math.sqrt(target)
+        f, sizes = self.problem.smooth, maximum(abs(iterate.point.x), 1.0) / math.sqrt(target)
         if f.differenced and (scale := f.scales(iterate.point)) is not None:
-            return np.where(scale < np.inf, scale, sizes)
+            return where(scale < math.inf, scale, sizes)
         known = self._known_scale(iterate)
         return FIRST_REACH * sizes if known is None else known
 
@@ -249,6 +261,10 @@ class SecondOrderTest(OptimalityTest):
         target = probe_stakes(f, self.limit, point, value).target / ABOVE_LIMIT
         scale, active = self._guessed_scale(iterate, target), self.problem.term.active(point.x)
         return measure_noise_near(f, point, scale, target, active)
+
+
+def _preconditioner(scale: Array, model: Secants | None, free: Array) -> Product:
+    return (lambda r: r * scale * scale) if model is None else model.solver(free)
 
 
 def probe_stakes(f: Smooth, limit: Limit, point: Point, value: float) -> Stakes:

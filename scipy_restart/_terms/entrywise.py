@@ -9,6 +9,7 @@ from .._core.checks import fit_to, flat, numeric_array, weights
 from .._core.problem import Layout
 from .._core.term import Term
 from .._core.vectors import Array, Coefficient
+from .blocks import Rows
 from .groups import Groups
 from .public import PublicTerm, indicator, require_real, shrinkage, weighted_sum
 from .separable import Separable, pinning
@@ -117,7 +118,7 @@ class NonNegative(Box):
 def elastic_net(weight: Coefficient, ridge: Coefficient, layout: Layout, box: Separable) -> Term:
     if layout.is_complex:  # a modulus is the norm of a pair
         entries = Separable(0.0, np.repeat(ridge, 2) if np.ndim(ridge) else ridge)
-        return Groups(np.arange(2 * layout.size) // 2, weight * np.ones(layout.size), entries)
+        return Groups(Rows(2, layout.size), weight, entries)
     return pinning(weight, ridge).within(box)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.arrays import copy, is_array, is_foreign
 from .._core.checks import as_the_user_runs
 from .._core.problem import Layout
 from .._core.term import Term
@@ -29,20 +30,23 @@ class Foreign(Term):
 
     def prox(self, v: Array, step: Any) -> Array:
         layout = self.layout
-        result = np.asarray(
-            self.function(layout.unpack(v), step.item(0) if isinstance(step, np.ndarray) else step)
-        )
-        if result.size != layout.size or result.dtype.kind not in "biufc":
+        returned = self.function(layout.unpack(v), float(step[0]) if is_array(step) else step)
+        result = layout.read(self.name, returned)
+        is_numeric = is_foreign(result) or result.dtype.kind in "biufc"
+        if math.prod(result.shape) != layout.size or not is_numeric:
             raise ValueError(
                 f"`{self.name}` must return numbers in the shape of x, {layout.shape}, but "
                 f"returned {result.dtype} in shape {result.shape}."
             )
         return layout.pack(result)
 
+    def moved(self, native: Array) -> Term | None:
+        return self if self.is_users else None
+
     def value(self, x: Array) -> float:
         if self.has_value:
             try:
-                return _value(self.term, self.layout.unpack(x.copy()))
+                return _value(self.term, self.layout.unpack(copy(x)))
             except NotImplementedError:
                 self.has_value = False
         return 0.0
@@ -73,7 +77,7 @@ def _value(term: Any, x: Array) -> float:
         if type(term).__name__ == "Sum":
             return sum(_value(part, x) for part in parts)
     returned = term(x)
-    if np.asarray(returned).dtype == bool:
+    if "bool" in str(getattr(returned, "dtype", type(returned))):
         return 0.0
-    value = float(np.real(returned))
+    value = complex(returned).real if is_foreign(returned) else float(np.real(returned))
     return 0.0 if value == math.inf else value

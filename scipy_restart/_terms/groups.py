@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.arrays import (
+    beside,
+    copy,
+    least,
+    maximum,
+    some,
+    total,
+    where,
+)
 from .._core.checks import fit_to, flat, number, numeric_array, weights
 from .._core.problem import Layout
 from .._core.term import Face, NormHessian, Orthant, Term, free_face, part_of
-from .._core.vectors import Array, inner
+from .._core.vectors import Array, Coefficient
+from .blocks import Blocks, labelled
 from .foreign import Foreign
-from .public import INSIDE, PublicTerm, shrinkage, weighted_sum
-from .separable import Separable, pinning
+from .public import PublicTerm, inside, shrinkage, weighted_sum
+from .separable import Separable, pinning, weighted_total
 
 
 class GroupL2(PublicTerm):
@@ -100,7 +111,11 @@ class GroupL2(PublicTerm):
         loose = np.count_nonzero(blocks < 0)
         blocks[blocks < 0] = norms.size + np.arange(loose)
         weight = np.append(weight * np.ones(norms.size), np.zeros(loose))
-        return Groups(blocks.repeat(1 + layout.is_complex), weight, pinning(l1, 0.0).within(box))
+        return Groups(
+            labelled(blocks.repeat(1 + layout.is_complex), weight.size),
+            weight,
+            pinning(l1, 0.0).within(box),
+        )
 
 
 class Groups(Term):
@@ -109,54 +124,45 @@ class Groups(Term):
     is_exact = shows_faces = has_subsets = has_conjugate = True
     has_flat_faces = False
 
-    def __init__(self, blocks: Array, weight: Array, entries: Separable) -> None:
-        if (pinned := np.isinf(weight)).any():
-            entries = entries.within(pinning(weight[blocks], 0.0))
-        self.blocks, self.weight, self.entries = blocks, np.where(pinned, 0.0, weight), entries
+    def __init__(self, blocks: Blocks, weight: Coefficient, entries: Separable) -> None:
+        if some(weight == math.inf):
+            weight = weight * np.ones(blocks.count)
+            entries = entries.within(pinning(blocks.spread(weight), 0.0))
+            weight = np.where(np.isinf(weight), 0.0, weight)
+        self.blocks, self.weight, self.entries = blocks, weight, entries
         self.ridge, self.has_ridge = entries.ridge, entries.has_ridge
         self.unridged = entries.without_ridge()
-        self.leaders = np.zeros(weight.size, int)  # one variable of each block
-        self.leaders[blocks] = np.arange(blocks.size)
-        width = blocks.size // max(weight.size, 1)
-        is_regular = np.array_equal(blocks, np.arange(weight.size).repeat(width))
-        self.width = width if is_regular else 0  # of blocks that are consecutive and alike
 
-    def norms(self, x: Array) -> Array:
-        if self.width:
-            rows = x.reshape(-1, self.width)
-            return np.sqrt(np.einsum("ij,ij->i", rows, rows))
-        return np.sqrt(np.bincount(self.blocks, x * x, self.weight.size))
+    def moved(self, native: Array) -> Groups:
+        parts = self.blocks.moved(native), beside(native, self.weight), self.entries.moved(native)
+        return Groups(*parts)
 
     def value(self, x: Array) -> float:
-        return inner(self.weight, self.norms(x)) + self.entries.value(x)
+        return weighted_total(self.weight, self.blocks.norms(x)) + self.entries.value(x)
 
     def prox(self, v: Array, step: Any) -> Array:
-        v = self.unridged.prox(v, step)
-        v *= shrinkage(self.norms(v), part_of(step, self.leaders) * self.weight)[self.blocks]
+        blocks, v = self.blocks, self.unridged.prox(v, step)
+        v = blocks.scaled(v, shrinkage(blocks.norms(v), blocks.common(step) * self.weight))
         return v / (1 + step * self.ridge) if self.has_ridge else v
 
     def metric(self, scale: Array) -> Array:
-        if self.width:
-            return scale.reshape(-1, self.width).min(axis=1).repeat(self.width)
-        least = np.full(self.weight.size, np.inf)
-        np.minimum.at(least, self.blocks, scale)
-        return least[self.blocks]
+        return self.blocks.spread(self.blocks.least(scale))
 
     def _pull(self, x: Array) -> tuple[Array, Array]:
-        """Return the norms, and for each variable its weight over its norm; 0 in a zero block."""
-        norms = self.norms(x)
-        return norms, (self.weight / np.where(norms > 0, norms, np.inf))[self.blocks]
+        """Return each block's norm, and its weight over that; 0 for a zero block."""
+        norms = self.blocks.norms(x)
+        return norms, self.weight / where(norms > 0, norms, math.inf)
 
     def curvature(self, x: Array, g: Array) -> Array:
-        return self.ridge + self._pull(x)[1] * (np.bincount(self.blocks) > 1)[self.blocks]
+        return self.ridge + self.blocks.spread(self._pull(x)[1] * self.blocks.are_many)
 
     def residual(self, x: Array, g: Array, step: Any = 1.0) -> Array:
-        norms, stiffness = self._pull(x)
-        r = self.entries.residual(x, g + stiffness * x)
-        return r * np.where(norms > 0, 1, shrinkage(self.norms(r), self.weight))[self.blocks]
+        blocks, (norms, stiffness) = self.blocks, self._pull(x)
+        r = self.entries.residual(x, g + blocks.scaled(copy(x), stiffness))
+        return blocks.scaled(r, where(norms > 0, 1.0, shrinkage(blocks.norms(r), self.weight)))
 
     def active(self, x: Array) -> Array:
-        active = ((self.norms(x) == 0) & (self.weight > 0))[self.blocks]
+        active = self.blocks.spread((self.blocks.norms(x) == 0) & (self.weight > 0))
         return active | self.entries.active(x) if self.entries.has_faces else active
 
     def unblocked(self, move: Array) -> Array:
@@ -167,10 +173,11 @@ class Groups(Term):
 
     def face(self, x: Array, g: Array, metric: Array) -> Face:
         norms, stiffness = self._pull(x)
+        stiffness = self.blocks.spread(stiffness)
         slope, lower, upper = self.entries.orthant(x, g + stiffness * x)
-        is_off = ((norms == 0) & (self.weight > 0))[self.blocks]
+        is_off = self.blocks.spread((norms == 0) & (self.weight > 0))
         face = free_face(Orthant(slope, np.where(is_off, 0, lower), np.where(is_off, 0, upper)), x)
-        blocks, stiffness = self.blocks[face.free], stiffness[face.free]
+        blocks, stiffness = self.blocks.labels[face.free], stiffness[face.free]
         u = x[face.free] / np.where(norms > 0, norms, 1)[blocks] * (stiffness > 0)
 
         def retract(values: Array) -> Array:
@@ -180,35 +187,33 @@ class Groups(Term):
         return face._replace(norms=NormHessian(blocks, u, stiffness), retract=retract)
 
     def subset(self, index: Array, x: Array) -> Groups:
-        used, blocks = np.unique(self.blocks[index], return_inverse=True)
-        return Groups(blocks, self.weight[used], self.entries.subset(index))
+        used, labels = np.unique(self.blocks.labels[index], return_inverse=True)
+        weight = part_of(self.weight, used)
+        return Groups(labelled(labels, used.size), weight, self.entries.subset(index))
 
     def scores(self, residual: Array) -> Array:
-        return self.norms(residual)[self.blocks]
+        return self.blocks.spread(self.blocks.norms(residual))
 
     def _excess(self, v: Array) -> Array:
         """Return the norm, in each block, of the part of v that the entries' terms cannot take."""
-        return self.norms(self.unridged.prox(v.copy(), 1.0))
+        return self.blocks.norms(self.unridged.prox(copy(v), 1.0))
 
     def conjugate(self, v: Array) -> float:
-        over = np.maximum(self._excess(v) - self.weight, 0)
-        return float(np.sum(over**2 / (2 * part_of(self.ridge, self.leaders)), where=over > 0))
+        over = maximum(self._excess(v) - self.weight, 0.0)
+        return total(where(over > 0, over**2 / (2 * self.blocks.common(self.ridge)), 0.0))
 
     def feasible_scale(self, v: Array) -> tuple[float, float]:
         # The excess is convex in the scale, and 0 at 0.
         excess = self._excess(v)
         scales = self.weight / excess
         if self.entries.has_weight:  # or the l1 weights take it all
-            alone = np.full(self.weight.size, np.inf)
-            pressing = np.abs(self.entries.clip(v.copy()))
-            np.minimum.at(
-                alone, self.blocks, np.where(pressing > 0, self.entries.weight / pressing, np.inf)
-            )
-            scales = np.maximum(scales, alone)
-        return INSIDE * float(scales.min(initial=1.0, where=excess > 0)), 0.0
+            pressing = abs(self.entries.clip(copy(v)))
+            alone = where(pressing > 0, self.entries.weight / pressing, math.inf)
+            scales = maximum(scales, self.blocks.least(alone))
+        return inside(v) * min(least(where(excess > 0, scales, 1.0)), 1.0), 0.0
 
     def unpenalised(self, x: Array, v: Array) -> Array:
-        if self.weight.all():
+        if not some(self.weight == 0):
             return np.empty(0, int)
         index = self.entries.unpenalised(x, v)
-        return index[self.weight[self.blocks[index]] == 0]
+        return index[(self.weight * np.ones(self.blocks.count))[self.blocks.labels[index]] == 0]

@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
+from .._core.arrays import Coefficient, eps, maximum, namespace
 from .._core.problem import Layout
 from .._core.term import Term
-from .._core.vectors import EPS, Array
+from .._core.vectors import Array
 from .separable import Separable
 
 SLACK = 1e-9  # relative; lets a set admit its own rounded projections
-INSIDE = 1 - 4 * EPS  # keeps rounding from pushing a scaled dual point back outside
 
 
 class PublicTerm:
@@ -27,8 +27,13 @@ class PublicTerm:
         raise NotImplementedError
 
 
-def indicator(inside: bool | np.bool_) -> float:
-    return 0.0 if inside else math.inf
+def inside(v: Array) -> float:
+    """Return the factor that keeps rounding from pushing a scaled dual point back outside."""
+    return 1 - 4 * eps(v)
+
+
+def indicator(is_inside: bool | np.bool_) -> float:
+    return 0.0 if is_inside else math.inf
 
 
 def weighted_sum(weight: Array, size: Array) -> float:
@@ -36,9 +41,11 @@ def weighted_sum(weight: Array, size: Array) -> float:
     return float((np.where(size > 0, weight, 0) * size).sum())
 
 
-def shrinkage(size: Array, threshold: Array) -> Array:
+def shrinkage(size: Array, threshold: Coefficient) -> Array:
     """Return the factor that shortens a vector of this size by `threshold`, down to zero."""
-    return np.maximum(size - threshold, 0) / np.where(size > 0, size, 1)
+    factor = maximum(size - threshold, 0.0)
+    factor /= maximum(size, float(namespace(size).finfo(size.dtype).smallest_normal))
+    return factor
 
 
 def require_real(term: PublicTerm, layout: Layout) -> None:

@@ -7,8 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from .._core.arrays import (
+    beside,
+    clip,
+    eps,
+    filled,
+    is_array,
+    least,
+    masked,
+    maximum,
+    minimum,
+    namespace,
+    some,
+    total,
+    where,
+)
 from .._core.term import Face, Orthant, Term, free_face, part_of
-from .._core.vectors import EPS, PIECE, Array, Coefficient, inner, largest, some
+from .._core.vectors import EPS, PIECE, Array, Coefficient, inner, largest
 
 
 class Separable(Term):
@@ -31,7 +46,7 @@ class Separable(Term):
         self.has_upper = _differs(upper, np.inf)
         self.has_box = self.has_lower or self.has_upper
         self.has_faces = self.has_weight or self.has_box
-        self.is_uniform = np.ndarray not in map(type, (weight, ridge, lower, upper))
+        self.is_uniform = not any(map(is_array, (weight, ridge, lower, upper)))
         self.is_set = not (self.has_weight or self.has_ridge)
         self.is_zero = not (self.has_faces or self.has_ridge)
 
@@ -43,28 +58,41 @@ class Separable(Term):
     def fixes_all(self) -> bool:  # type: ignore[override]
         return self.has_box and not some(self.lower != self.upper)
 
+    def moved(self, native: Array) -> Separable:
+        weight, ridge, lower, upper = self.weight, self.ridge, self.lower, self.upper
+        if eps(native) > EPS:  # rounding must not take x outside the user's bounds
+            lower, upper = _single_above(lower), -_single_above(-upper)
+            if np.any(lower > upper):
+                raise ValueError("`bounds` hold no number of the type of `x0`. Widen them.")
+        return Separable(*(beside(native, part) for part in (weight, ridge, lower, upper)))
+
     def admits(self, x: Array) -> bool:
-        return not self.has_box or bool(((x >= self.lower) & (x <= self.upper)).all())
+        return not (self.has_box and some(~((x >= self.lower) & (x <= self.upper))))
 
     def unblocked(self, move: Array) -> Array:
         if self.is_compact:
             return 0 * move
-        return move * np.isinf(np.where(move > 0, self.upper, self.lower))
+        return masked(move, self._is_open(move))
+
+    def _is_open(self, move: Array) -> Array:
+        """Tell for each variable whether no bound lies ahead."""
+        is_up = move > 0
+        return is_up & (self.upper == math.inf) | ~is_up & (self.lower == -math.inf)
 
     def rise(self, x: Array, end: Array, g: Array) -> tuple[float, float]:
         rise = inner(g, end - x)
         if self.has_weight:
-            rise += float((self.weight * (np.abs(end) - np.abs(x))).sum())
+            rise += total(self.weight * (abs(end) - abs(x)))
         if self.has_ridge:
             rise += inner(self.ridge * (end - x), end + x) / 2
         return rise, 0.0
 
     def clip(self, v: Array) -> Array:
-        """Project `v` onto the box, in place."""
+        """Project `v` onto the box. It may be overwritten."""
         if self.has_lower:
-            np.maximum(v, self.lower, out=v)
+            v = maximum(v, self.lower, overwrite=True)
         if self.has_upper:
-            np.minimum(v, self.upper, out=v)
+            v = minimum(v, self.upper, overwrite=True)
         return v
 
     def prox(self, v: Array, step: Coefficient) -> Array:
@@ -75,21 +103,14 @@ class Separable(Term):
         return self.clip(v)
 
     def value(self, x: Array) -> float:
-        total = 0.0
-        if self.has_weight:
-            size, w = np.abs(x), self.weight
-            total += inner(w, size) if isinstance(w, np.ndarray) else w * float(size.sum())
-        if self.has_ridge:
-            total += inner(self.ridge * x, x) / 2
-        return total
+        value = weighted_total(self.weight, abs(x)) if self.has_weight else 0.0
+        return value + inner(self.ridge * x, x) / 2 if self.has_ridge else value
 
     def active(self, x: Array) -> Array:
         """Return a mask of the variables that sit on a bound or a kink."""
         if not self.has_weight:
             return (x <= self.lower) | (x >= self.upper)
-        mask: Array = (
-            (x == 0) & (self.weight != 0) if isinstance(self.weight, np.ndarray) else x == 0
-        )
+        mask: Array = (x == 0) & (self.weight != 0) if is_array(self.weight) else x == 0
         return mask | (x <= self.lower) | (x >= self.upper) if self.has_box else mask
 
     def orthant(self, x: Array, g: Array) -> Orthant:
@@ -98,11 +119,11 @@ class Separable(Term):
             g = g + self.ridge * x
         if not self.has_weight:
             return Orthant(g, self.lower, self.upper)
-        side = np.sign(np.where(x == 0, -g, x))
-        side[side == 0] = 1
-        kinked = side * self.weight
-        lower = np.where(kinked > 0, np.maximum(self.lower, 0.0), self.lower)
-        upper = np.where(kinked < 0, np.minimum(self.upper, 0.0), self.upper)
+        side = namespace(x).sign(x - masked(g, x == 0))
+        kinked = (side + 1 - abs(side)) * self.weight
+        zero = filled(x, 0.0)
+        lower = where(kinked > 0, maximum(zero, self.lower), self.lower)
+        upper = where(kinked < 0, minimum(zero, self.upper), self.upper)
         return Orthant(g + kinked, lower, upper)
 
     def residual(self, x: Array, g: Array, step: Any = 1.0) -> Array:
@@ -110,18 +131,16 @@ class Separable(Term):
         if self.has_ridge:
             g = g + self.ridge * x
         if self.has_weight:
-            support, pull = (x != 0).nonzero(), clamped(g, self.weight)
-            pull[support] = np.copysign(part_of(self.weight, support), -x[support])
-            g = np.subtract(g, pull, out=pull)
+            g = g + (namespace(x).sign(x) * self.weight - masked(clamped(g, self.weight), x == 0))
         if self.has_box:
-            g = g * np.where(g > 0, x > self.lower, x < self.upper)
+            g = masked(g, (g > 0) & (x > self.lower) | (g < 0) & (x < self.upper))
         return g
 
     def projected_gradient(self, x: Array, g: Array, step: float = 1.0) -> Array:
         residual = self.residual(x, g)
         # As in L-BFGS-B, a component counts for no more than the way left to its bound.
         if self.has_box:
-            return np.minimum(np.maximum(residual, x - self.upper), x - self.lower)
+            return clip(residual, x - self.upper, x - self.lower)
         return residual
 
     def metric(self, scale: Array) -> Array:
@@ -149,28 +168,24 @@ class Separable(Term):
 
     def conjugate(self, v: Array) -> float:
         pull = v - clamped(v, self.weight) if self.has_weight else v
-        x = self.clip(np.where(pull, pull / self.ridge, 0.0))
+        x = self.clip(where(pull != 0, pull / self.ridge, 0.0))
         return inner(v, x) - self.value(x) if largest(x) < math.inf else math.inf
 
     def feasible_scale(self, v: Array) -> tuple[float, float]:
-        size = np.abs(v)
-        if self.has_box:
-            size *= np.where(v > 0, np.isinf(self.upper), np.isinf(self.lower))
-        if isinstance(self.weight, np.ndarray):
-            over = size > self.weight
-            scale = float(np.min(self.weight[over] / size[over], initial=1.0))
+        size = masked(abs(v), self._is_open(v)) if self.has_box else abs(v)
+        if is_array(self.weight):
+            scale = least(where(size > self.weight, self.weight / size, 1.0))
         else:
             excess = largest(size)
-            scale = self.weight / excess if excess > self.weight else 1.0
-        scale *= 1 - 2 * EPS  # so that rounding cannot push s v back outside
+            scale = float(self.weight) / excess if excess > self.weight else 1.0
+        scale *= 1 - 2 * eps(v)  # so that rounding cannot push s v back outside
         return scale, self.conjugate(scale * v) if self.has_box else 0.0
 
     def unpenalised(self, x: Array, v: Array) -> Array:
         if not some(self.weight == 0):
             return np.empty(0, int)
-        open_side = np.where(v > 0, np.isinf(self.upper), np.isinf(self.lower))
         inside = (x > self.lower) & (x < self.upper) & (np.isinf(self.lower) | np.isinf(self.upper))
-        return np.flatnonzero((open_side | inside) & (self.weight == 0) & (self.ridge == 0))
+        return np.flatnonzero((self._is_open(v) | inside) & (self.weight == 0) & (self.ridge == 0))
 
     def within(self, box: Separable) -> Separable:
         """Return the term, kept to the box as well."""
@@ -184,10 +199,22 @@ class Separable(Term):
 
 def clamped(v: Array, limit: Coefficient) -> Array:
     """Return a copy of `v` clipped to [-limit, limit], in the way that is fastest."""
-    if v.size > PIECE and not isinstance(limit, np.ndarray):
+    if type(v) is np.ndarray and v.size > PIECE and not is_array(limit):
         return v.clip(-limit, limit)
-    result: Array = np.maximum(v, -limit)
-    return np.minimum(result, limit, out=result)
+    return clip(v, -limit, limit)
+
+
+def weighted_total(weight: Coefficient, size: Array) -> float:
+    return inner(weight, size) if is_array(weight) else float(weight) * total(size)
+
+
+def _single_above(end: Coefficient) -> Any:
+    """Return the least numbers of single precision that are not below these."""
+    nearest = np.asarray(end, np.float32)
+    above = np.where(
+        nearest.astype(float) < end, np.nextafter(nearest, np.float32(np.inf)), nearest
+    )
+    return above if above.ndim else float(above)
 
 
 def _differs(part: Coefficient, neutral: float) -> bool:

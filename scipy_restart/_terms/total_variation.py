@@ -3,29 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.fft import dctn, idctn
+from scipy.ndimage import label
 
+from .._core.arrays import cast, eps, filled, is_array, joined, least, namespace, reshape, total
 from .._core.checks import number, numeric_array
 from .._core.problem import Layout
 from .._core.term import Term
-from .._core.vectors import EPS, ROUNDINGS, Array, Coefficient, inner
+from .._core.vectors import EPS, LONG_VECTOR, ROUNDINGS, Array, largest
+from .dual import Discs
 from .public import PublicTerm, require_real
 from .separable import Separable
-
-# The prox of an image is iterative, and its last digits are dear. These are shares of its value.
-SMALL_IMAGE = 1024  # pixels, up to which it is taken as far as any other term
-TV_ACCURACY = 1e-7
-TV_RELAXATION = 1.8  # of ADMM; speeds it up by nearly this factor
-BALANCE = 100  # of the gap's two parts, from x's roughness and from its distance to the dual's x
-PENALTIES = 1.0, 1e4  # of ADMM, over the pull on a typical difference
-GAP_EVERY = 10  # ADMM steps, between duality gaps
-STEPS_IN_A_SOLVE = 10  # for each prox call: the next one goes on from there
-STEPS_ALONE = 20_000
+from .taut_string import SHORT_SIGNAL, TautString
+from .transformed import ITERATIVE_ACCURACY, Transformed, exact_prox
 
 
 class TotalVariation(PublicTerm):
@@ -59,167 +52,109 @@ class TotalVariation(PublicTerm):
     def prox(self, v: ArrayLike, step: float) -> Array:
         """Return ``argmin_x h(x) + |x - v|^2 / (2 step)``: the denoised `v`."""
         v = numeric_array("v", v, real=True)
-        term = self._bind(Layout(v.shape), Separable())
-        term.patience = STEPS_ALONE
-        return term.prox(v.flatten(), step).reshape(v.shape)
+        return exact_prox(self._bind(Layout(v.shape), Separable()), v.flatten(), step).reshape(
+            v.shape
+        )
 
-    def _bind(self, layout: Layout, box: Separable) -> _Variation:
+    def _bind(self, layout: Layout, box: Separable) -> Term:
         require_real(self, layout)
         shape = layout.shape if self.shape is None else self.shape
         if math.prod(shape) != layout.size:
             raise ValueError(f"`shape` is {shape}, but x has {layout.size} entries.")
-        return _Variation(self.weight, tuple(side for side in shape if side > 1) or (1,), box)
+        sides = tuple(side for side in shape if side > 1)
+        if not (sides and self.weight):
+            return _Signal(0.0, layout.size, box)
+        if len(sides) == 1 and box.is_uniform:
+            return _Signal(self.weight, layout.size, box)
+        return Image(self.weight, sides, box)
 
 
-class _Variation(Term):
-    """Keeps the state of its ADMM from one prox call to the next."""
+class Image(Transformed):
+    """A sum of norms of the forward differences."""
+
+    least_curvature = 1e-3  # the dual steps are too slow to rule out less
 
     def __init__(self, weight: float, shape: tuple[int, ...], box: Separable) -> None:
-        self.weight, self.shape, self.box, size = weight, shape, box, math.prod(shape)
-        self.is_direct = len(shape) == 1 and box.is_uniform
-        self.patience = STEPS_IN_A_SOLVE
-        self.prox_cost = 1 + size / 30 if self.is_direct else 30.0
-        if not self.is_direct:
-            self.least_curvature = 1e-3  # the prox is too inexact to rule out less
-            self.accuracy = TV_ACCURACY if size > SMALL_IMAGE else 0.0
-        self.state: _Splitting | None = None
+        super().__init__(Discs(len(shape)), Differences(shape), 0.0, box, weight, math.prod(shape))
+        self.shape = shape
+
+    def moved(self, native: Array) -> Term:
+        return Image(self.weight, self.shape, self.box.moved(native))
+
+    def on_face(self, x: Array, p: Array) -> Array | None:
+        """Average x over each patch of pixels whose dual variables lie inside their discs."""
+        if type(x) is not np.ndarray:
+            return None
+        axes, rows = len(self.shape), p.reshape(len(self.shape), *self.shape)
+        is_flat = np.einsum("i...,i...->...", rows, rows) < 1 - ROUNDINGS * eps(p)
+        # A grid of twice the size has a place for each pixel and each link between two.
+        grid, pixels = np.zeros([2 * side for side in self.shape], bool), [slice(0, None, 2)] * axes
+        grid[tuple(pixels)] = True
+        for k in range(axes):
+            grid[(*pixels[:k], slice(1, None, 2), *pixels[k + 1 :])] = is_flat
+        patches = label(grid)[0][tuple(pixels)].reshape(-1) - 1
+        return cast(np.bincount(patches, x) / np.bincount(patches), x.dtype)[patches]
+
+
+class _Signal(Term):
+    def __init__(self, weight: float, size: int, box: Separable) -> None:
+        self.weight, self.size, self.box, self.string = weight, size, box, TautString()
+        self.accuracy = ITERATIVE_ACCURACY if size > LONG_VECTOR else 0.0
+        self.prox_cost = 1 + min(size, SHORT_SIGNAL) / 30
+
+    def moved(self, native: Array) -> Term:
+        box = self.box.moved(native)
+        if type(native) is np.ndarray:
+            return _Signal(self.weight, self.size, box)
+        return Image(self.weight, (self.size,), box) if self.weight else box
 
     def value(self, x: Array) -> float:
-        return self.weight * float(_lengths(_differences(x.reshape(self.shape))).sum())
+        return self.weight * total(abs(np.diff(x)))
 
     def unblocked(self, move: Array) -> Array:
         return self.box.unblocked(move)
 
     def prox(self, v: Array, step: Any) -> Array:
-        step = float(np.min(step))
-        pull, self.prox_error = self.weight * step, 0.0
-        if not pull > EPS**2 * np.abs(v).max(initial=0) or not np.isfinite(v).all() or not v.any():
-            return self.box.clip(v)
-        if self.is_direct:  # clipping keeps the order of neighbours, and so the optimality
-            return self.box.clip(_denoised_signal(v, pull))
-        image = v.reshape(self.shape)
-        self.state = self.state or _Splitting(image, self.box)
-        x, gap = self.state.solve(image, pull, max(self.accuracy / 4, 4 * EPS), self.patience)
-        self.prox_error = gap / step
-        return x.reshape(-1)
+        pull, size = self.weight * (least(step) if is_array(step) else step), largest(v)
+        if EPS**2 * size < pull and 0 < size < math.inf:
+            v = cast(self.string.denoised(cast(v, float), pull), v.dtype)
+        return self.box.clip(v)  # clipping keeps the order of neighbours, and so the optimality
 
 
-class _Splitting:
-    """ADMM on z = Dx and, with bounds, w = x. The cosine transform diagonalises its linear step."""
+class Differences:
+    """Forward differences along each axis in turn, with 0 past the last entry."""
 
-    def __init__(self, v: Array, box: Separable) -> None:
-        ends: list[Coefficient] = [
-            np.reshape(e, v.shape) if np.ndim(e) else e for e in (box.lower, box.upper)
-        ]
-        self.box = Separable(lower=ends[0], upper=ends[1])
-        waves = np.meshgrid(
-            *(np.pi * np.arange(n) / (2 * n) for n in v.shape), indexing="ij", sparse=True
-        )
-        self.spectrum = sum(4 * np.sin(wave) ** 2 for wave in waves)
-        self.z, self.w = _differences(v), self.box.clip(v.copy())
-        # The multipliers, as shares of the pull, so that they outlast a change of step.
-        self.p, self.q = np.zeros(self.z.shape), np.zeros(v.shape)
-        self.penalty = 5.0
+    is_tight, takes_single = False, True
 
-    def solve(self, v: Array, pull: float, share: float, patience: int) -> tuple[Array, float]:
-        """Return x, and its duality gap for pull * TV(x) + |x - v|^2 / 2."""
-        for _ in range(patience // GAP_EVERY):
-            x = self.box.clip(self._advance(v, pull))
-            slopes, nearest = _differences(x), v - pull * _adjoint(self.p)
-            best = self.box.clip(nearest.copy())
-            variation = float(_lengths(slopes).sum())
-            rough = pull * (variation - _dot(self.p, slopes))
-            astray = _dot(x - best, x + best - 2 * nearest) / 2
-            gap = rough + astray
-            # Too high a penalty would keep x from following v, and too low a one leave it rough.
-            change = (
-                1.5 if rough > BALANCE * astray else 0.5 if 10 * rough < BALANCE * astray else 1
-            )
-            self.penalty = min(max(self.penalty * change, PENALTIES[0]), PENALTIES[1])
-            rounding = ROUNDINGS * EPS * pull * float(np.abs(x).sum())
-            if gap <= share * (pull * variation + _dot(x - v, x - v) / 2) + rounding:
-                break
-        return x, max(gap, 0.0)
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.norm2, self.n = 4.0 * len(shape), math.prod(shape)
+        # Along each axis, x is slabs of `side` rows of `stride` entries.
+        self.axes = [(side, math.prod(shape[k + 1 :])) for k, side in enumerate(shape)]
 
-    def _advance(self, v: Array, pull: float) -> Array:
-        rho = self.penalty * pull / (float(_lengths(_differences(v)).mean()) or pull)
-        tie = rho**0.5 if self.box.has_box else 0.0
-        inverse, reach = 1 / (1 + tie + rho * self.spectrum), pull / rho
-        z, u = self.z, self.p * reach
-        for _ in range(GAP_EVERY):
-            known = v + rho * _adjoint(z - u)
-            if tie:
-                known += tie * self.w - pull * self.q
-            x = idctn(
-                dctn(known, norm="ortho", overwrite_x=True) * inverse,
-                norm="ortho",
-                overwrite_x=True,
-            )
-            z *= 1 - TV_RELAXATION
-            z += _differences(TV_RELAXATION * x)
-            z += u
-            u = z * (reach / np.maximum(_lengths(z), reach))
-            z -= u
-            if tie:
-                loose = TV_RELAXATION * x + (1 - TV_RELAXATION) * self.w + pull / tie * self.q
-                self.w = self.box.clip(loose.copy())
-                self.q = (loose - self.w) * (tie / pull)
-        self.p = u / reach
+    def dot(self, x: Array) -> Array:
+        if type(x) is not np.ndarray:
+            return joined([self._along(x, side, stride) for side, stride in self.axes])
+        slopes = np.empty((len(self.axes), self.n), x.dtype)
+        for row, (side, stride) in zip(slopes, self.axes, strict=True):
+            np.subtract(x[stride:], x[:-stride], out=row[:-stride])
+            row.reshape(-1, side, stride)[:, -1] = 0
+        return slopes.reshape(-1)
+
+    def adjoint_dot(self, p: Array) -> Array:
+        """Its entries past the last must be 0, as they are in any dual variable."""
+        n, x = self.n, -p[: self.n]
+        for k, (_, stride) in enumerate(self.axes):
+            row = p[k * n : (k + 1) * n]
+            if k:
+                x -= row
+            if type(x) is np.ndarray:
+                x[stride:] += row[:-stride]
+            else:
+                x += namespace(x).roll(row, stride)
         return x
 
-
-def _differences(x: Array) -> Array:
-    slopes = np.zeros((x.ndim, *x.shape))
-    for axis in range(x.ndim):
-        along = x.swapaxes(0, axis)
-        np.subtract(along[1:], along[:-1], out=slopes[axis].swapaxes(0, axis)[:-1])
-    return slopes
-
-
-def _adjoint(p: Array) -> Array:
-    total = -p.sum(axis=0)
-    for axis, part in enumerate(p):
-        total.swapaxes(0, axis)[1:] += part.swapaxes(0, axis)[:-1]
-    return total
-
-
-def _lengths(slopes: Array) -> Array:
-    return np.sqrt(np.einsum("i...,i...->...", slopes, slopes))
-
-
-def _dot(a: Array, b: Array) -> float:
-    return inner(a.reshape(-1), b.reshape(-1))
-
-
-def _denoised_signal(v: Array, pull: float) -> Array:
-    """Return the exact prox, by dynamic programming in linear time.
-
-    The derivative of the least cost so far, as a function of the latest entry, is piecewise
-    linear. Passing it on clips it to [-pull, pull]; the clipping points later bound the entry.
-    """
-    centre = v.mean()  # the sums below then keep their digits
-    sums = np.cumsum(v - centre)
-    if np.abs(sums).max() <= pull:
-        return np.full(v.size, centre)
-    knots: deque[tuple[float, float, float]] = deque()  # place, and jumps in slope and intercept
-    lows, highs, edge = [], [], 0.0
-    values = (v - centre).tolist()
-    for k, value in enumerate(values, 1 - len(values)):
-        level = pull if k else 0.0
-        slope, intercept = 1.0, -value - edge
-        while knots and slope * knots[0][0] + intercept < -level:
-            _, more_slope, more_intercept = knots.popleft()
-            slope, intercept = slope + more_slope, intercept + more_intercept
-        lows.append((-level - intercept) / slope)
-        left = lows[-1], slope, intercept + level
-        slope, intercept = 1.0, edge - value
-        while knots and slope * knots[-1][0] + intercept > level:
-            _, more_slope, more_intercept = knots.pop()
-            slope, intercept = slope - more_slope, intercept - more_intercept
-        highs.append((level - intercept) / slope)
-        knots.appendleft(left)
-        knots.append((highs[-1], -slope, level - intercept))
-        edge = pull
-    for k in range(len(values) - 2, -1, -1):
-        lows[k] = min(max(lows[k + 1], lows[k]), highs[k])
-    return np.array(lows) + centre
+    @staticmethod
+    def _along(x: Array, side: int, stride: int) -> Array:
+        slabs = reshape(x, (-1, side, stride))
+        slopes = [slabs[:, 1:, :] - slabs[:, :-1, :], filled(slabs[:, :1, :], 0.0)]
+        return reshape(joined(slopes, axis=1), (-1,))

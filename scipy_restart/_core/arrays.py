@@ -1,0 +1,141 @@
+"""Operations on arrays of any library that follows the array API standard.
+
+NumPy's take a short cut: it needs no extra, works in place, and has a smaller fixed cost.
+"""
+
+from __future__ import annotations
+
+from typing import Any, TypeGuard
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]  # or another library's, under the option `native`
+Coefficient = Array | float
+
+
+def namespace(x: Any) -> Any:
+    if isinstance(x, np.ndarray | np.generic):
+        return np
+    try:
+        from array_api_compat import array_namespace
+    except ImportError:
+        raise ImportError(
+            "`native=True` needs array-api-compat for arrays other than NumPy's. Install it, or "
+            "the extra scipy-restart[native]."
+        ) from None
+    return array_namespace(x)
+
+
+def is_foreign(value: Any) -> bool:
+    """Tell whether this is an array of a library other than NumPy."""
+    if isinstance(value, np.ndarray | np.generic):
+        return False
+    kind = type(value)
+    return hasattr(kind, "shape") and (
+        hasattr(kind, "__array_namespace__") or hasattr(kind, "__dlpack__")
+    )
+
+
+def is_array(coefficient: Any) -> TypeGuard[Array]:
+    return not isinstance(coefficient, float | int)
+
+
+def is_complex(x: Array) -> bool:
+    if type(x) is np.ndarray:
+        return x.dtype.kind == "c"
+    return bool(namespace(x).isdtype(x.dtype, "complex floating"))
+
+
+def eps(x: Array) -> float:
+    return float(namespace(x).finfo(x.dtype).eps)
+
+
+def copy(x: Array) -> Array:
+    return x.copy() if type(x) is np.ndarray else namespace(x).asarray(x, copy=True)
+
+
+def detached(x: Any) -> Any:
+    """Return x without the graph that PyTorch records, which would grow with every step."""
+    return x.detach() if getattr(x, "requires_grad", False) else x
+
+
+def cast(x: Array, dtype: Any) -> Array:
+    if x.dtype == dtype:
+        return x
+    return x.astype(dtype) if type(x) is np.ndarray else namespace(x).astype(x, dtype)
+
+
+def reshape(x: Array, shape: tuple[int, ...]) -> Array:
+    return x.reshape(shape) if type(x) is np.ndarray else namespace(x).reshape(x, shape)
+
+
+def joined(parts: list[Array], axis: int = 0) -> Array:
+    xp = namespace(parts[0])
+    return np.concatenate(parts, axis) if xp is np else xp.concat(parts, axis=axis)
+
+
+def beside(x: Array, values: Any) -> Any:
+    """Return NumPy's values in the library, device and precision of x. A scalar stays one."""
+    if not is_array(values):
+        return float(values)
+    xp, kind = namespace(x), values.dtype.kind
+    dtype = {"f": x.dtype, "c": xp.result_type(x.dtype, xp.complex64)}.get(kind)
+    if xp is np:
+        return np.asarray(values, dtype)
+    from array_api_compat import device
+
+    return xp.asarray(np.array(values), dtype=dtype, device=device(x))
+
+
+def maximum(a: Array, b: Coefficient, overwrite: bool = False) -> Array:
+    if isinstance(a, np.ndarray | np.generic):
+        return np.maximum(a, b, out=a if overwrite else None)
+    return namespace(a).maximum(a, b if is_array(b) else beside(a, np.array(float(b))))
+
+
+def minimum(a: Array, b: Coefficient, overwrite: bool = False) -> Array:
+    if type(a) is np.ndarray:
+        return np.minimum(a, b, out=a if overwrite else None)
+    return namespace(a).minimum(a, b if is_array(b) else beside(a, np.array(float(b))))
+
+
+def clip(v: Array, lower: Coefficient, upper: Coefficient) -> Array:
+    return minimum(maximum(v, lower), upper, overwrite=True)
+
+
+def where(mask: Array, a: Coefficient, b: Coefficient) -> Array:
+    """One of `a` and `b` must be an array, whose type the result has."""
+    return namespace(mask).where(mask, a, b)
+
+
+def masked(v: Array, mask: Array) -> Array:
+    """Return v, with zeros outside the mask."""
+    return v * mask if type(v) is np.ndarray else where(mask, v, 0.0)
+
+
+def filled(x: Array, value: float) -> Array:
+    return namespace(x).full_like(x, value)
+
+
+def total(v: Array) -> float:
+    return float(v.sum() if type(v) is np.ndarray else namespace(v).sum(v))
+
+
+def least(v: Array) -> float:
+    return float(v.min() if type(v) is np.ndarray else namespace(v).min(v))
+
+
+def most(v: Array) -> float:
+    return float(v.max() if type(v) is np.ndarray else namespace(v).max(v))
+
+
+def count(mask: Array) -> int:
+    return int(namespace(mask).count_nonzero(mask))
+
+
+def some(mask: Any) -> bool:
+    """Tell whether any entry is true or not zero, at a fifth of the fixed cost of `any`."""
+    if type(mask) is np.ndarray:
+        return bool(np.count_nonzero(mask))
+    return bool(namespace(mask).any(mask) if is_foreign(mask) else mask)

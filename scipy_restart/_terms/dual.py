@@ -1,0 +1,145 @@
+"""The dual problem of the prox of g(A x - b), on which the paper's loop runs.
+
+With a pull of step * weight, the prox at v is x(p) = clip(v - pull A'p), at the p that minimises
+a smooth function whose gradient is b - A x(p), plus the conjugate of g. This is Beck and
+Teboulle's fast dual proximal gradient method.
+"""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._core.arrays import (
+    Array,
+    Coefficient,
+    cast,
+    is_array,
+    maximum,
+    minimum,
+    reshape,
+)
+from .._core.smooth import Point, Smooth
+from .._core.term import Term
+from .._core.vectors import inner
+from .separable import Separable, clamped, weighted_total
+
+LONG_DUAL_STEP = 1.3  # over L; momentum stays stable on a quadratic up to 4/3
+AVERAGE_FROM, AVERAGE_EVERY = 24, 4  # steps; x(p) rings so slowly that samples will do
+AVERAGE_POWER = 3  # the weights grow as this power of the step count, less one
+
+
+class Transform(Protocol):
+    """A linear map between flat real vectors. Its products are new arrays."""
+
+    norm2: float  # the square of its norm, or a little more
+    is_tight: bool  # A A' is that multiple of the identity
+    takes_single: bool  # it works in single precision too, and faster
+
+    def dot(self, x: Array) -> Array: ...
+
+    def adjoint_dot(self, p: Array) -> Array: ...
+
+
+class Conjugate(Term):
+    """The conjugate of any term, by Moreau's identity. Its prox has the step `sigma`."""
+
+    def __init__(self, term: Term) -> None:
+        self.term, self.sigma = term, 1.0
+
+    def primal_value(self, z: Array) -> float:
+        return self.term.value(z)
+
+    def prox(self, v: Array, step: Any) -> Array:
+        self.latest = self.term.prox(v / self.sigma, 1 / self.sigma)
+        v -= self.sigma * self.latest
+        return v
+
+    def certified(self, p: Array) -> tuple[Array, float]:
+        """Return the latest output as a point of the domain, and the conjugate there.
+
+        `p` may be overwritten.
+        """
+        return p, inner(p, self.latest) - self.term.value(self.latest)
+
+
+class Discs(Conjugate):
+    """The conjugate of a weighted sum of norms, each across the `parts` equal parts of z."""
+
+    def __init__(self, parts: int, radius: Coefficient = 1.0) -> None:
+        """Only norms of one entry may have a radius other than 1."""
+        self.parts, self.radius = parts, radius
+
+    def primal_value(self, z: Array) -> float:
+        lengths = abs(z) if self.parts == 1 else _root(self._squares(z))
+        return weighted_total(self.radius, lengths)
+
+    def prox(self, v: Array, step: Any) -> Array:
+        if self.parts == 1:
+            return clamped(v, self.radius)
+        rows = reshape(v, (self.parts, -1))
+        rows /= _root(maximum(self._squares(v), 1.0, overwrite=True))
+        return reshape(rows, (-1,))
+
+    def certified(self, p: Array) -> tuple[Array, float]:
+        return self.prox(p, 1.0), 0.0
+
+    def _squares(self, z: Array) -> Array:
+        rows = reshape(z, (self.parts, -1))
+        squares = rows[0, :] * rows[0, :]
+        for k in range(1, self.parts):
+            squares += rows[k, :] * rows[k, :]
+        return squares
+
+
+class DualSmooth(Smooth):
+    """The smooth part, scaled so that its step is 1.
+
+    It works with the shift A'p and never with x itself, so single precision keeps its digits.
+    """
+
+    is_convex = True
+
+    def __init__(self, A: Transform, b: Coefficient, box: Separable) -> None:
+        super().__init__()
+        self.A, self.b, self.box = A, b, box
+        self.gain = (1.0 if A.is_tight and not box.has_box else LONG_DUAL_STEP) / A.norm2
+        self.forget()
+
+    def pose(self, v: Array, pull: float, dtype: Any) -> None:
+        box, drive = self.box, self.A.dot(v)
+        if is_array(self.b):
+            drive -= self.b
+        drive *= self.gain / pull
+        self.drive = cast(drive, dtype)
+        self.floor = cast((v - box.upper) / pull, dtype) if box.has_upper else None
+        self.cap = cast((v - box.lower) / pull, dtype) if box.has_lower else None
+
+    def forget(self) -> None:
+        self.age = 0
+        self.mean: Array | None = None  # of the shifts; x(p) is rough, and its mean is less so
+
+    def gradient_step(self, point: Point, t: Coefficient) -> Array:
+        shift, self.age = self.A.adjoint_dot(point.x), self.age + 1
+        if self.age >= AVERAGE_FROM and not self.age % AVERAGE_EVERY:
+            share = AVERAGE_POWER * AVERAGE_EVERY / (self.age + AVERAGE_EVERY)
+            self.mean = (
+                shift * 1.0 if self.mean is None else self.mean + share * (shift - self.mean)
+            )
+        if self.floor is not None:
+            shift = maximum(shift, self.floor, overwrite=True)
+        if self.cap is not None:
+            shift = minimum(shift, self.cap, overwrite=True)
+        shift *= -self.gain
+        v = self.A.dot(shift)
+        v += self.drive
+        v += point.x
+        return v
+
+    def is_finite(self, point: Point) -> bool:
+        return True  # the fixed step is safe
+
+
+def _root(squares: Array) -> Array:
+    return np.sqrt(squares, out=squares) if type(squares) is np.ndarray else squares**0.5
