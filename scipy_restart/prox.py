@@ -5,6 +5,7 @@ Calling a term with x gives its value h(x). ``term.prox(v, step)`` gives
 to rounding, and infinite outside.
 """
 
+from ._composite.public import Composite
 from ._terms.balls import L1Ball, L2Ball
 from ._terms.entrywise import L1, Box, ElasticNet, NonNegative
 from ._terms.groups import GroupL2
@@ -15,6 +16,7 @@ from ._terms.total_variation import TotalVariation
 __all__ = [
     "L1",
     "Box",
+    "Composite",
     "ElasticNet",
     "GroupL2",
     "L1Ball",

@@ -40,7 +40,7 @@ def choose_accelerators(problem: Problem, settings: Settings) -> Iterator[Accele
     if not settings.polish:
         return
     if problem.layout.native is not None:  # the others hold NumPy's matrices
-        if h.is_exact and not settings.is_named:
+        if h.takes_scaling and not settings.is_named:
             yield ScaledMomentum(problem)
         return
     if h.shows_faces and (rounds := _structured_rounds(problem, settings)) is not None:
@@ -51,7 +51,7 @@ def choose_accelerators(problem: Problem, settings: Settings) -> Iterator[Accele
         yield QuasiNewton(problem, h, settings)
     elif problem.start.x.size <= DENSE_LIMIT:
         yield ProximalNewton(problem, settings)
-    elif h.is_exact and not settings.is_named:
+    elif h.takes_scaling and not settings.is_named:
         yield ScaledMomentum(problem)
 
 
@@ -69,6 +69,7 @@ def _structured_rounds(problem: Problem, settings: Settings) -> Rounds | None:
         return partial(quadratic_rounds, f, h, scheme=scheme, gtol=gtol)
     if not isinstance(f, RegressionOracle) or f.curvature is None:
         return None
+    f.keeps_fits = True
     if f.width > 1 and isinstance(h, Separable) and f.can_form_gram:
         return partial(batched_rounds, f, h)
     return partial(working_set_rounds, f, h, scheme=scheme, gtol=gtol)

@@ -27,7 +27,7 @@ BOLD = 2.5  # the search starts at this multiple
 PARABOLIC = 2e-3  # values this close to the slopes' parabola: curvature is constant within 2%
 MISFIT = 100  # in the curvature: a model to start from that is further off would do harm
 PRIOR_PROBE = 1e-6  # of the objective's size: s'Hs of the probe that tells
-MOVING_FACE = 1e-3  # of the free variables: more are about to reach or leave their bounds
+MOVING_FACE = 1e-4  # of the free variables: more are about to reach or leave their bounds
 
 Model = BFGS | LimitedMemoryBFGS
 

@@ -11,7 +11,7 @@ from .._core.vectors import PIECE
 from .._driver.lead import BACK_OFF, STRETCH_OF_STEP, Accelerator, Handover
 from .._iteration import accelerate, step_rule
 from .._probes.equilibration import pooled_scales
-from .scaling import Scaling
+from .scaling import LONG_RUN, Scaling
 
 MOMENTUM_PAYS = 50  # steps; a change of scaling drops the momentum, which takes so long to pay
 POOLED_AFTER = 6  # steps; that scaling costs one probe, so it is tried before momentum has built up
@@ -24,7 +24,9 @@ class ScaledMomentum(Accelerator):
         self.f, self.h = problem.smooth, problem.term
         self.scaling, self.scheme = Scaling(self.f, self.h), GREEDY
         self.pooled: Array | None = None
-        if problem.size > PIECE:
+        if self.h.is_iterative:  # its steps are dear, so a lesser gain is worth having
+            self.scaling.steps = LONG_RUN
+        elif problem.size > PIECE:
             self.patience = self.outlay = POOLED_AFTER
             self.scheme = replace(GREEDY, stretch=STRETCH_OF_STEP)
 

@@ -84,6 +84,11 @@ class Term:
     prox_cost = 1.0  # in steps of the paper's loop on a cheap f
 
     @property
+    def takes_scaling(self) -> bool:
+        """Whether `metric` lets steps differ from one variable to another."""
+        return type(self).metric is not Term.metric
+
+    @property
     def prox_error(self) -> float:
         """By how much the latest prox output may miss the least value."""
         return 0.0

@@ -31,7 +31,7 @@ class Limit:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.share = max(SHARE, problem.term.accuracy)
+        self.share = SHARE
         self.start_value = problem.objective(problem.start)
         self.rounding = 0.0  # what rounding in the constraints is worth
 
@@ -56,7 +56,9 @@ class Limit:
     def wanted(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
         """Return the limit that would hold if f had no noise."""
         share = VANISHED_LIMIT * self.vanished(point, value, scale)
-        share = share or self.share * min(abs(value), self.descent(value))
+        share = share or max(self.share, self.problem.term.accuracy) * min(
+            abs(value), self.descent(value)
+        )
         return share if scale is None else max(share, self.resolution(point, scale))
 
     def vanished(self, point: Point, value: float, scale: Coefficient | None) -> float:

@@ -15,9 +15,9 @@ from .._terms.foreign import Foreign, Projection
 from .._terms.separable import Separable
 
 NOT_EXACT = (
-    "`bounds` combine exactly only with prox.L1, ElasticNet, Box, NonNegative, Simplex and "
-    "TotalVariation, and with GroupL2 if each bound is 0 or infinite. Leave `bounds` out, and pass "
-    "a `prox` or `projection` that includes them."
+    "`bounds` combine exactly only with prox.L1, ElasticNet, Box, NonNegative, Simplex, Composite "
+    "and TotalVariation, and with GroupL2 if each bound is 0 or infinite. Wrap another of our "
+    "terms in prox.Composite, or pass a `prox` or `projection` that includes the bounds."
 )
 
 

@@ -49,9 +49,7 @@ class RegressionOracle(Structured):
         )
 
         self.has_entries = self.curvature is not None
-        self.keeps_fits = (
-            self.has_entries or layout.size <= PIECE
-        )  # for Newton's steps, or as they are small
+        self.keeps_fits = layout.size <= PIECE  # Newton's steps need them, and momentum does not
 
     @property
     def can_form_gram(self) -> bool:
@@ -126,7 +124,6 @@ class RegressionOracle(Structured):
         if not self.is_quadratic or self.A.is_remote:
             return super().extrapolate(new, old, beta, move)
         g = self.gradient(new)
-        self.keeps_fits &= g.shape[0] <= PIECE  # momentum has no use for them
         change = g - self.gradient(old)
         value = self.value(new) + beta * (inner(move, g) + beta * inner(move, change) / 2)
         if beta != 1:

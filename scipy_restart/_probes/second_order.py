@@ -253,7 +253,9 @@ class SecondOrderTest(OptimalityTest):
         f, h, point = self.problem.smooth, self.problem.term, iterate.point
         guess = self._known_scale(iterate)
         scale = point.recall("scale", lambda: measure_scales(f, point, guess, samples=2))
-        self.scale = made_finite(scale, f, point, h.curvature(point.x, f.gradient(point)))
+        # An iterative term's curvature is a guess, and no test may rest on one.
+        curvature = 0.0 if h.is_iterative else h.curvature(point.x, f.gradient(point))
+        self.scale = made_finite(scale, f, point, curvature)
         return self.scale
 
     def _measure_noise(self, iterate: Iterate, value: float) -> bool:

@@ -22,7 +22,7 @@ from .._core.arrays import (
 )
 from .._core.smooth import Point, Smooth
 from .._core.term import Term
-from .._core.vectors import inner
+from .._core.vectors import Product, inner
 from .separable import Separable, clamped, weighted_total
 
 LONG_DUAL_STEP = 1.3  # over L; momentum stays stable on a quadratic up to 4/3
@@ -33,13 +33,24 @@ AVERAGE_POWER = 3  # the weights grow as this power of the step count, less one
 class Transform(Protocol):
     """A linear map between flat real vectors. Its products are new arrays."""
 
-    norm2: float  # the square of its norm, or a little more
-    is_tight: bool  # A A' is that multiple of the identity
     takes_single: bool  # it works in single precision too, and faster
 
-    def dot(self, x: Array) -> Array: ...
+    @property
+    def norm2(self) -> float:
+        """The square of its norm, or a little more."""
 
-    def adjoint_dot(self, p: Array) -> Array: ...
+    @property
+    def is_tight(self) -> bool:
+        """Whether A A' is that multiple of the identity."""
+
+    @property
+    def dot(self) -> Product: ...
+
+    @property
+    def adjoint_dot(self) -> Product: ...
+
+    def row_sums(self, shares: Array) -> Coefficient:
+        """Return a diagonal that is at least A diag(shares) A', for shares up to 1."""
 
 
 class Conjugate(Term):
@@ -104,15 +115,18 @@ class DualSmooth(Smooth):
     def __init__(self, A: Transform, b: Coefficient, box: Separable) -> None:
         super().__init__()
         self.A, self.b, self.box = A, b, box
-        self.gain = (1.0 if A.is_tight and not box.has_box else LONG_DUAL_STEP) / A.norm2
+        self.stretch = 1.0 if A.is_tight and not box.has_box else LONG_DUAL_STEP
         self.forget()
 
-    def pose(self, v: Array, pull: float, dtype: Any) -> None:
-        box, drive = self.box, self.A.dot(v)
+    def pose(self, v: Array, pull: float, shares: Array | None, dtype: Any) -> None:
+        """`shares` of the pull act on each variable, if they are scaled."""
+        A, box, drive = self.A, self.box, self.A.dot(v)
+        gain = self.stretch / (A.norm2 if shares is None else A.row_sums(shares))
         if is_array(self.b):
             drive -= self.b
-        drive *= self.gain / pull
-        self.drive = cast(drive, dtype)
+        drive *= gain / pull
+        self.drive, self.gain = cast(drive, dtype), cast(gain, dtype) if is_array(gain) else gain
+        self.shares = None if shares is None else cast(shares, dtype)
         self.floor = cast((v - box.upper) / pull, dtype) if box.has_upper else None
         self.cap = cast((v - box.lower) / pull, dtype) if box.has_lower else None
 
@@ -127,13 +141,18 @@ class DualSmooth(Smooth):
             self.mean = (
                 shift * 1.0 if self.mean is None else self.mean + share * (shift - self.mean)
             )
+        if self.shares is not None:
+            shift *= self.shares
         if self.floor is not None:
             shift = maximum(shift, self.floor, overwrite=True)
         if self.cap is not None:
             shift = minimum(shift, self.cap, overwrite=True)
-        shift *= -self.gain
-        v = self.A.dot(shift)
-        v += self.drive
+        if is_array(self.gain):
+            v = self.drive - self.gain * self.A.dot(shift)
+        else:
+            shift *= -self.gain
+            v = self.A.dot(shift)
+            v += self.drive
         v += point.x
         return v
 

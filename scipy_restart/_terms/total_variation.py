@@ -9,7 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import label
 
-from .._core.arrays import cast, eps, filled, is_array, joined, least, namespace, reshape, total
+from .._core.arrays import (
+    cast,
+    eps,
+    filled,
+    is_array,
+    joined,
+    least,
+    maximum,
+    namespace,
+    reshape,
+    total,
+)
 from .._core.checks import number, numeric_array
 from .._core.problem import Layout
 from .._core.term import Term
@@ -80,6 +91,13 @@ class Image(Transformed):
 
     def moved(self, native: Array) -> Term:
         return Image(self.weight, self.shape, self.box.moved(native))
+
+    def metric(self, scale: Array) -> Array:
+        return scale
+
+    def curvature(self, x: Array, g: Array) -> float:
+        """Return that at a typical difference. The prox deals with the stiffer flat parts."""
+        return self.weight**2 * self.n / (self.value(x) or math.inf)
 
     def on_face(self, x: Array, p: Array) -> Array | None:
         """Average x over each patch of pixels whose dual variables lie inside their discs."""
@@ -152,6 +170,13 @@ class Differences:
             else:
                 x += namespace(x).roll(row, stride)
         return x
+
+    def row_sums(self, shares: Array) -> Array:
+        """By Gershgorin's discs. A pixel's rows get the same, as its disc needs one step."""
+        farthest = shares
+        for _, stride in self.axes:
+            farthest = maximum(farthest, namespace(shares).roll(shares, -stride))
+        return joined([(shares + farthest) * (self.norm2 / 2)] * len(self.axes))
 
     @staticmethod
     def _along(x: Array, side: int, stride: int) -> Array:

@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Coefficient, cast, copy, eps, filled, is_array, least
+from .._core.arrays import Array, Coefficient, cast, copy, eps, filled, is_array, least, most
 from .._core.problem import Iterate, Scheme
 from .._core.smooth import Point
 from .._core.term import SHORTEST_STEP, Minorant, Term
-from .._core.vectors import EPS, ROUNDINGS, inner, largest
+from .._core.vectors import EPS, inner, largest
 from .._iteration import FixedStep, accelerate
 from .dual import Conjugate, DualSmooth, Transform
 from .separable import Separable
 
 SMALL_IMAGE = 1024  # variables, up to which the term is solved as exactly as any other
 ITERATIVE_ACCURACY = 1e-7  # of the objective, beyond: the last digits of the prox are dear
+DEAR_DUAL_STEPS = 4000  # in a run, after which that accuracy will do at any size
 # Early outer steps need only a rough prox, whatever its gap says, and later ones a better one.
 FIRST_DUAL_STEPS, MORE_DUAL_STEPS = 5, 0.2  # the most for a call, and what each call adds to that
 FEWEST_FOR_A_PROX = 30  # steps that a call from outside the loop may take
@@ -33,6 +34,8 @@ SINGLE_EPS = float(np.finfo(np.float32).eps)
 class Transformed(Term):
     """weight * g(A x - b) within a box. It keeps the dual variable from one call to the next."""
 
+    v: Array  # the latest argument
+
     def __init__(
         self, g: Conjugate, A: Transform, b: Coefficient, box: Separable, weight: float, n: int
     ) -> None:
@@ -42,12 +45,13 @@ class Transformed(Term):
         self.is_single = A.takes_single and n >= SINGLE_FROM
         self.allowed, self.needed, self.calls = float(FIRST_DUAL_STEPS), 1, 0
         self.prox_cost = FEWEST_FOR_A_PROX if self.is_iterative else 2.0
+        self.spent = 0  # dual steps
         self.p: Array | None = None
         self.steps: Iterator[Iterate] | None = None
-        self.posed: tuple[Array, float] | None = None  # v and the step
+        self.t: Coefficient = 1.0  # the latest step
         self.output: Point | None = None  # the latest, with its value and its gap once known
         self.is_repeated = False  # the latest call had about the argument of the one before
-        self.move2 = 0.0  # of the latest step of the outer loop
+        self.gain = 0.0  # that the latest step of the outer loop promised
 
     def value(self, x: Array) -> float:
         if self.output is not None and x is self.output.x:
@@ -65,54 +69,22 @@ class Transformed(Term):
         return self.box.unblocked(move)
 
     def prox(self, v: Array, step: Any) -> Array:
-        return self.solve(v, step, self._negligible, max(self.allowed, FEWEST_FOR_A_PROX))
+        return self._solve(v, step, self._negligible, max(self.allowed, FEWEST_FOR_A_PROX))
 
     def prox_for_step(self, v: Array, step: Any, y: Array) -> Array:
         """Stop once the gap is below what the step itself promises to gain."""
-
-        def goal(x: Array, t: float) -> float:
-            return max(_distance2(x, y) / (2 * t), self._negligible(x, t))
-
         self.calls, self.allowed = self.calls + 1, self.allowed + MORE_DUAL_STEPS
         self.needed = self.needed if self.calls % RETRY_FEWER else (self.needed + 1) // 2
-        x = self.solve(v, step, goal, self.allowed)
-        self.move2 = _distance2(x, y)
-        return x
-
-    def solve(
-        self, v: Array, step: Any, goal: Callable[[Array, float], float], most: float
-    ) -> Array:
-        """Take steps on the dual until the gap meets the goal, or `most` have been taken."""
-        t = least(step) if is_array(step) else float(step)
-        if not self._matters(v, t):
-            self.output = None
-            return self.box.clip(v)
-        self._pose(v, t)
-        # Where v stays, as in denoising, an outer step does nothing but interrupt.
-        most = max(most, FEWEST_FOR_A_PROX, self.dual.age / 5) if self.is_repeated else most
-        most = int(min(most, MOST_DUAL_STEPS)) if self.is_iterative else 1
-        batch, taken = (
-            most if self.is_repeated and self.n >= SINGLE_FROM else min(self.needed, most),
-            0,
-        )
-        while True:
-            taken += batch
-            x = self._advance(batch, is_last=taken >= most and not self.is_repeated)
-            if taken >= most or self.prox_error <= goal(x, t):
-                break
-            batch = min(max(taken // 2, 2), most - taken)
-        is_met = taken < most
-        self.needed = max(2 * taken // 3, 1) if is_met and taken == batch else taken + 1 - is_met
-        self.prox_cost = 1.0 + taken
-        if not self.is_repeated:  # free its vectors while f is evaluated
-            self.steps = None
-            self.dual.forget()
+        x = self._solve(v, step, lambda x: max(self._half(x - y), self._rounding(x)), self.allowed)
+        self.gain = self._half(x - y)
         return x
 
     def sharpen(self) -> bool:
-        if self.output is None or self.posed is None or self.allowed >= MOST_DUAL_STEPS:
+        if self.output is None or self.allowed >= MOST_DUAL_STEPS:
             return False
-        if self.prox_error <= self._negligible(self.output.x, self.posed[1]):
+        if self.prox_error <= min(
+            self._negligible(self.output.x), max(self.gain, self._rounding(self.output.x))
+        ):
             return False
         self.allowed, self.is_single = 2 * self.allowed, False
         return True
@@ -127,60 +99,73 @@ class Transformed(Term):
     def minorant(self, x: Array) -> Minorant | None:
         if self.output is None or x is not self.output.x:
             return None
-        assert self.posed is not None and self.p is not None
-        (v, t), (p, conjugate) = self.posed, self.g.certified(cast(copy(self.p), x.dtype))
-        shift, height = (
-            self.A.adjoint_dot(p),
-            -conjugate - (inner(p, self.b) if is_array(self.b) else 0),
-        )
+        assert self.p is not None
+        p, conjugate = self.g.certified(cast(copy(self.p), x.dtype))
+        shift = self.A.adjoint_dot(p)
+        height = -conjugate - (inner(p, self.b) if is_array(self.b) else 0.0)
         del p  # vectors may be long
         nearest = self._primal(shift)
         height += inner(shift, nearest)
-        return Minorant(nearest, self.weight * height, (v - nearest) / t)
+        return Minorant(nearest, self.weight * height, (self.v - nearest) / self.t)
 
-    def _gap(self) -> float:
-        assert self.output is not None and self.posed is not None
-        x, t = self.output.x, self.posed[1]
-        value, plane = self.value(x), self.minorant(x)
-        assert plane is not None
-        away = x - plane.x
-        gap = value - plane.height - inner(plane.slope, away) + inner(away, away) / (2 * t)
-        # Rounding the shift roughens x by this much.
-        if self.is_single and gap < SINGLE_EPS / 10 * self.weight**2 * t * self.n:
-            self.is_single = False
-        return abs(gap)
+    def on_face(self, x: Array, p: Array) -> Array | None:
+        """Return the point nearest to x that has the zeros of A x which p calls for."""
+        return None
 
-    def _negligible(self, x: Array, t: float) -> float:
-        """Return the gap that is beneath the test's notice, or lost in rounding."""
-        assert self.posed is not None
-        moved2 = _distance2(x, self.posed[0])
-        rounding = ROUNDINGS * eps(x) * math.sqrt(moved2 * inner(x, x)) / t
-        return max(self.accuracy / 4, 4 * eps(x)) * (self.value(x) + moved2 / (2 * t)) + rounding
-
-    def _matters(self, v: Array, t: float) -> bool:
-        """Tell whether the prox can be told from v."""
-        size = largest(v)
-        return t > SHORTEST_STEP and eps(v) ** 2 * size < self.weight * t and size < math.inf
-
-    def _pose(self, v: Array, t: float) -> None:
-        pull = self.weight * t
-        # Single precision cannot square a drive that dwarfs the pull.
-        self.is_single = self.is_single and eps(v) == EPS and type(v) is np.ndarray
-        is_single = self.is_single and SINGLE_EPS**2 * largest(v) < pull
-        self.dual.pose(v, pull, np.float32 if is_single else v.dtype)
-        self.g.sigma, drive = self.dual.gain / pull, self.dual.drive
-        if self.p is None or self.p.dtype != drive.dtype:
+    def _solve(self, v: Array, step: Any, goal: Callable[[Array], float], cap: float) -> Array:
+        """Take steps on the dual until the gap meets the goal, or `cap` of them have been taken."""
+        self.output = None
+        if not self._pose(v, step):
+            return self.box.clip(v)
+        batch, taken = self.needed, 0
+        if self.is_repeated:  # as in denoising: an outer step does nothing but interrupt
+            cap = max(cap, FEWEST_FOR_A_PROX, self.dual.age / 5)
+            batch = MOST_DUAL_STEPS if self.n >= SINGLE_FROM else batch
+        cap = int(min(cap, MOST_DUAL_STEPS)) if self.is_iterative else 1
+        while True:
+            batch = min(batch, cap - taken)
+            taken += batch
+            x = self._advance(batch, is_last=taken == cap and not self.is_repeated)
+            if taken == cap or self.prox_error <= goal(x):
+                break
+            del x
+            batch = max(taken // 2, 2)
+        is_met = taken < cap
+        self.needed = max(2 * taken // 3, 1) if is_met and taken == batch else taken + 1 - is_met
+        self.prox_cost, self.spent = 1.0 + taken, self.spent + taken
+        if self.spent > DEAR_DUAL_STEPS and self.calls and self.is_iterative:
+            self.accuracy = ITERATIVE_ACCURACY
+        if not self.is_repeated:  # free its vectors while f is evaluated
             self.steps = None
-            self.p = filled(drive, 0.0) if self.p is None else cast(self.p, drive.dtype)
-        old = self.posed
+            self.dual.forget()
+        return x
+
+    def _pose(self, v: Array, step: Any) -> bool:
+        """Set up the dual problem, unless the prox cannot be told from v."""
+        t, size = (most(step) if is_array(step) else float(step)), largest(v)
+        is_scaled, pull = is_array(step) and least(step) < t, self.weight * t
+        if not self._matters(t, size, eps(v)):
+            self.t = t
+            return False
         self.is_repeated = (
-            old is not None
-            and math.isclose(t, old[1], rel_tol=SAME_ARGUMENT)
-            and _distance2(v, old[0]) <= SAME_ARGUMENT * self.move2
+            self.p is not None
+            and not (is_scaled or is_array(self.t))
+            and math.isclose(t, self.t, rel_tol=SAME_ARGUMENT)
+            and self._half(v - self.v) <= SAME_ARGUMENT * self.gain
         )
-        if not self.is_repeated:
+        self.v, self.t = v, step if is_scaled else t
+        self.is_single = self.is_single and eps(v) == EPS and type(v) is np.ndarray
+        # Single precision cannot square a drive that dwarfs the pull.
+        dtype = np.float32 if self.is_single and SINGLE_EPS**2 * size < pull else v.dtype
+        self.dual.pose(v, pull, step / t if is_scaled else None, dtype)
+        self.g.sigma = self.dual.stretch / self.A.norm2 / pull
+        if not (self.is_repeated and self.p is not None and self.p.dtype == dtype):
             self.steps = None
-        self.posed = v, t
+            self.p = filled(self.dual.drive, 0.0) if self.p is None else cast(self.p, dtype)
+        return True
+
+    def _matters(self, t: float, size: float, precision: float) -> bool:
+        return t > SHORTEST_STEP and precision**2 * size < self.weight * t and size < math.inf
 
     def _advance(self, count: int, is_last: bool) -> Array:
         assert self.p is not None
@@ -200,21 +185,41 @@ class Transformed(Term):
         self.output = best
         return best.x
 
-    def on_face(self, x: Array, p: Array) -> Array | None:
-        """Return the point nearest to x that has the zeros of A x which p calls for."""
-        return None
-
     def _primal(self, shift: Array) -> Array:
-        assert self.posed is not None
-        v, t = self.posed
-        x = cast(shift, v.dtype) * (-self.weight * t)
-        x += v
+        x = cast(shift, self.v.dtype) * (-self.weight * self.t)
+        x += self.v
         return self.box.clip(x)
 
     def _cost(self, point: Point) -> float:
-        assert self.posed is not None
         value: float = point.recall("value", lambda: self._value(point.x))
-        return value + _distance2(point.x, self.posed[0]) / (2 * self.posed[1])
+        return value + self._half(point.x - self.v)
+
+    def _gap(self) -> float:
+        assert self.output is not None
+        x = self.output.x
+        value, plane = self.value(x), self.minorant(x)
+        assert plane is not None
+        away = x - plane.x
+        gap = value - plane.height - inner(plane.slope, away) + self._half(away)
+        # Rounding the shift to single precision roughens x by about this much.
+        pull = self.weight * (most(self.t) if is_array(self.t) else self.t)
+        if gap < SINGLE_EPS / 10 * self.weight * pull * self.n:
+            self.is_single = False
+        return abs(gap)
+
+    def _negligible(self, x: Array) -> float:
+        """Return the gap that is beneath the test's notice, or lost in rounding."""
+        return self.accuracy / 4 * (self.value(x) + self._half(x - self.v)) + self._rounding(x)
+
+    def _rounding(self, x: Array) -> float:
+        moved = self._half(x - self.v)
+        return 4 * eps(x) * (self.value(x) + moved + 4 * math.sqrt(moved * self._half(x)))
+
+    def _half(self, move: Array) -> float:
+        """Return the prox's own cost of a move: half its square, over the step."""
+        if is_array(self.t):
+            return inner(move, move / self.t) / 2
+        return inner(move, move) / (2 * self.t)
 
 
 def exact_prox(term: Term, v: Array, step: float) -> Array:
@@ -223,8 +228,3 @@ def exact_prox(term: Term, v: Array, step: float) -> Array:
         term.allowed = MOST_DUAL_STEPS
     with np.errstate(all="ignore"):
         return term.prox(v, step)
-
-
-def _distance2(a: Array, b: Array) -> float:
-    difference = a - b
-    return inner(difference, difference)

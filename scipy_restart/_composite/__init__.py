@@ -1,0 +1,1 @@
+"""`prox.Composite`: what joins the data matrices to the terms."""

@@ -1,0 +1,111 @@
+"""A term of A x - b, for any of our terms and any matrix or operator."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.arrays import is_array
+from .._core.checks import numeric_array, require_finite
+from .._core.problem import Layout
+from .._core.term import Term
+from .._core.vectors import Array, Coefficient
+from .._matrices.local import hold
+from .._matrices.remote import Remote, is_dask_array
+from .._terms.dual import Conjugate, Discs
+from .._terms.public import PublicTerm
+from .._terms.separable import Separable
+from .._terms.transformed import Transformed, exact_prox
+from .transform import Linear, as_linear
+from .variants import Restricted, Shifted, is_restricted
+
+
+class Composite(PublicTerm):
+    """The term ``term(A x - b)``. It takes `bounds`.
+
+    Its prox is iterative, unless ``A A'`` is a multiple of the identity and there are no bounds.
+
+    Parameters
+    ----------
+    term : term of `scipy_restart.prox`
+        It acts on ``A x - b``, so its weights, groups and `shape` refer to the rows of `A`.
+    A : array_like, sparse matrix, LinearOperator or Dask array, shape (m, n), optional
+        It acts on the flattened x; or on each column, if x has n rows and more entries. By
+        default it is the identity.
+    b : float or array_like, optional
+        One for all rows, or one each. Default 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy_restart import prox
+    >>> fused = prox.Composite(prox.L1(0.5), np.diff(np.eye(3), axis=0))
+    >>> fused.prox([0, 0, 3], 1).round(8)
+    array([0.25, 0.25, 2.5 ])
+    """
+
+    def __init__(self, term: Any, A: Any = None, b: ArrayLike | None = None) -> None:
+        if not isinstance(term, PublicTerm) or type(term).__module__ != Composite.__module__:
+            raise TypeError(
+                "`term` must be a term of scipy_restart.prox, such as prox.L1(0.1), not "
+                f"{type(term).__name__}."
+            )
+        self.term: Any = term
+        self._A = None if A is None else Remote(A) if is_dask_array(A) else hold("A", A)
+        self._b = require_finite("b", numeric_array("b", 0.0 if b is None else b)).copy()
+
+    def __call__(self, x: ArrayLike) -> float:
+        """Return the value at `x`."""
+        layout, flat = _read("x", x)
+        A, rows = as_linear(self._A, layout)
+        value = self.term(rows.unpack(A.dot(flat) - self._offset(rows)))
+        if value < math.inf:
+            return float(value)
+        # A set admits the rounding in A x.
+        g = Conjugate(self.term._bind(rows, Separable()))
+        return Restricted(g, A, self._offset(rows), Separable(), 1.0, A.n).value(flat)
+
+    def prox(self, v: ArrayLike, step: float) -> Array:
+        """Return ``argmin_x term(A x - b) + |x - v|^2 / (2 step)``."""
+        layout, flat = _read("v", v)
+        return layout.unpack(exact_prox(self._bind(layout, Separable()), flat, step))
+
+    def _offset(self, rows: Layout) -> Coefficient:
+        if self._b.size not in (1, rows.size) or (
+            self._b.dtype.kind == "c" and not rows.is_complex
+        ):
+            raise ValueError(
+                f"`b` must be a scalar or have one entry for each of the {rows.size} entries of "
+                "A x, and be real if that is."
+            )
+        return rows.pack(np.broadcast_to(self._b.reshape(-1), rows.size)) if self._b.any() else 0.0
+
+    def _bind(self, layout: Layout, box: Separable) -> Term:
+        A, rows = as_linear(self._A and self._A.afresh(), layout)
+        b = self._offset(rows)
+        if self._A is None:
+            within = Separable(lower=box.lower - b, upper=box.upper - b) if box.has_box else box
+            g = self.term._bind(layout, within)
+            if g is not None and not (is_array(b) and isinstance(g, Transformed)):
+                return Shifted(g, b, box) if is_array(b) else g
+        g = self.term._bind(rows, Separable())
+        assert g is not None  # only bounds make a term refuse
+        if isinstance(g, Transformed):  # one dual problem serves both
+            A = Linear(g.A.dot, g.A.adjoint_dot, g.n).after(A)
+            b = g.A.dot(b) + g.b if is_array(b) else g.b
+            kind = Restricted if isinstance(g, Restricted) else Transformed
+            return kind(g.g, A, b, box, g.weight, A.n)
+        if is_restricted(g, rows.size * (1 + rows.is_complex)):
+            return Restricted(Conjugate(g), A, b, box, 1.0, A.n)
+        if isinstance(g, Separable) and not g.has_ridge:
+            return Transformed(Discs(1, g.weight), A, b, box, 1.0, A.n)
+        return Transformed(Conjugate(g), A, b, box, 1.0, A.n)
+
+
+def _read(name: str, x: ArrayLike) -> tuple[Layout, Array]:
+    x = numeric_array(name, x)
+    layout = Layout(x.shape, x.dtype.kind == "c")
+    return layout, layout.pack(x)
