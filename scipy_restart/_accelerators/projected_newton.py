@@ -15,7 +15,7 @@ from .._core.smooth import Point
 from .._core.term import Term
 from .._core.vectors import Array, Product, inner, largest
 from .._model.active_set import DEFAULT_REDUCTION, ActiveSetNewton
-from .._model.mehrotra import Hinges, central_path
+from .._model.mehrotra import Hinges, Sizes, central_path
 from .._objectives.convexity import INDEFINITE
 from .._objectives.quadratic import QuadraticOracle
 from .._terms.separable import Separable
@@ -69,8 +69,9 @@ def _try_barrier(descent: ActiveSetNewton) -> None:
         return (g + H.dot(z * scale)) * scale
 
     hinges = Hinges((h.lower - x) / scale, (h.upper - x) / scale, 0 * x, 0 * x)
-    path = central_path(factor, np.zeros((0, x.size)), slope, hinges, largest(x / scale) or 1.0)
-    for z, y in islice(path, BARRIER_GUESSES):
+    size = largest(x / scale) or 1.0
+    path = central_path(factor, np.zeros((0, x.size)), slope, hinges, Sizes(size + 0 * x, size**2))
+    for z, _, y in islice(path, BARRIER_GUESSES):
         descent.move_to(h.clip(x + (z - slope(z, y)) * scale))
 
 

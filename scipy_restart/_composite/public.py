@@ -13,12 +13,13 @@ from .._core.checks import numeric_array, require_finite
 from .._core.problem import Layout
 from .._core.term import Term
 from .._core.vectors import Array, Coefficient
-from .._matrices.local import hold
+from .._matrices.local import Stored, hold
 from .._matrices.remote import Remote, is_dask_array
 from .._terms.dual import Conjugate, Discs
 from .._terms.public import PublicTerm
 from .._terms.separable import Separable
 from .._terms.transformed import Transformed, exact_prox
+from .polyhedral import Polyhedral
 from .transform import Linear, as_linear
 from .variants import Restricted, Shifted, is_restricted
 
@@ -84,7 +85,8 @@ class Composite(PublicTerm):
         return rows.pack(np.broadcast_to(self._b.reshape(-1), rows.size)) if self._b.any() else 0.0
 
     def _bind(self, layout: Layout, box: Separable) -> Term:
-        A, rows = as_linear(self._A and self._A.afresh(), layout)
+        held = self._A and self._A.afresh()
+        A, rows = as_linear(held, layout)
         b = self._offset(rows)
         if self._A is None:
             within = Separable(lower=box.lower - b, upper=box.upper - b) if box.has_box else box
@@ -98,11 +100,13 @@ class Composite(PublicTerm):
             b = g.A.dot(b) + g.b if is_array(b) else g.b
             kind = Restricted if isinstance(g, Restricted) else Transformed
             return kind(g.g, A, b, box, g.weight, A.n)
-        if is_restricted(g, rows.size * (1 + rows.is_complex)):
-            return Restricted(Conjugate(g), A, b, box, 1.0, A.n)
-        if isinstance(g, Separable) and not g.has_ridge:
-            return Transformed(Discs(1, g.weight), A, b, box, 1.0, A.n)
-        return Transformed(Conjugate(g), A, b, box, 1.0, A.n)
+        kind = Restricted if is_restricted(g, rows.size * (1 + rows.is_complex)) else Transformed
+        if not isinstance(g, Separable) or g.has_ridge:
+            return kind(Conjugate(g), A, b, box, 1.0, A.n)
+        bound = kind(Conjugate(g) if g.has_box else Discs(1, g.weight), A, b, box, 1.0, A.n)
+        if isinstance(held, Stored) and not held.is_remote and held.shape[1] == A.n:
+            bound.direct = Polyhedral(g, held, b, box)
+        return bound
 
 
 def _read(name: str, x: ArrayLike) -> tuple[Layout, Array]:

@@ -51,7 +51,7 @@ class Restricted(Transformed):
 
     def _value(self, x: Array) -> float:
         z = self.image(x)
-        inside = self.g.term.prox(z.copy(), SHORTEST_STEP)
+        inside = self.g.nearest(z.copy())
         size = math.sqrt(self.A.norm2) * largest(x) + largest(z)
         size = max(size, math.sqrt(self.A.norm2) * largest(self.v)) if self.p is not None else size
         return self.g.term.value(inside) if largest(z - inside) <= SLACK * size else math.inf

@@ -16,14 +16,13 @@ from .._accelerators.scaling import FIRST_WAIT, differ
 from .._core.problem import Evidence
 from .._core.vectors import Array, inner
 from .._driver.lead import BACK_OFF
+from .._matrices.kkt import CompactHessian, scaled
 from .._matrices.local import LARGEST_GRAM
 from .._model.bfgs import BFGS, DENSE_LIMIT
 from .._model.lbfgs import LimitedMemoryBFGS, default_pairs
 from .._objectives.structured import Structured
 from .._terms.separable import Separable
-from .kkt import CompactHessian
 from .lagrangian import Lagrangian
-from .rows import scaled
 from .scales import first_scales
 from .state import SQPState
 

@@ -10,8 +10,8 @@ from .._accelerators.line_search import SUFFICIENT_DECREASE
 from .._core.outcome import Halt
 from .._core.smooth import Point
 from .._core.vectors import inner, scaled_norm2
+from .._model.quadratic_program import QuadraticProgram, Step
 from .state import SQPState
-from .subproblem import Step, Subproblem
 
 MARGIN = 1.5  # of the weights over the multipliers, so that mending a violation always pays
 MAX_MERIT_TRIALS = 25
@@ -30,7 +30,7 @@ class Merit:
     def violation(self, point: Point) -> float:
         return inner(self.weights, np.abs(self.rows.excess(self.rows.values(point))))
 
-    def search(self, subproblem: Subproblem, step: Step) -> tuple[Point | None, float]:
+    def search(self, subproblem: QuadraticProgram, step: Step) -> tuple[Point | None, float]:
         """Return a better point or None, and the share of the step that leads to it."""
         f, h, point = self.f, subproblem.h, self.state.point
         x, needed = point.x, MARGIN * np.abs(step.multipliers)
@@ -72,7 +72,7 @@ class Merit:
             trial = Point(h.clip(x + share * (step.end - x)))
         return None, 0.0
 
-    def _corrected(self, subproblem: Subproblem, step: Step, trial: Point) -> Point | None:
+    def _corrected(self, subproblem: QuadraticProgram, step: Step, trial: Point) -> Point | None:
         """Aim again, allowing for how the constraints have curved away from the trial."""
         rows, point, scale = self.rows, self.state.point, subproblem.B.scale
         curved = rows.values(trial) - rows.jacobian(point) @ (step.end - point.x)

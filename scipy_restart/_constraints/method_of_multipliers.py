@@ -12,11 +12,11 @@ from .._core.problem import Problem
 from .._core.vectors import largest
 from .._driver.record import Record
 from .._driver.result import final_point
+from .._matrices.kkt import row_norms
 from .._model.bfgs import BFGS, DENSE_LIMIT
 from .._solver import descend
 from .lagrangian import Augmented
 from .restoration import quiet
-from .rows import row_norms
 from .scales import first_scales
 from .state import SQPState
 

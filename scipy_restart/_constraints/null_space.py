@@ -9,10 +9,10 @@ import numpy as np
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
 from .._core.vectors import Array, inner
+from .._matrices.kkt import dense, row_norms
 from .._probes.neighbourhood import Neighbourhood, Stakes
 from .._terms.separable import Separable
 from .lagrangian import Lagrangian
-from .rows import dense, row_norms
 
 # Of a row: what elimination may leave of it by errors alone, in a given and a differenced Jacobian.
 # Too high is safe: a row that is dropped only leaves the probes more freedom.

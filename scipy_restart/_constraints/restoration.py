@@ -13,10 +13,11 @@ from .._core.term import SHORTEST_STEP, Term
 from .._core.vectors import Array
 from .._driver.record import Record
 from .._driver.result import final_point
+from .._matrices.kkt import row_norms
 from .._solver import descend
 from .._terms.separable import Separable
 from .lagrangian import Augmented
-from .rows import Rows, row_norms
+from .rows import Rows
 
 ENOUGH = 1e-4  # of the squared violation
 MAX_ITERATIONS = 1000

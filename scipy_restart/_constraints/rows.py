@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse
 
 from .._core.smooth import Point
 from .._core.vectors import ROUNDINGS, Array
-
-Jacobian = Any  # an array, or a CSR array
+from .._matrices.kkt import Jacobian, dense
 
 DEFAULT_CTOL = 1e-8  # outright, and of the size of the numbers that make up the constraint
 SMALL_JACOBIAN = 20_000  # entries; up to here a Jacobian is held dense
@@ -144,21 +143,3 @@ def _stack(parts: list[Jacobian]) -> Jacobian:
     if size > SMALL_JACOBIAN and entries < SPARSE_SHARE * size:
         return scipy.sparse.csr_array(scipy.sparse.vstack(list(map(scipy.sparse.csr_array, parts))))
     return np.vstack(list(map(dense, parts)))
-
-
-def dense(matrix: Any) -> Array:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-
-
-def scaled(matrix: Any, rows: Array, columns: Array) -> Any:
-    """Return diag(rows) @ matrix @ diag(columns), dense or sparse as it came."""
-    if isinstance(matrix, np.ndarray):
-        result = matrix * columns
-        result *= rows[:, None]
-        return result
-    data = matrix.data * columns[matrix.indices] * rows.repeat(np.diff(matrix.indptr))
-    return scipy.sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
-
-
-def row_norms(J: Jacobian, scale: Array) -> Array:
-    return np.sqrt((J * J) @ scale**2)

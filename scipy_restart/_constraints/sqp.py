@@ -9,11 +9,11 @@ from .._core.smooth import Point
 from .._core.vectors import Array
 from .._driver.run import PROGRESS
 from .._model.bfgs import DENSE_LIMIT
+from .._model.quadratic_program import QuadraticProgram, Step
 from .._terms.separable import Separable
 from .curvature import first_curvature
 from .merit import Merit
 from .state import SQPState
-from .subproblem import Step, Subproblem
 from .verdict import Finding, ResidualBound, measure_null_space
 
 SHORT = 1e-3  # of a step: an infeasible run that cuts it this far is misled by its linearisation
@@ -75,10 +75,10 @@ class Steps:
             self.least = min(left, self.least)
             self._advance(found, step, share)
 
-    def _plan(self) -> tuple[Subproblem, Step]:
+    def _plan(self) -> tuple[QuadraticProgram, Step]:
         rows, point, B = self.rows, self.state.point, self.curvature.hessian()
         g, J, c = self.f.gradient(point), rows.jacobian(point), rows.values(point)
-        subproblem = Subproblem(B, self.h, point.x, g, J, rows.rounding(point))
+        subproblem = QuadraticProgram(B, self.h, point.x, g, J, rows.rounding(point))
         return subproblem, subproblem.solve(rows.lower - c, rows.upper - c, self.state.multipliers)
 
     def _advance(self, found: Point, step: Step, share: float) -> None:
@@ -106,7 +106,7 @@ class Steps:
         self._begin()
         return None
 
-    def _test(self, subproblem: Subproblem, is_stalled: bool) -> Outcome | None:
+    def _test(self, subproblem: QuadraticProgram, is_stalled: bool) -> Outcome | None:
         """Return how the run ends; or take in what was measured, and perhaps move."""
         state, point = self.state, self.state.point
         self.f.sharpen(point)

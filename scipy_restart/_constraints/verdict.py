@@ -14,12 +14,12 @@ from .._differences.noise import measure_noise_near
 from .._driver.limit import Limit
 from .._driver.polyak_lojasiewicz import LeastCurvature, pl_bound
 from .._matrices.gram import inverse_root
+from .._matrices.kkt import CompactHessian
 from .._model.bfgs import BFGS
 from .._probes.conjugate_directions import newton_decrement
 from .._probes.neighbourhood import BAND
 from .._probes.second_order import ABOVE_LIMIT, probe_stakes
 from .._terms.separable import Separable
-from .kkt import CompactHessian
 from .null_space import NullSpace, NullSpaceNeighbourhood
 from .state import SQPState
 

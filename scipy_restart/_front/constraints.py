@@ -9,11 +9,12 @@ import numpy as np
 import scipy.sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from .._constraints.rows import Block, Jacobian, Rows
+from .._constraints.rows import Block, Rows
 from .._core.checks import as_the_user_runs, number, numeric_array, precision_of, require_finite
 from .._core.problem import Layout
 from .._core.vectors import EPS, Array
 from .._differences.jacobian import DifferencedJacobian
+from .._matrices.kkt import Jacobian
 from .._objectives.function import UserCall
 from .._terms.separable import Separable
 from .options import warn

@@ -181,6 +181,13 @@ class SecondOrderTest(OptimalityTest):
         limit, mu = self.limit.at(point, value, scale), self.mu(point, value, scale)
         bound = Evidence(self.bound(iterate, scale, mu), scale)
         is_affordable &= not h.is_separable
+        # A residual that rounding x would cause is all that single precision can reach.
+        if (
+            f.is_single
+            and is_stalled
+            and self.bound(iterate, scale, ROUNDINGS) <= self.limit.resolution(point, scale)
+        ):
+            return bound._replace(left=min(bound.left, limit))
         is_vetted = self.vetted - value <= limit and not is_stalled
         if not is_affordable or is_vetted or self.bound(iterate, scale) <= limit:
             return bound

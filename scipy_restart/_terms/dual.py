@@ -21,7 +21,7 @@ from .._core.arrays import (
     reshape,
 )
 from .._core.smooth import Point, Smooth
-from .._core.term import Term
+from .._core.term import SHORTEST_STEP, Term
 from .._core.vectors import Product, inner
 from .separable import Separable, clamped, weighted_total
 
@@ -62,6 +62,10 @@ class Conjugate(Term):
     def primal_value(self, z: Array) -> float:
         return self.term.value(z)
 
+    def nearest(self, z: Array) -> Array:
+        """Return the nearest point at which the term itself is finite. `z` may be overwritten."""
+        return self.term.prox(z, SHORTEST_STEP)
+
     def prox(self, v: Array, step: Any) -> Array:
         self.latest = self.term.prox(v / self.sigma, 1 / self.sigma)
         v -= self.sigma * self.latest
@@ -85,6 +89,9 @@ class Discs(Conjugate):
     def primal_value(self, z: Array) -> float:
         lengths = abs(z) if self.parts == 1 else _root(self._squares(z))
         return weighted_total(self.radius, lengths)
+
+    def nearest(self, z: Array) -> Array:
+        return z
 
     def prox(self, v: Array, step: Any) -> Array:
         if self.parts == 1:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .._core.arrays import Array, Coefficient, cast, copy, eps, filled, is_array
 from .._core.problem import Iterate, Scheme
 from .._core.smooth import Point
 from .._core.term import SHORTEST_STEP, Minorant, Term
-from .._core.vectors import EPS, inner, largest
+from .._core.vectors import CLEAR, EPS, inner, largest
 from .._iteration import FixedStep, accelerate
 from .dual import Conjugate, DualSmooth, Transform
 from .separable import Separable
@@ -31,10 +32,21 @@ SINGLE_FROM = 4000  # variables; from here single precision halves the time of a
 SINGLE_EPS = float(np.finfo(np.float32).eps)
 
 
+class DirectMethod(Protocol):
+    """Another way to the prox, for when the loop has cost more than it would."""
+
+    @property
+    def price(self) -> float:
+        """In steps of the loop."""
+
+    def solve(self, v: Array, step: float, p: Array) -> tuple[Array, Array] | None: ...
+
+
 class Transformed(Term):
     """weight * g(A x - b) within a box. It keeps the dual variable from one call to the next."""
 
     v: Array  # the latest argument
+    direct: DirectMethod | None = None
 
     def __init__(
         self, g: Conjugate, A: Transform, b: Coefficient, box: Separable, weight: float, n: int
@@ -45,7 +57,7 @@ class Transformed(Term):
         self.is_single = A.takes_single and n >= SINGLE_FROM
         self.allowed, self.needed, self.calls = float(FIRST_DUAL_STEPS), 1, 0
         self.prox_cost = FEWEST_FOR_A_PROX if self.is_iterative else 2.0
-        self.spent = 0  # dual steps
+        self.spent = self.short = 0  # dual steps: in all, and since one last met its goal
         self.p: Array | None = None
         self.steps: Iterator[Iterate] | None = None
         self.t: Coefficient = 1.0  # the latest step
@@ -117,7 +129,9 @@ class Transformed(Term):
         self.output = None
         if not self._pose(v, step):
             return self.box.clip(v)
-        batch, taken = self.needed, 0
+        if self._is_solved_directly():
+            return self._latest()
+        batch, taken, gap = self.needed, 0, math.inf
         if self.is_repeated:  # as in denoising: an outer step does nothing but interrupt
             cap = max(cap, FEWEST_FOR_A_PROX, self.dual.age / 5)
             batch = MOST_DUAL_STEPS if self.n >= SINGLE_FROM else batch
@@ -126,8 +140,15 @@ class Transformed(Term):
             batch = min(batch, cap - taken)
             taken += batch
             x = self._advance(batch, is_last=taken == cap and not self.is_repeated)
-            if taken == cap or self.prox_error <= goal(x):
+            self.short += batch
+            if taken == cap:
                 break
+            gap, before = self.prox_error, gap
+            if gap <= goal(x) or before / 2 < gap < CLEAR * self._rounding(x):
+                self.short = 0
+                break
+            if self._is_solved_directly():
+                return self._latest()
             del x
             batch = max(taken // 2, 2)
         is_met = taken < cap
@@ -139,6 +160,22 @@ class Transformed(Term):
             self.steps = None
             self.dual.forget()
         return x
+
+    def _latest(self) -> Array:
+        assert self.output is not None
+        return self.output.x
+
+    def _is_solved_directly(self) -> bool:
+        if self.direct is None or self.short < LONG_SOLVE or self.short < self.direct.price:
+            return False
+        assert self.p is not None and not is_array(self.t)
+        if (found := self.direct.solve(self.v, float(self.t), self.p)) is None:
+            self.direct = None
+            return False
+        self.output, self.p, self.steps = Point(found[0]), found[1], None
+        self.g.latest = self.g.nearest(self.image(found[0]))
+        self.prox_cost = self.direct.price
+        return True
 
     def _pose(self, v: Array, step: Any) -> bool:
         """Set up the dual problem, unless the prox cannot be told from v."""
@@ -212,8 +249,18 @@ class Transformed(Term):
         return self.accuracy / 4 * (self.value(x) + self._half(x - self.v)) + self._rounding(x)
 
     def _rounding(self, x: Array) -> float:
-        moved = self._half(x - self.v)
-        return 4 * eps(x) * (self.value(x) + moved + 4 * math.sqrt(moved * self._half(x)))
+        assert self.p is not None
+        # What errors of one size in all the entries of A x are worth.
+        pull = self._steepness + math.sqrt(inner(self.p, self.p) * self.p.shape[0])
+        cancelled = (
+            self.weight * pull * math.sqrt(self.A.norm2 * inner(self.v, self.v) / self.n) / 2
+        )
+        return eps(x) * (4 * (self.value(x) + self._half(x - self.v)) + cancelled)
+
+    @cached_property
+    def _steepness(self) -> float:
+        assert self.p is not None
+        return self.g.primal_value(filled(self.p, 1.0))
 
     def _half(self, move: Array) -> float:
         """Return the prox's own cost of a move: half its square, over the step."""

@@ -9,10 +9,15 @@ import scipy.sparse
 from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse.linalg import splu
 
-from .._core.vectors import Array, Product
-from .rows import Jacobian, dense
+from .._core.vectors import Array, Product, largest
+
+Jacobian = Any  # an array, or a CSR array
 
 FOLDED = 1e-6  # the least regularisation at which a row can be added to B with few digits lost
+DENSE_SYSTEM = 120  # variables and rows, up to which a dense factor is the fastest
+FILLED = 0.2  # of a dense Jacobian's entries: with fewer, it is factored as a sparse one
+SYMMETRIC = {"SymmetricMode": True}
+MOST_REFINEMENTS, REFINED_TO = 3, 1e-6
 FEW_ROWS = 30  # so many are cheaper in the border than in a sparse factor
 
 
@@ -23,6 +28,26 @@ class CompactHessian(NamedTuple):
     core: Any  # a diagonal, a dense matrix or a CSR array
     W: Array | None = None
     middle: Array | None = None
+
+    @property
+    def diagonal(self) -> Array:
+        """That of the core."""
+        return self.core if self.core.ndim == 1 else self.core.diagonal()
+
+    def block(self, free: Array) -> Array:
+        if self.core.ndim == 1:
+            H = np.diag(self.core[free])
+        elif isinstance(self.core, np.ndarray):
+            H = self.core.take(free, axis=0).take(free, axis=1)
+        else:
+            H = (
+                self.core.toarray()[np.ix_(free, free)]
+                if self.scale.size <= DENSE_SYSTEM
+                else self.core[free][:, free].toarray(order="C")
+            )
+        if self.W is not None:
+            H -= self.W[:, free].T @ _lu(self.middle)(self.W[:, free])
+        return np.ascontiguousarray(H)
 
     def product(self) -> Product:
         core, W = self.core, self.W
@@ -39,19 +64,29 @@ def factor(
     stiffness: Array,
     active: Array,
     regularisation: Array,
+    is_definite: bool = False,
 ) -> Product:
     """Return a solver on the `free` variables and `active` rows, for the two parts joined.
 
+    If it `is_definite`, both diagonals are clear of rounding, and no pivoting is needed.
     It returns NaN or raises LinAlgError if the matrix is singular.
     """
     J = J if active.size == J.shape[0] else J[active]
     J = J if free.size == J.shape[1] else J[:, free]
     is_dense = isinstance(B.core, np.ndarray) and B.core.ndim == 2
-    if is_dense:
-        H = B.core.take(free, axis=0).take(free, axis=1)
-        H.reshape(-1)[:: free.size + 1] += stiffness
+    n, m = free.size, active.size
+    if (
+        not is_dense
+        and isinstance(J, np.ndarray)
+        and m > FEW_ROWS
+        and np.count_nonzero(J) < FILLED * J.size
+    ):
+        J = scipy.sparse.csr_array(J)
+    if is_dense or n + m <= DENSE_SYSTEM or (m > n and isinstance(J, np.ndarray)):
+        H = B.block(free)
+        H.reshape(-1)[:: n + 1] += stiffness
         return _dense(H, J, regularisation)
-    return _bordered(B, J, free, stiffness, regularisation)
+    return _bordered(B, J, free, stiffness, regularisation, is_definite)
 
 
 def _dense(H: Array, J: Jacobian, regularisation: Array) -> Product:
@@ -63,10 +98,7 @@ def _dense(H: Array, J: Jacobian, regularisation: Array) -> Product:
     F, A = J[folded], dense(J[kept])
     if folded.size:
         H += dense(F.T @ (scipy.sparse.diags(1 / regularisation[folded]) @ F))
-    K = np.zeros((n + kept.size, n + kept.size))
-    K[:n, :n], K[n:, :n], K[:n, n:] = H, A, A.T
-    K.reshape(-1)[n * (len(K) + 1) :: len(K) + 1] = -regularisation[kept]
-    solve = _lu(K)
+    solve = (_compressed if kept.size > 2 * n > 0 else _whole)(H, A, regularisation[kept])
     if not folded.size:
         return solve
 
@@ -80,8 +112,35 @@ def _dense(H: Array, J: Jacobian, regularisation: Array) -> Product:
     return unfolded
 
 
+def _whole(H: Array, A: Array, regularisation: Array) -> Product:
+    n, size = len(H), len(H) + len(A)
+    K = np.zeros((size, size))
+    K[:n, :n], K[n:, :n], K[:n, n:] = H, A, A.T
+    K.reshape(-1)[n * (size + 1) :: size + 1] = -regularisation
+    return _lu(K)
+
+
+def _compressed(H: Array, A: Array, regularisation: Array) -> Product:
+    """Many stiff rows amount to as many as there are variables, by a QR decomposition."""
+    n, roots = len(H), np.sqrt(regularisation)
+    Q, R = np.linalg.qr(A / roots[:, None])
+    solve = _whole(H, R, np.ones(n))
+
+    def expanded(r: Array) -> Array:
+        rest = r[n:] / roots
+        found = solve(np.append(r[:n], along := rest @ Q))
+        return np.append(found[:n], (Q @ (found[n:] + along) - rest) / roots)
+
+    return expanded
+
+
 def _bordered(
-    B: CompactHessian, J: Jacobian, free: Array, stiffness: Array, regularisation: Array
+    B: CompactHessian,
+    J: Jacobian,
+    free: Array,
+    stiffness: Array,
+    regularisation: Array,
+    is_definite: bool,
 ) -> Product:
     """Long rows and the secant pairs would fill a sparse factor, so they form its border."""
     n, is_diagonal = free.size, B.core.ndim == 1
@@ -92,20 +151,19 @@ def _bordered(
     U, k = dense(J[long] if short.size else J), long.size
     if B.W is not None:
         U = np.concatenate([U, B.W if n == B.W.shape[1] else B.W.take(free, axis=1)])
-    if k > n and is_diagonal:
-        H = np.diag(B.core[free] + stiffness)
-        return _dense(H if B.W is None else H - U[k:].T @ _lu(B.middle)(U[k:]), J, regularisation)
 
     if is_diagonal and not short.size:
         diagonal = B.core[free] + stiffness
         V, inner = U / diagonal, lambda v: v / diagonal
     else:
-        core = None if is_diagonal else B.core[free][:, free]
+        core = None if is_diagonal else B.core if n == B.scale.size else B.core[free][:, free]
         diagonal = np.append(
             stiffness + (B.core[free] if is_diagonal else 0), -regularisation[short]
         )
-        inner = _sparse(core, J[short] if k else J, diagonal)
+        inner = _sparse(core, J[short] if k else J, diagonal, is_definite)
         V = inner(np.concatenate([U.T, np.zeros((short.size, len(U)))])).T
+    if not len(U):
+        return inner
     schur = -(V[:, :n] @ U.T)
     schur[range(k), range(k)] -= regularisation[long]
     if B.middle is not None:
@@ -124,7 +182,7 @@ def _bordered(
     return solve
 
 
-def _sparse(H: Any, J: Jacobian, diagonal: Array) -> Product:
+def _sparse(H: Any, J: Jacobian, diagonal: Array, is_definite: bool) -> Product:
     """Factor [[H, J'], [J, 0]] plus the diagonal. H may be None, for 0."""
     J, index = scipy.sparse.csr_array(J), np.arange(diagonal.size)
     rows = index[J.shape[1] :].repeat(np.diff(J.indptr))
@@ -133,9 +191,29 @@ def _sparse(H: Any, J: Jacobian, diagonal: Array) -> Product:
         parts.append((H.data, index[: H.shape[0]].repeat(np.diff(H.indptr)), H.indices))
     data, i, j = map(np.concatenate, zip(*parts, strict=True))
     K = scipy.sparse.csc_matrix((data, (i, j)), (index.size, index.size))
+    if not is_definite:
+        return _superlu(K, diag_pivot_thresh=0.01)
+    try:
+        solvers = [_superlu(K, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=SYMMETRIC)]
+    except np.linalg.LinAlgError:
+        return _superlu(K, diag_pivot_thresh=0.01)
+
+    def refined(r: Array) -> Array:
+        found = solvers[-1](r)
+        for _ in range(MOST_REFINEMENTS):
+            found += (change := solvers[-1](r - K @ found))
+            if largest(change) <= REFINED_TO * largest(found) or len(solvers) > 1:
+                return found
+        solvers.append(_superlu(K, diag_pivot_thresh=0.01))  # the diagonal pivots were unstable
+        return refined(r)
+
+    return refined
+
+
+def _superlu(K: Any, **options: Any) -> Product:
     try:
         # Supernodes only cost time on matrices as thin as these.
-        return splu(K, diag_pivot_thresh=0.01, relax=1, panel_size=1).solve  # type: ignore[no-any-return]
+        return splu(K, relax=1, panel_size=1, **options).solve  # type: ignore[no-any-return]
     except RuntimeError:
         raise np.linalg.LinAlgError from None
 
@@ -145,3 +223,21 @@ def _lu(symmetric: Any) -> Product:
         return lambda r: r
     factors, pivots, _ = dgetrf(symmetric.T)
     return lambda r: dgetrs(factors, pivots, r)[0]
+
+
+def dense(matrix: Any) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def scaled(matrix: Any, rows: Array, columns: Array) -> Any:
+    """Return diag(rows) @ matrix @ diag(columns), dense or sparse as it came."""
+    if isinstance(matrix, np.ndarray):
+        result = matrix * columns
+        result *= rows[:, None]
+        return result
+    data = matrix.data * columns[matrix.indices] * rows.repeat(np.diff(matrix.indptr))
+    return scipy.sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def row_norms(J: Jacobian, scale: Array) -> Array:
+    return np.sqrt((J * J) @ scale**2)
