@@ -68,7 +68,7 @@ def _try_barrier(descent: ActiveSetNewton) -> None:
     def slope(z: Array, _: Array) -> Array:
         return (g + H.dot(z * scale)) * scale
 
-    hinges = Hinges((h.lower - x) / scale, (h.upper - x) / scale, 0 * x, 0 * x)
+    hinges = Hinges((h.lower - x) / scale, (h.upper - x) / scale, np.inf + x, 0 * x, 0 * x)
     size = largest(x / scale) or 1.0
     path = central_path(factor, np.zeros((0, x.size)), slope, hinges, Sizes(size + 0 * x, size**2))
     for z, _, y in islice(path, BARRIER_GUESSES):

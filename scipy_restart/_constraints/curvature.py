@@ -28,6 +28,7 @@ from .state import SQPState
 
 DAMPING = 0.2  # Powell's: the least share of the model's curvature that a pair may show
 MOST_STIFFENING = 30  # of the model, along a step that had to be cut
+STALEST = 1e6  # damped updates would take ten steps in each direction to undo such a factor
 PROXIMAL = 1e-11  # scaled curvature, that keeps the steps on a singular Hessian finite
 ALIKE = 1e-2  # relative: scales that two probes give so alike belong to a diagonal Hessian
 UNCURVED = 1e-3  # relative, in the curvature of a step, between f and the Lagrangian
@@ -37,7 +38,7 @@ ROWS_A_STEP = 10  # a dense Hessian is worth its factors after one secant step f
 class Curvature:
     """Gives a positive definite model. Its methods return the source to go on with."""
 
-    is_exact = is_diagonal = False
+    is_exact = is_diagonal = has_scales = False
     latest: CompactHessian
 
     def hessian(self) -> CompactHessian:
@@ -46,6 +47,12 @@ class Curvature:
     def learn(self, s: Array, y: Array, share: float, L: Lagrangian) -> Curvature:
         """Take in a move to the centre of L, the change in its gradient, and the step's share."""
         raise NotImplementedError
+
+    def is_stale(self, s: Array, y: Array, g: Array) -> bool:
+        """Tell whether the model is far stiffer along this move than slope and secant call for."""
+        scale = self.latest.scale
+        expected = inner(s / scale, self.latest.product()(s / scale))
+        return expected > STALEST * inner(np.abs(s), np.abs(y) + np.abs(g))
 
     def adopt(self, factor: Array) -> Curvature:
         """Take in moves that a test has found to be conjugate, and of unit curvature."""
@@ -67,7 +74,7 @@ class Curvature:
         return blend * y + (1 - blend) * Bs
 
 
-def first_curvature(state: SQPState, h: Separable) -> Curvature:
+def modelled_curvature(state: SQPState, h: Separable) -> Curvature:
     f, point = state.problem.smooth, state.point
     scale, n = first_scales(f, state.rows, h, point), point.x.size
     pairs = state.settings.memory or default_pairs(n)
@@ -78,7 +85,9 @@ def first_curvature(state: SQPState, h: Separable) -> Curvature:
     if isinstance(secants, DampedLimitedBFGS) and isinstance(H, np.ndarray):
         secants.successor, secants.patience = partial(Known, H, scale), n // ROWS_A_STEP
         return secants
-    return Known(H, scale, secants)
+    known = Known(H, scale, secants)
+    known.is_exact = state.rows.is_linear
+    return known
 
 
 class DampedBFGS(Curvature):

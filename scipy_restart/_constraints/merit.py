@@ -35,9 +35,13 @@ class Merit:
         f, h, point = self.f, subproblem.h, self.state.point
         x, needed = point.x, MARGIN * np.abs(step.multipliers)
         self.weights = np.maximum(needed, (self.weights + needed) / 2)  # Powell's rule
-        merit, violation = self.value(point), self.violation(point)
         rise = h.rise(x, step.end, f.gradient(point))[0]
-        slope = min(rise - violation, -step.curvature / 2)
+        if step.curvature < 0 < MARGIN * rise - self.violation(point) and self.violation(point):
+            self.weights *= MARGIN * rise / self.violation(point)  # or the step would not descend
+        merit, violation = self.value(point), self.violation(point)
+        linear = self.rows.values(point) + self.rows.jacobian(point) @ (step.end - x)
+        left = 0.0 if step.is_optimal else inner(self.weights, np.abs(self.rows.excess(linear)))
+        slope = min(rise - violation + left, -max(step.curvature, 0) / 2)
         noise = f.noise(merit) + self.state.lagrangian().rounding
         noise *= 1 if -slope > noise else 16  # sums that cancel are rougher than they look
 
@@ -76,7 +80,9 @@ class Merit:
         """Aim again, allowing for how the constraints have curved away from the trial."""
         rows, point, scale = self.rows, self.state.point, subproblem.B.scale
         curved = rows.values(trial) - rows.jacobian(point) @ (step.end - point.x)
-        again = subproblem.solve(rows.lower - curved, rows.upper - curved, step.multipliers)
+        again = subproblem.solve(
+            rows.lower - curved, rows.upper - curved, step.multipliers, is_rough=True
+        )
         turn = scaled_norm2(again.end - step.end, scale)
         way = scaled_norm2(step.end - point.x, scale)
         is_slight = again.is_consistent and 0 < turn <= way

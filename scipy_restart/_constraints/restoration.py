@@ -32,8 +32,11 @@ def quiet(settings: Settings) -> Settings:
 
 def restore(
     problem: Problem, rows: Rows, settings: Settings, point: Point, scale: Array
-) -> tuple[Point, float]:
-    """Return a point with less violation, and the share of its square that is left."""
+) -> tuple[Point, float, bool]:
+    """Return a point with less violation, and the share of its square that is left.
+
+    The last part tells whether that point has passed the test, as a minimum of the violation.
+    """
     norms = row_norms(rows.jacobian(point), scale)
     norms = np.where(norms > 0, norms, np.abs(rows.excess(rows.values(point))))
     penalty = np.where(norms > 0, norms, 1.0) ** -2.0
@@ -50,8 +53,8 @@ def restore(
         callback=lambda x, value: value() <= ENOUGH * first,
     )
     record = Record(inner, settings)
-    end = final_point(inner, record, descend(inner, record))
-    return violation.under(end), violation.value(end) / (first or 1.0)
+    end = final_point(inner, record, outcome := descend(inner, record))
+    return violation.under(end), violation.value(end) / (first or 1.0), outcome.status == 0
 
 
 def _domain(h: Term) -> Term:

@@ -9,10 +9,11 @@ import numpy as np
 import scipy.sparse
 
 from .._core.smooth import Point
-from .._core.vectors import ROUNDINGS, Array
-from .._matrices.kkt import Jacobian, dense
+from .._core.vectors import EPS, ROUNDINGS, Array, largest
+from .._matrices.kkt import Jacobian, dense, row_norms
 
 DEFAULT_CTOL = 1e-8  # outright, and of the size of the numbers that make up the constraint
+COARSEST = 1e-2  # of that: the most that is put down to the rounding of a step
 SMALL_JACOBIAN = 20_000  # entries; up to here a Jacobian is held dense
 SPARSE_SHARE = 0.05  # of non-zero entries, below which a larger one is held sparse
 
@@ -47,6 +48,7 @@ class Rows:
         self.is_differenced = any(block.is_differenced for block in blocks)
         self.is_linear = all(block.is_linear for block in blocks)
         self.sizes = np.zeros(self.lower.size)  # the largest that `note` has met
+        self.resolution: Array | float = 0.0
         self.stacked: tuple[list[Jacobian], Jacobian] | None = None
 
     def values(self, point: Point) -> Array:
@@ -99,11 +101,16 @@ class Rows:
         return size
 
     def rounding(self, point: Point) -> Array:
-        return ROUNDINGS * self.precision * self.size(point)
+        return ROUNDINGS * self.precision * self.size(point) + self.resolution
 
     def note(self, point: Point) -> None:
         """Count the point among those that set the scale of each constraint."""
         self.sizes = np.maximum(self.sizes, self.size(point))
+
+    def resolve(self, point: Point, scale: Array) -> None:
+        """Allow for the rounding of a step, which all variables share, even those that are 0."""
+        reach = row_norms(self.jacobian(point), scale) * largest(point.x / scale)
+        self.resolution = np.minimum(ROUNDINGS * EPS * reach, DEFAULT_CTOL * COARSEST)
 
     def tolerance(self, point: Point) -> Array | float:
         if self.ctol is not None:

@@ -3,21 +3,28 @@
 from __future__ import annotations
 
 import math
+from functools import partial
+
+import numpy as np
 
 from .._core.outcome import Outcome
 from .._core.smooth import Point
-from .._core.vectors import Array
+from .._core.vectors import Array, inner
 from .._driver.run import PROGRESS
 from .._model.bfgs import DENSE_LIMIT
 from .._model.quadratic_program import QuadraticProgram, Step
 from .._terms.separable import Separable
-from .curvature import first_curvature
+from .curvature import Curvature, modelled_curvature
 from .merit import Merit
+from .newton import Measured
 from .state import SQPState
 from .verdict import Finding, ResidualBound, measure_null_space
 
 SHORT = 1e-3  # of a step: an infeasible run that cuts it this far is misled by its linearisation
 MOST_SHORT = 3
+ELASTIC_PRICE = 1e7  # of a violation, over the slopes, where the linearised rows contradict
+MENDED = 0.05  # of the violation: an elastic step that promises less is not worth taking
+MODEL_BORNE = 10  # times what f changes by: multipliers that are worth more come from the model
 PATIENCE = 4  # tests in a row that may fail with nothing gained between them
 MOST_IDLE = 10  # steps without a gain, on few variables
 # How far a step may violate a constraint, over its size: less after each stray into a worse valley.
@@ -36,17 +43,34 @@ class Steps:
         self._begin()
 
     def _begin(self) -> None:
-        self.curvature = first_curvature(self.state, self.h)
+        self.curvature = self._first_curvature()
         self.merit = Merit(self.state, VIOLATION_CEILINGS[self.strays])
         self.idle, self.short, self.least = 0.0, 0, math.inf
+
+    def _first_curvature(self) -> Curvature:
+        state, rows = self.state, self.rows
+        modelled = partial(modelled_curvature, state, self.h)
+        is_rough = self.f.differenced or rows.is_differenced
+        if (
+            self.is_small
+            or is_rough
+            or rows.is_linear
+            or isinstance(rows.jacobian(state.point), np.ndarray)
+        ):
+            return modelled()
+        return Measured(state, self.h, modelled).measured(state.lagrangian())
 
     def finish(self) -> Outcome:
         state, rows = self.state, self.rows
         while True:
+            if self._is_certified():
+                return state.converged()
             subproblem, step = self._plan()
             point, is_feasible = state.point, rows.is_feasible(state.point)
             is_stalled = self.idle > MOST_IDLE + (0 if self.is_small else state.record.nit // 4)
             is_misled = (is_stalled or self.short >= MOST_SHORT) and not is_feasible
+            if not (is_misled or step.is_consistent):
+                step = self._elastic(subproblem, step)
             if is_misled or not step.is_consistent:
                 state.restore(subproblem.B.scale)
                 self._begin()
@@ -73,19 +97,51 @@ class Steps:
             has_gained = left < self.least / 2 or (gain > limit and share > SHORT)
             self.idle = 0 if has_gained else self.idle + 1
             self.least = min(left, self.least)
-            self._advance(found, step, share)
+            self._advance(found, subproblem, step, share)
+
+    def _is_certified(self) -> bool:
+        """Tell whether the multipliers in hand settle a convex QP, whose curvature is known."""
+        state, curvature = self.state, self.curvature
+        if not (curvature.is_exact and self.rows.is_linear):
+            return False
+        self.rows.resolve(state.point, scale := curvature.hessian().scale)
+        if not self.rows.is_feasible(state.point):
+            return False
+        limit = state.limit(state.default_limit(state.test().resolution(state.point, scale)))
+        left = self.bound.at(scale, is_diagonal=True) + state.slack_value()
+        return left <= limit and (state.settings.gtol is None or state.meets_gtol())
 
     def _plan(self) -> tuple[QuadraticProgram, Step]:
         rows, point, B = self.rows, self.state.point, self.curvature.hessian()
+        rows.resolve(point, B.scale)
         g, J, c = self.f.gradient(point), rows.jacobian(point), rows.values(point)
         subproblem = QuadraticProgram(B, self.h, point.x, g, J, rows.rounding(point))
         return subproblem, subproblem.solve(rows.lower - c, rows.upper - c, self.state.multipliers)
 
-    def _advance(self, found: Point, step: Step, share: float) -> None:
-        state, old = self.state, self.state.point
-        before = self.f.gradient(old) + self.rows.jacobian(old).T @ step.multipliers
-        state.move_to(found, step.multipliers)
+    def _elastic(self, subproblem: QuadraticProgram, step: Step) -> Step:
+        """Let the rows be violated at a price. The step counts if it mends a share of that."""
+        rows, point = self.rows, self.state.point
+        c, caps = rows.values(point), ELASTIC_PRICE * subproblem.magnitude / subproblem.norms
+        loose = subproblem.solve(rows.lower - c, rows.upper - c, 0 * caps, caps)
+        after = rows.excess(c + rows.jacobian(point) @ (loose.end - point.x))
+        is_useful = inner(caps, np.abs(after)) < (1 - MENDED) * inner(caps, np.abs(rows.excess(c)))
+        return loose._replace(is_optimal=False) if is_useful and not rows.is_linear else step
+
+    def _advance(
+        self, found: Point, subproblem: QuadraticProgram, step: Step, share: float
+    ) -> None:
+        state, rows, old, multipliers = self.state, self.rows, self.state.point, step.multipliers
+        g, c = self.f.gradient(old), rows.values(old)
+        # The multipliers of a step that mostly mends the violation tell of the model, not of f.
+        if state.slack_value() > MODEL_BORNE * inner(np.abs(g), np.abs(step.end - old.x)):
+            c = c - rows.excess(c)
+            multipliers = subproblem.solve(rows.lower - c, rows.upper - c, multipliers).multipliers
+        before = g + rows.jacobian(old).T @ multipliers
+        state.move_to(found, multipliers)
         s, y = found.x - old.x, state.gradient() - before
+        if share == 1 and self.curvature.is_stale(s, y, g):
+            self.curvature = self._first_curvature()
+            return
         self.curvature = self.curvature.learn(s, y, share, state.lagrangian())
 
     def _estimate(self, step: Step, scale: Array) -> Finding:
@@ -93,7 +149,9 @@ class Steps:
         limit = state.default_limit(state.test().resolution(state.point, scale))
         is_modelled = self.is_small or (self.curvature.is_exact and step.is_optimal)
         return Finding(
-            step.curvature / 2 if is_modelled else self.bound.at(scale, self.curvature.is_diagonal),
+            abs(step.curvature) / 2
+            if is_modelled
+            else self.bound.at(scale, self.curvature.is_diagonal),
             limit,
         )
 
@@ -117,9 +175,10 @@ class Steps:
             )
         else:
             subproblem, step = self._plan()
-            state.multipliers = step.multipliers
-            scale = state.lagrangian().measured_scales(subproblem.B.scale, samples=2)
-            self.curvature.offer(scale)
+            state.multipliers, scale = step.multipliers, subproblem.B.scale
+            if not self.curvature.has_scales:
+                scale = state.lagrangian().measured_scales(scale, samples=2)
+                self.curvature.offer(scale)
             finding = self._estimate(step, scale)
         value, left = state.problem.objective(point), finding.left + state.slack_value()
         limit = state.limit(finding.limit)

@@ -120,7 +120,7 @@ class SQPState:
 
     def restore(self, scale: Array) -> None:
         """Move towards the constraints. Raises Halt if they cannot be met."""
-        point, left = restore(self.problem, self.rows, self.settings, self.point, scale)
+        point, left, is_least = restore(self.problem, self.rows, self.settings, self.point, scale)
         self.restorations += 1
         is_usable = self.is_finite(point)
         if is_usable and point is not self.point:
@@ -129,5 +129,5 @@ class SQPState:
             if self.rows.is_feasible(self.point) and self.restorations <= MOST_RESTORATIONS:
                 self.rows.admit(self.point)
             else:
-                is_infeasible = left > STUCK and self.best is None
+                is_infeasible = left > STUCK and is_least and self.best is None
                 raise Halt(Outcome.INFEASIBLE if is_infeasible else Outcome.NO_PROGRESS)

@@ -12,11 +12,13 @@ from .._core.checks import flat, numeric_array
 from .._core.vectors import EPS, ROUNDINGS, Array
 from .._terms.separable import Separable
 from . import three_point
+from .gradient import Differencing
 from .three_point import IMAGINARY_STEP, RESPONSE_BAND, StepSearch, derivatives, nodes
 
 TARGET = 1e5  # second difference over the noise, which balances that against the third derivative
 CURVED = 1e-4  # second difference over the first, up to which a long step does no harm
 MEMORY = 1e-3  # of a value's largest size so far: constants that cancel in it may be that large
+MOST_DIFFERENCED = 2e8  # entries; several arrays of them are held, at 1.6 GB each
 SAME = 1e-9  # relative: Jacobians at two points that agree so well are taken to be constant
 
 
@@ -31,8 +33,11 @@ class DifferencedJacobian:
         precision: float,
         given: Any,
         name: str,
+        options: Differencing,
     ) -> None:
-        self.values, self.shape, self.is_complex = values, shape, given.jac == "cs"
+        """The constraint's own settings go before the `options`."""
+        self.values, self.shape = values, shape
+        self.is_complex = given.jac == "cs" or (not given.jac and options.method == "cs")
         # Coarser values need longer steps, but cannot afford as many digits.
         self.precision, self.target = precision, TARGET * (EPS / precision) ** 0.4
         self.slope_share = three_point.SLOPE_SHARE * (precision / EPS) ** 0.3
@@ -43,9 +48,18 @@ class DifferencedJacobian:
             self.relative = flat(
                 name_of_step, numeric_array(name_of_step, self.relative), shape[1:]
             )
+        self.absolute = options.absolute_step if self.relative is None else None
+        self.relative = options.relative_step if self.relative is None else self.relative
+        if given.finite_diff_jac_sparsity is None and shape[0] * shape[1] > MOST_DIFFERENCED:
+            raise ValueError(
+                f"{name} would need a dense Jacobian of {shape[0]} by {shape[1]}. Give it a sparse "
+                "`jac`, or make it a NonlinearConstraint with `finite_diff_jac_sparsity`."
+            )
         self.pattern = _pattern(given.finite_diff_jac_sparsity, shape, name)
         movable = np.flatnonzero(self.lower < self.upper)
-        self.groups = movable[:, None] if self.pattern is None else _groups(self.pattern, movable)
+        self.groups = (
+            movable[:, None] if self.pattern is None else colour_columns(self.pattern, movable)
+        )
         self.steps = np.full(shape[1], three_point.FIRST_STEP)
         self.sizes = np.zeros(shape[0])
         self.known: tuple[Array, Array, Any] | None = None  # x, the values and the Jacobian
@@ -78,6 +92,7 @@ class DifferencedJacobian:
         (m, n), pattern = self.shape, self.pattern
         least = three_point.STEP_ULPS * self.precision * np.abs(x)
         steps = self.steps if self.relative is None else abs(self.relative) * np.maximum(abs(x), 1)
+        steps = steps if self.absolute is None else self.absolute + 0 * x
         steps = np.maximum(steps, three_point.MOST_CHANGE * least)
         search = StepSearch(steps, x, least, (self.upper - self.lower) / 3)
         first, second = np.zeros((2, n, m) if pattern is None else (2, pattern.nnz))
@@ -94,7 +109,7 @@ class DifferencedJacobian:
                 data = first / divisors.repeat(np.diff(pattern.indptr))
                 J = scipy.sparse.csc_array((data, pattern.indices, pattern.indptr), self.shape)
             size = np.abs(values) + np.nan_to_num(abs(J) @ np.abs(x), posinf=0)
-            if self.is_complex or self.relative is not None:
+            if self.is_complex or self.relative is not None or self.absolute is not None:
                 break
             miss, is_curved = self._misses(np.abs(first), np.abs(second), self._noise(size))
             miss = np.where(is_curved, miss, np.minimum(miss, 1))  # straight, at any length
@@ -155,7 +170,7 @@ def _pattern(given: Any, shape: tuple[int, int], name: str) -> Any:
     return scipy.sparse.csc_array(pattern != 0)
 
 
-def _groups(pattern: Any, columns: Array) -> list[Array]:
+def colour_columns(pattern: Any, columns: Array) -> list[Array]:
     """Give each column the first colour that none of its rows has met yet."""
     met, colours = [0] * pattern.shape[0], []
     starts, all_rows = pattern.indptr.tolist(), pattern.indices.tolist()

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
+from .._constraints.keep_feasible import GuardedCall, Polyhedron
 from .._constraints.rows import Block, Rows
 from .._core.checks import as_the_user_runs, number, numeric_array, precision_of, require_finite
-from .._core.problem import Layout
+from .._core.problem import Layout, Problem
 from .._core.vectors import EPS, Array
+from .._differences.gradient import Differencing
 from .._differences.jacobian import DifferencedJacobian
 from .._matrices.kkt import Jacobian
-from .._objectives.function import UserCall
+from .._objectives.function import FunctionWithGradient, UserCall, UserFunction
 from .._terms.separable import Separable
-from .options import warn
+from .differencing import read_differencing
+from .options import Modelling, warn
 
 FORMS = Mapping, LinearConstraint, NonlinearConstraint, Bounds
 
@@ -31,28 +34,70 @@ def listed(constraints: Any) -> list[Any]:
     return list(constraints) if isinstance(constraints, Iterable) else [constraints]
 
 
-def read_constraints(
-    constraints: list[Any], ctol: Any, x: Array, box: Separable, layout: Layout
-) -> Rows:
-    """Check the constraints, which takes one call of each function at x."""
+def read_constraints(constraints: list[Any], problem: Problem, modelling: Modelling) -> Rows:
+    """Check the constraints, which takes one call of each function at the start."""
+    x, box, layout, ctol = problem.start.x, problem.box, problem.layout, modelling.ctol
     if layout.is_complex:
         raise ValueError(
             "`constraints` need a real problem: split x into real and imaginary parts."
         )
     ctol = None if ctol is None else number("ctol", ctol, 0)
-    blocks = [_read(c, f"`constraints[{k}]`", x, box, layout) for k, c in enumerate(constraints)]
-    if any(np.any(getattr(c, "keep_feasible", False)) for c in constraints):
-        warn("`keep_feasible` is not honoured in `constraints`. Only `bounds` hold at every call.")
-    return Rows(blocks, ctol)
+    site = _Site(x, box, layout, read_differencing(modelling, layout))
+    return Rows([_read(c, f"`constraints[{k}]`", site) for k, c in enumerate(constraints)], ctol)
 
 
-def _read(given: Any, name: str, x: Array, box: Separable, layout: Layout) -> Block:
+def keep_feasible(constraints: list[Any], rows: Rows, problem: Problem, is_sqp: bool) -> None:
+    """Keep the calls of f to the linear rows that ask for it, or warn that this cannot be done."""
+    f, parts, is_honoured = problem.smooth, [], is_sqp
+    for given, block in zip(constraints, rows.blocks, strict=True):
+        asked = np.flatnonzero(
+            np.broadcast_to(getattr(given, "keep_feasible", False), block.lower.shape)
+        )
+        if asked.size and isinstance(block, _Linear):
+            parts.append(
+                (scipy.sparse.csr_array(block.A[asked]), block.lower[asked], block.upper[asked])
+            )
+        is_honoured &= not asked.size or isinstance(block, _Linear)
+    if parts:
+        A, lower, upper = zip(*parts, strict=True)
+        A = scipy.sparse.csr_array(scipy.sparse.vstack(A))
+        kept = Polyhedron(A, np.concatenate(lower), np.concatenate(upper), problem.box)
+        is_inside = not kept.is_outside(problem.start.x).any()
+        if is_sqp and is_inside and isinstance(f, UserFunction):
+            nowhere = np.full(problem.layout.shape, np.nan)
+            outside = (
+                (np.inf, nowhere)
+                if isinstance(f, FunctionWithGradient) and f.jac is None
+                else np.inf
+            )
+            f.call = GuardedCall(f.call.fun, f.call.args, f.call.layout, kept, outside)
+            if isinstance(f, FunctionWithGradient) and f.jac is not None:
+                f.jac = GuardedCall(f.jac.fun, f.jac.args, f.jac.layout, kept, nowhere)
+        is_honoured &= is_inside
+    if not is_honoured and any(np.any(getattr(c, "keep_feasible", False)) for c in constraints):
+        warn(
+            "`keep_feasible` is honoured only for a LinearConstraint that `x0` meets, with no "
+            "named scheme and no term beyond l1. Put what must always hold in `bounds`."
+        )
+
+
+class _Site(NamedTuple):
+    """Where and how a constraint's function is first called."""
+
+    x: Array
+    box: Separable
+    layout: Layout
+    differencing: Differencing
+
+
+def _read(given: Any, name: str, site: _Site) -> Block:
+    x = site.x
     if isinstance(given, Bounds):
         return _Linear(scipy.sparse.identity(x.size), given.lb, given.ub, name, x.size)
     if isinstance(given, LinearConstraint):
         return _Linear(given.A, given.lb, given.ub, name, x.size)
     if isinstance(given, NonlinearConstraint):
-        return _Function(given, (), name, x, box, layout)
+        return _Function(given, (), name, site)
     if not isinstance(given, Mapping):
         raise TypeError(
             f"{name} must be a dict, a LinearConstraint or a NonlinearConstraint, not "
@@ -64,7 +109,7 @@ def _read(given: Any, name: str, x: Array, box: Separable, layout: Layout) -> Bl
     upper, args = 0.0 if kind.lower() == "eq" else np.inf, given.get("args", ())
     as_object = NonlinearConstraint(given.get("fun"), 0.0, upper, given.get("jac"))
     args = tuple(args) if isinstance(args, Iterable) else (args,)
-    return _Function(as_object, args, name, x, box, layout)
+    return _Function(as_object, args, name, site)
 
 
 def _range(lb: Any, ub: Any, count: int, name: str) -> tuple[Array, Array]:
@@ -112,9 +157,8 @@ class _Linear:
 class _Function:
     is_linear = False
 
-    def __init__(
-        self, given: Any, args: tuple[Any, ...], name: str, x: Array, box: Separable, layout: Layout
-    ) -> None:
+    def __init__(self, given: Any, args: tuple[Any, ...], name: str, site: _Site) -> None:
+        x, box, layout, differencing = site
         if not callable(given.fun):
             raise TypeError(f"The 'fun' of {name} must be callable, not {given.fun!r}.")
         self.name, self.call = name, UserCall(as_the_user_runs(given.fun), args, layout)
@@ -133,7 +177,13 @@ class _Function:
             or str(given.jac) in ("2-point", "3-point", "cs")
         ):
             self.differences = DifferencedJacobian(
-                self.values, box, (self.lower.size, x.size), self.precision, given, name
+                self.values,
+                box,
+                (self.lower.size, x.size),
+                self.precision,
+                given,
+                name,
+                differencing,
             )
         else:
             raise TypeError(

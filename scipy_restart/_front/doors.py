@@ -16,7 +16,7 @@ from .._constraints import solve_constrained
 from .._driver.record import Record
 from .._driver.result import build_result
 from .._solver import descend
-from .constraints import listed, read_constraints
+from .constraints import keep_feasible, listed, read_constraints
 from .inverse import InverseRequest
 from .native import refuse_what_is_not_native
 from .options import read_options
@@ -232,8 +232,10 @@ def _minimize(
             # Trial points may overflow or leave the domain; the step rules expect that.
             with np.errstate(all="ignore"):
                 return build_result(problem, record, descend(problem, record), inverse.report)
-        x, box, layout = problem.start.x, problem.box, problem.layout
-        rows = read_constraints(constraints, modelling.ctol, x, box, layout)
+        rows = read_constraints(constraints, problem, modelling)
+        keep_feasible(
+            constraints, rows, problem, problem.term.is_separable and not settings.is_named
+        )
         return solve_constrained(problem, rows, settings)
 
 

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 from scipy.linalg.lapack import dgetrf, dgetrs
-from scipy.sparse.linalg import splu
 
-from .._core.vectors import Array, Product, largest
+from .._core.vectors import Array, Product
+from .quasidefinite import Quasidefinite
 
 Jacobian = Any  # an array, or a CSR array
 
 FOLDED = 1e-6  # the least regularisation at which a row can be added to B with few digits lost
 DENSE_SYSTEM = 120  # variables and rows, up to which a dense factor is the fastest
 FILLED = 0.2  # of a dense Jacobian's entries: with fewer, it is factored as a sparse one
-SYMMETRIC = {"SymmetricMode": True}
-MOST_REFINEMENTS, REFINED_TO = 3, 1e-6
 FEW_ROWS = 30  # so many are cheaper in the border than in a sparse factor
 
 
@@ -57,36 +56,78 @@ class CompactHessian(NamedTuple):
         return lambda v: core * v - solve(W @ v) @ W
 
 
-def factor(
-    B: CompactHessian,
-    J: Jacobian,
-    free: Array,
-    stiffness: Array,
-    active: Array,
-    regularisation: Array,
-    is_definite: bool = False,
-) -> Product:
-    """Return a solver on the `free` variables and `active` rows, for the two parts joined.
+class KKT:
+    """The systems of one B and J. Long rows and the secant pairs form a border of dense columns."""
 
-    If it `is_definite`, both diagonals are clear of rounding, and no pivoting is needed.
-    It returns NaN or raises LinAlgError if the matrix is singular.
-    """
-    J = J if active.size == J.shape[0] else J[active]
-    J = J if free.size == J.shape[1] else J[:, free]
-    is_dense = isinstance(B.core, np.ndarray) and B.core.ndim == 2
-    n, m = free.size, active.size
-    if (
-        not is_dense
-        and isinstance(J, np.ndarray)
-        and m > FEW_ROWS
-        and np.count_nonzero(J) < FILLED * J.size
-    ):
-        J = scipy.sparse.csr_array(J)
-    if is_dense or n + m <= DENSE_SYSTEM or (m > n and isinstance(J, np.ndarray)):
-        H = B.block(free)
-        H.reshape(-1)[:: n + 1] += stiffness
-        return _dense(H, J, regularisation)
-    return _bordered(B, J, free, stiffness, regularisation, is_definite)
+    def __init__(self, B: CompactHessian, J: Jacobian) -> None:
+        (m, n), self.B = J.shape, B
+        self.is_dense = (
+            isinstance(B.core, np.ndarray) and B.core.ndim == 2
+        ) or n + m <= DENSE_SYSTEM
+        if isinstance(J, np.ndarray) and not self.is_dense and m > FEW_ROWS:
+            J = scipy.sparse.csr_array(J) if np.count_nonzero(J) < FILLED * J.size else J
+        self.J, self.is_long = J, np.ones(m, bool)
+        if not isinstance(J, np.ndarray) and m > FEW_ROWS:
+            self.is_long = np.diff(J.indptr) ** 2.0 > 100 * n
+
+    @cached_property
+    def _sparse(self) -> Quasidefinite:
+        core, short = self.B.core, scipy.sparse.csr_array(self.J[~self.is_long])
+        return Quasidefinite(None if core.ndim == 1 else core, short)
+
+    def factor(
+        self,
+        free: Array,
+        stiffness: Array,
+        active: Array,
+        regularisation: Array,
+        floor: float = 0.0,
+    ) -> Product:
+        """Return a solver on the `free` variables and `active` rows, for the two parts joined.
+
+        A sparse factor is taken with both diagonals further from 0 by `floor`. The solver returns
+        NaN, or LinAlgError is raised, if the matrix is singular.
+        """
+        B, n, is_long = self.B, free.size, self.is_long[active]
+        if self.is_dense or np.count_nonzero(is_long) > n:
+            H = B.block(free)
+            H.reshape(-1)[:: n + 1] += stiffness
+            return _dense(H, self._part(active, free), regularisation)
+        long, short = np.flatnonzero(is_long), np.flatnonzero(~is_long)
+        diagonal = np.append(
+            stiffness + (B.core[free] if B.core.ndim == 1 else 0), -regularisation[short]
+        )
+        if B.core.ndim == 1 and not short.size:
+            inner: Product = lambda v: (v.T / diagonal).T  # noqa: E731
+        else:
+            used = np.append(free, B.scale.size + np.cumsum(~self.is_long)[active[short]] - 1)
+            inner = self._sparse.factor(used, diagonal, np.repeat([floor, -floor], [n, short.size]))
+        if B.W is None and not long.size:
+            return inner
+        U, k = dense(self._part(active[long], free)), long.size
+        if B.W is not None:
+            U = np.concatenate([U, B.W if n == B.W.shape[1] else B.W.take(free, axis=1)])
+        V = inner(np.concatenate([U.T, np.zeros((short.size, len(U)))]) if short.size else U.T).T
+        schur = -(V[:, :n] @ U.T)
+        schur[range(k), range(k)] -= regularisation[long]
+        if B.middle is not None:
+            schur[k:, k:] += B.middle
+        outer = _lu(schur)
+
+        def solve(r: Array) -> Array:
+            first = np.concatenate([r[:n], r[n + short]])
+            second = -(V @ first)
+            second[:k] += r[n + long]
+            second = outer(second)
+            first, result = inner(first) - second @ V, np.empty(r.size)
+            result[:n], result[n + short], result[n + long] = first[:n], first[n:], second[:k]
+            return result
+
+        return solve
+
+    def _part(self, rows: Array, columns: Array) -> Jacobian:
+        J = self.J if rows.size == self.J.shape[0] else self.J[rows]
+        return J if columns.size == J.shape[1] else J[:, columns]
 
 
 def _dense(H: Array, J: Jacobian, regularisation: Array) -> Product:
@@ -132,90 +173,6 @@ def _compressed(H: Array, A: Array, regularisation: Array) -> Product:
         return np.append(found[:n], (Q @ (found[n:] + along) - rest) / roots)
 
     return expanded
-
-
-def _bordered(
-    B: CompactHessian,
-    J: Jacobian,
-    free: Array,
-    stiffness: Array,
-    regularisation: Array,
-    is_definite: bool,
-) -> Product:
-    """Long rows and the secant pairs would fill a sparse factor, so they form its border."""
-    n, is_diagonal = free.size, B.core.ndim == 1
-    is_long = np.ones(regularisation.size, bool)
-    if not isinstance(J, np.ndarray) and regularisation.size > FEW_ROWS:
-        is_long = np.diff(J.indptr) ** 2.0 > 100 * n
-    long, short = np.flatnonzero(is_long), np.flatnonzero(~is_long)
-    U, k = dense(J[long] if short.size else J), long.size
-    if B.W is not None:
-        U = np.concatenate([U, B.W if n == B.W.shape[1] else B.W.take(free, axis=1)])
-
-    if is_diagonal and not short.size:
-        diagonal = B.core[free] + stiffness
-        V, inner = U / diagonal, lambda v: v / diagonal
-    else:
-        core = None if is_diagonal else B.core if n == B.scale.size else B.core[free][:, free]
-        diagonal = np.append(
-            stiffness + (B.core[free] if is_diagonal else 0), -regularisation[short]
-        )
-        inner = _sparse(core, J[short] if k else J, diagonal, is_definite)
-        V = inner(np.concatenate([U.T, np.zeros((short.size, len(U)))])).T
-    if not len(U):
-        return inner
-    schur = -(V[:, :n] @ U.T)
-    schur[range(k), range(k)] -= regularisation[long]
-    if B.middle is not None:
-        schur[k:, k:] += B.middle
-    outer = _lu(schur)
-
-    def solve(r: Array) -> Array:
-        first = np.concatenate([r[:n], r[n + short]])
-        second = -(V @ first)
-        second[:k] += r[n + long]
-        second = outer(second)
-        first, result = inner(first) - second @ V, np.empty(r.size)
-        result[:n], result[n + short], result[n + long] = first[:n], first[n:], second[:k]
-        return result
-
-    return solve
-
-
-def _sparse(H: Any, J: Jacobian, diagonal: Array, is_definite: bool) -> Product:
-    """Factor [[H, J'], [J, 0]] plus the diagonal. H may be None, for 0."""
-    J, index = scipy.sparse.csr_array(J), np.arange(diagonal.size)
-    rows = index[J.shape[1] :].repeat(np.diff(J.indptr))
-    parts = [(diagonal, index, index), (J.data, rows, J.indices), (J.data, J.indices, rows)]
-    if H is not None:
-        parts.append((H.data, index[: H.shape[0]].repeat(np.diff(H.indptr)), H.indices))
-    data, i, j = map(np.concatenate, zip(*parts, strict=True))
-    K = scipy.sparse.csc_matrix((data, (i, j)), (index.size, index.size))
-    if not is_definite:
-        return _superlu(K, diag_pivot_thresh=0.01)
-    try:
-        solvers = [_superlu(K, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=SYMMETRIC)]
-    except np.linalg.LinAlgError:
-        return _superlu(K, diag_pivot_thresh=0.01)
-
-    def refined(r: Array) -> Array:
-        found = solvers[-1](r)
-        for _ in range(MOST_REFINEMENTS):
-            found += (change := solvers[-1](r - K @ found))
-            if largest(change) <= REFINED_TO * largest(found) or len(solvers) > 1:
-                return found
-        solvers.append(_superlu(K, diag_pivot_thresh=0.01))  # the diagonal pivots were unstable
-        return refined(r)
-
-    return refined
-
-
-def _superlu(K: Any, **options: Any) -> Product:
-    try:
-        # Supernodes only cost time on matrices as thin as these.
-        return splu(K, relax=1, panel_size=1, **options).solve  # type: ignore[no-any-return]
-    except RuntimeError:
-        raise np.linalg.LinAlgError from None
 
 
 def _lu(symmetric: Any) -> Product:

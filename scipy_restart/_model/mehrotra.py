@@ -21,14 +21,16 @@ FARTHEST = 1e15  # times the expected move: such an end is as good as none
 GUESS_AT = 1e-7, 1e-10, 1e-13  # relative errors
 REGULARISATION = 1e-8, 1e-15  # at first and at last; it follows the error
 MAX_STEPS, MOST_IDLE_STEPS = 120, 12
+SHORT_STEP_SHARE = 0.1
 TO_BOUNDARY = 0.995
 
 
 class Hinges(NamedTuple):
-    """The ends of the variables and then of the rows; and for each, an l1 term at a kink."""
+    """For the variables and then the rows: ends, the price of passing them, and l1 terms."""
 
     lower: Array
     upper: Array
+    cap: Array
     kink: Array
     weight: Array
 
@@ -91,7 +93,7 @@ def central_path(
         pulls = np.where(is_on, multiplier, ends * (np.abs(ends) > room.min(axis=0)))
         return Guess(z, moved, summed(pulls)[n:])
 
-    best, idle, found = math.inf, 0, None
+    best, idle, short, found = math.inf, 0, 0, None
     for _ in range(MAX_STEPS):
         multipliers, gap = summed(multiplier), float((room * slack).mean())
         entries = np.append(z, J @ z)
@@ -113,6 +115,7 @@ def central_path(
             yield found
             goals, found = [goal for goal in goals if goal < best], None
         is_stuck = idle > (MOST_IDLE_STEPS if best > GUESS_AT[0] else 2) and best < 1e-2
+        is_stuck |= short > MOST_IDLE_STEPS  # as it is where the rows contradict each other
         if not goals or is_stuck or largest(multiplier * moves) > DEAREST * sizes.product / 2:
             break
         share = min(max(REGULARISATION[0] * best, REGULARISATION[1]), REGULARISATION[0])
@@ -127,6 +130,7 @@ def central_path(
             break
         if not largest(dz) + largest(ds) < np.inf:
             break
+        short = short + 1 if t < SHORT_STEP_SHARE else 0
         z, multiplier = z + t * dz, multiplier + t * change
         room, slack = room + t * SIDES * change, slack + t * ds
     if found is not None or best >= 1:
@@ -135,7 +139,8 @@ def central_path(
 
 def _start(hinges: Hinges, sizes: Sizes) -> tuple[Array, Array, Array, Array, Array]:
     """Return each hinge's entry and place, and a start at which all products are alike."""
-    lower, upper, kink, weight = hinges
+    lower, upper, cap, kink, weight = hinges
+    lower, upper = np.where(cap > 0, lower, -np.inf), np.where(cap > 0, upper, np.inf)
     is_equal, far = lower == upper, FARTHEST * sizes.moves
     kinds = is_equal, ~is_equal & (lower > -far), ~is_equal & (upper < far), weight > 0
     equal, below, above, kinked = map(np.flatnonzero, kinds)
@@ -143,7 +148,8 @@ def _start(hinges: Hinges, sizes: Sizes) -> tuple[Array, Array, Array, Array, Ar
     at = np.concatenate([lower[equal], lower[below], upper[above], kink[kinked]])
     counts, moves = [index.size for index in (equal, below, above, kinked)], sizes.moves[which]
     side = np.repeat([0.0, -1.0, 1.0, 0.0], counts)
-    multiplier = side * sizes.product / (np.maximum(side * at, 0) + moves)
-    room = np.where(side * SIDES > 0, np.abs(multiplier), DEAREST * sizes.product / moves)
+    cap = np.minimum(cap[which], DEAREST * sizes.product / moves)
+    multiplier = side * np.minimum(sizes.product / (np.maximum(side * at, 0) + moves), cap / 2)
+    room = np.where(side * SIDES > 0, np.abs(multiplier), cap - np.abs(multiplier))
     room[:, which.size - kinked.size :] = weight[kinked]
     return which, at, room, sizes.product / room, multiplier

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.vectors import EPS, Array, Coefficient, Product, inner, largest
-from .._matrices.kkt import CompactHessian, Jacobian, factor, row_norms, scaled
+from .._matrices.kkt import KKT, CompactHessian, Jacobian, row_norms, scaled
 from .._terms.separable import Separable
 from .mehrotra import Hinges, Sizes, central_path
 
@@ -23,6 +23,7 @@ ROWS_MATTER = 1e4  # times as much: a miss in them costs a multiplier times it, 
 KKT_ROUNDING = 64 * EPS  # of the numbers that cancel in them
 LEAST_REGULARISATION, MOST_REGULARISATION = 1e-13, 1e-6  # for redundant rows; refinement undoes it
 ON_A_FACE = 1e-9  # likewise for the variables, so that they stay where a guess has put them
+STEADY = 1e-9  # pivots of a sparse factor are kept so far from 0
 DRIFT = 1e-2  # of the slopes: how far rounding in redundant rows may move their multipliers
 KKT_REFINEMENTS = 3
 UNMET = 1e-4  # of the violation; if the best step leaves more, the rows may contradict each other
@@ -51,14 +52,20 @@ class QuadraticProgram:
         self.transposed, self.sizes, self.squares = self.J.T, abs(self.J).T, self.J * self.J
         self.q, self.weight = (g + h.ridge * x) * scale, h.weight * scale
         self.down, self.up, self.kink = (h.lower - x) / scale, (h.upper - x) / scale, -x / scale
-        self.rounding = rounding / self.norms
+        self.rounding, self.kkt = rounding / self.norms, KKT(B, self.J)
 
     def solve(
-        self, low: Array, high: Array, multipliers: Array, caps: Coefficient = np.inf
+        self,
+        low: Array,
+        high: Array,
+        multipliers: Array,
+        caps: Coefficient = np.inf,
+        is_rough: bool = False,
     ) -> Step:
         """Keep J d between `low` and `high`, starting from the last step's multipliers.
 
-        A row whose multiplier has a finite cap must be an equality, and is then an l1 penalty.
+        A row whose multiplier has a finite cap may be violated at that price: an l1 penalty.
+        If a rough answer will do, only active sets are tried.
         """
         low, high, self.caps = low / self.norms, high / self.norms, caps * self.norms
         # A violation that is only rounding may be one that no step can mend.
@@ -71,10 +78,12 @@ class QuadraticProgram:
             self.rounding / (DRIFT * self.magnitude) * (unmet > 0), MOST_REGULARISATION
         )
         self.best = np.inf, np.zeros(self.x.size), 0 * multipliers
-        self._by_active_sets(self.best[1], multipliers * self.norms)
-        if self.best[0]:
+        start = self.solution if is_rough else self.best[1]
+        self._by_active_sets(start, multipliers * self.norms, TRIES if is_rough else WARM_TRIES)
+        if self.best[0] and not is_rough:
             self._by_interior_points()
         error, z, y = self.best
+        self.solution: Array = z
         if not (error and unmet):
             return self._step(z, y, True)
         r = self.J @ np.minimum(np.maximum(z, self.down), self.up)
@@ -113,17 +122,18 @@ class QuadraticProgram:
         return np.where(is_capped, r + y - pulls, ends), is_end, pulls
 
     def _by_interior_points(self) -> None:
-        is_soft, sizes = self.caps < np.inf, self._expected_sizes()
+        sizes, none = self._expected_sizes(), 0 * self.norms
         hinges = Hinges(
-            np.append(self.down, np.where(is_soft, -np.inf, self.low)),
-            np.append(self.up, np.where(is_soft, np.inf, self.high)),
-            np.append(self.kink, self.low),
-            np.append(self.weight, np.where(is_soft, self.caps, 0.0)),
+            np.append(self.down, self.low),
+            np.append(self.up, self.high),
+            np.append(np.inf + self.q, self.caps),
+            np.append(self.kink, none),
+            np.append(self.weight, none),
         )
         stiffness = ON_A_FACE * sizes.product / sizes.moves[: self.x.size] ** 2
         for inside, z, y in central_path(self._factor, self.J, self._slope, hinges, sizes):
             self._judge(z, y)
-            self._by_active_sets(z, y, stiffness)
+            self._by_active_sets(z, y, TRIES, stiffness)
             self._judge(inside, y)
             if not self.best[0]:
                 break
@@ -146,17 +156,20 @@ class QuadraticProgram:
         ends = np.array([np.append(self.down, self.low), np.append(self.up, self.high)]) / units
         slope = largest((np.abs(self.q) + self.weight) * units[:n])
         distances = np.abs(ends[np.isfinite(ends) & (ends != 0)])
-        flattest = ((self.B.diagonal + self.ridge) * units[:n] ** 2).min()
-        move = min(slope / flattest, np.quantile(distances, 0.9) if distances.size else slope)
+        curvatures = (np.abs(self.B.diagonal) + self.ridge) * units[:n] ** 2
+        move = min(
+            slope / curvatures.min(), np.quantile(distances, 0.9) if distances.size else slope
+        )
         move = max(move, largest(np.clip(0, *ends))) or 1.0
-        stiffest = ((self.B.diagonal + self.ridge) * units[:n] ** 2).max()
-        return Sizes(move * units, move * (max(slope, move * stiffest) or move))
+        return Sizes(move * units, move * (max(slope, move * curvatures.max()) or move))
 
-    def _by_active_sets(self, z: Array, y: Array, stiffness: Array | None = None) -> None:
+    def _by_active_sets(
+        self, z: Array, y: Array, tries: int, stiffness: Array | None = None
+    ) -> None:
         """Newton's method on the conditions of optimality. Fast if it works, but it may cycle."""
         J, seen, errors = self.J, set(), [np.inf] * 3
         diagonal = self.ridge + (0.0 if stiffness is None else stiffness)
-        for _ in range(WARM_TRIES if stiffness is None else TRIES):
+        for _ in range(tries):
             target, is_fixed, pull = self._prox(z - self._slope(z, y))
             ends, is_active, y = self._ends(J @ z, y)
             z, reach = np.where(is_fixed, target, z), self.squares @ ~is_fixed
@@ -167,7 +180,7 @@ class QuadraticProgram:
             seen.add(key)
             regularisation = (self.regularisation + LEAST_REGULARISATION * reach)[active]
             try:
-                solve = factor(self.B, J, free, diagonal[free], active, regularisation)
+                solve = self.kkt.factor(free, diagonal[free], active, regularisation, STEADY)
             except np.linalg.LinAlgError:
                 break
             if stiffness is None:  # redundant rows then get the least multipliers that will do
@@ -182,7 +195,7 @@ class QuadraticProgram:
             if not largest(z) + largest(y) < np.inf:
                 break
             errors.append(self._judge(z, y))
-            if not self.best[0] or errors[-1] > DEAR * min(self.magnitude, errors[-2]):
+            if not self.best[0] or errors[-1] > max(errors[-3:-1]):
                 break
 
     def _judge(self, z: Array, y: Array) -> float:
@@ -200,10 +213,5 @@ class QuadraticProgram:
         return float(error)
 
     def _factor(self, stiffness: Array, used: Array, regularisation: Array) -> Product:
-        everything, regularisation = (
-            np.arange(self.x.size),
-            regularisation + self.regularisation[used],
-        )
-        return factor(
-            self.B, self.J, everything, stiffness + self.ridge, used, regularisation, True
-        )
+        regularisation = regularisation + self.regularisation[used]
+        return self.kkt.factor(np.arange(self.x.size), stiffness + self.ridge, used, regularisation)

@@ -1,0 +1,97 @@
+"""Sparse LDL' factors of [[H, J'], [J, -D]], in an order that is found once.
+
+Where H and D are definite, any order of diagonal pivots will do (Vanderbei). Iterative refinement
+mends their rounding, and where it cannot, SuperLU pivots.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import splu
+
+from .._core.vectors import Array, Product, largest
+
+UNPIVOTED = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+MOST_REFINEMENTS, REFINED_TO = 4, 1e-6
+HUB = 100  # entries; minimum degree is slow on fuller columns, which belong last anyway
+
+
+class Quasidefinite:
+    def __init__(self, H: Any, J: Any) -> None:
+        """Both are CSR arrays; H may be None, for 0."""
+        (m, n), index = J.shape, np.arange(sum(J.shape))
+        rows = index[n:].repeat(np.diff(J.indptr))
+        parts = [(0.0 * index, index, index), (J.data, rows, J.indices), (J.data, J.indices, rows)]
+        if H is not None:
+            parts.append((H.data, index[:n].repeat(np.diff(H.indptr)), H.indices))
+        data, i, j = map(np.concatenate, zip(*parts, strict=True))
+        is_hub = np.bincount(i) > HUB + np.sqrt(m + n)
+        kept = ~(is_hub[i] | is_hub[j]) | (i == j)
+        pattern = _square(np.where(i == j, m + n, -1.0)[kept], i[kept], j[kept], m + n)
+        places = _superlu(pattern, permc_spec="MMD_AT_PLUS_A", **UNPIVOTED).perm_c
+        self.order = np.argsort(places + (m + n) * is_hub)
+        self.places = np.argsort(self.order)
+        self.K = K = _square(data, self.places[i], self.places[j], m + n)
+        self.columns = index.repeat(np.diff(K.indptr))
+        self.on_diagonal = np.flatnonzero(K.indices == self.columns)
+
+    def factor(self, used: Array, diagonal: Array, steadying: Array | float = 0.0) -> Product:
+        """Return a solver on the `used` entries, with this added diagonal.
+
+        `steadying` is added to the diagonal of the factor alone, to keep its pivots from 0.
+        """
+        places = self.places[used]
+        K = self._matrix(places, diagonal)
+        try:
+            steadied = self._matrix(places, diagonal + steadying) if np.any(steadying) else K
+            solvers = [_superlu(steadied, permc_spec="NATURAL", **UNPIVOTED).solve]
+        except np.linalg.LinAlgError:
+            solvers = [np.zeros_like, _superlu(K, diag_pivot_thresh=0.01).solve]
+
+        def solve(r: Array) -> Array:
+            whole = np.zeros((K.shape[0], *r.shape[1:]))
+            whole[places] = r
+            found = solvers[-1](whole)
+            for _ in range(MOST_REFINEMENTS):
+                found += (change := solvers[-1](whole - K @ found))
+                if len(solvers) > 1 or largest(change) <= REFINED_TO * largest(found):
+                    return found[places]
+            solvers.append(_superlu(K, diag_pivot_thresh=0.01).solve)
+            return solve(r)
+
+        return solve
+
+    def positive_pivots(self, diagonal: Array) -> int:
+        """Return the number of positive eigenvalues, by Sylvester's law; or -1."""
+        try:
+            found = _superlu(self._matrix(self.places, diagonal), permc_spec="NATURAL", **UNPIVOTED)
+        except np.linalg.LinAlgError:
+            return -1
+        is_symmetric = np.array_equal(found.perm_r, found.perm_c)
+        return int(np.count_nonzero(found.U.diagonal() > 0)) if is_symmetric else -1
+
+    def _matrix(self, places: Array, diagonal: Array) -> Any:
+        """What is not in use gets a row of the identity."""
+        K, added = self.K, np.ones(self.places.size)
+        is_used = np.bincount(places, minlength=added.size) > 0
+        added[places] = diagonal
+        data = K.data * (is_used[K.indices] & is_used[self.columns])
+        data[self.on_diagonal] += added
+        matrix = scipy.sparse.csc_matrix((data, K.indices.copy(), K.indptr.copy()), K.shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+
+def _square(data: Array, i: Array, j: Array, size: int) -> Any:
+    return scipy.sparse.csc_matrix((data, (i, j)), (size, size))
+
+
+def _superlu(K: Any, **options: Any) -> Any:
+    try:
+        # Supernodes only cost time on matrices as thin as these.
+        return splu(K, relax=1, panel_size=1, **options)
+    except RuntimeError:
+        raise np.linalg.LinAlgError from None
