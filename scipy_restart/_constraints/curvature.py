@@ -48,6 +48,10 @@ class Curvature:
         """Take in a move to the centre of L, the change in its gradient, and the step's share."""
         raise NotImplementedError
 
+    def stiffened(self, L: Lagrangian) -> Curvature | None:
+        """Return a stiffer model, if its lack of convexity may have spoilt a subproblem."""
+        return None
+
     def is_stale(self, s: Array, y: Array, g: Array) -> bool:
         """Tell whether the model is far stiffer along this move than slope and secant call for."""
         scale = self.latest.scale
@@ -131,8 +135,8 @@ class DampedLimitedBFGS(Curvature):
     def hessian(self) -> CompactHessian:
         if self.model.diagonal is not self.scale:
             self.model.rescale(self.scale)
-        scale, *pairs = self.model.compact_hessian() if self.model.count else (self.scale,)
-        self.latest = CompactHessian(np.asarray(scale), np.ones(self.scale.size), *pairs)
+        scale, W, M = self.model.compact_hessian() if self.model.count else (self.scale, None, None)
+        self.latest = CompactHessian(np.asarray(scale), np.ones(self.scale.size), W, M)
         return self.latest
 
     def learn(self, s: Array, y: Array, share: float, L: Lagrangian) -> Curvature:

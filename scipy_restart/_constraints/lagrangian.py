@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._core.smooth import Point, Smooth
-from .._core.vectors import EPS, ROUNDINGS, Array, inner
+from .._core.vectors import EPS, ROUNDINGS, Array, inner, largest
 from .._probes.equilibration import LINEAR_REACH, measure_scales
 from .._terms.separable import Separable
 from .rows import Rows
@@ -111,6 +111,10 @@ class Lagrangian(Blend):
         slopes = np.abs(g) + abs(J).T @ np.abs(self.multipliers)
         size = max(abs(self.f.value(self.centre)), np.median((slopes * guess) ** 2) / LINEAR_REACH)
         longest = np.where(slopes * size > 0, (LINEAR_REACH * size) ** 0.5 / slopes, np.inf)
+        if size:  # with neither slope nor curvature, a scale would grow with each measurement
+            longest = np.minimum(
+                longest, (LINEAR_REACH / size) ** 0.5 * max(largest(self.centre.x), 1)
+            )
         scale = np.minimum(measure_scales(self, self.over(self.centre), guess, samples), longest)
         return np.where(scale < np.inf, scale, guess)
 

@@ -11,7 +11,7 @@ from .._core.outcome import Halt
 from .._core.smooth import Point
 from .._core.vectors import inner, scaled_norm2
 from .._model.quadratic_program import QuadraticProgram, Step
-from .state import SQPState
+from .state import NEARLY, SQPState
 
 MARGIN = 1.5  # of the weights over the multipliers, so that mending a violation always pays
 MAX_MERIT_TRIALS = 25
@@ -52,6 +52,8 @@ class Merit:
         ceiling = np.where(
             self.sizes > 0, np.maximum(self.ceiling_share * self.sizes, violations), np.inf
         )
+
+        ceiling += NEARLY * self.rows.reach  # a row whose variables are all 0 has no size
 
         def is_better(trial: Point, share: float) -> bool:
             if not (self.rows.violation(trial) <= ceiling).all():

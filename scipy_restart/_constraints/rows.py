@@ -48,6 +48,7 @@ class Rows:
         self.is_differenced = any(block.is_differenced for block in blocks)
         self.is_linear = all(block.is_linear for block in blocks)
         self.sizes = np.zeros(self.lower.size)  # the largest that `note` has met
+        self.reach: Array | float = 0.0  # of each value, if all variables were as large as any
         self.resolution: Array | float = 0.0
         self.stacked: tuple[list[Jacobian], Jacobian] | None = None
 
@@ -109,8 +110,8 @@ class Rows:
 
     def resolve(self, point: Point, scale: Array) -> None:
         """Allow for the rounding of a step, which all variables share, even those that are 0."""
-        reach = row_norms(self.jacobian(point), scale) * largest(point.x / scale)
-        self.resolution = np.minimum(ROUNDINGS * EPS * reach, DEFAULT_CTOL * COARSEST)
+        self.reach = row_norms(self.jacobian(point), scale) * largest(point.x / scale)
+        self.resolution = np.minimum(ROUNDINGS * EPS * self.reach, DEFAULT_CTOL * COARSEST)
 
     def tolerance(self, point: Point) -> Array | float:
         if self.ctol is not None:

@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from .._core.outcome import Outcome
+from .._core.outcome import Halt, Outcome
 from .._core.smooth import Point
-from .._core.vectors import Array, inner
+from .._core.vectors import CLEAR, Array, inner
 from .._driver.run import PROGRESS
 from .._model.bfgs import DENSE_LIMIT
 from .._model.quadratic_program import QuadraticProgram, Step
@@ -18,7 +18,7 @@ from .curvature import Curvature, modelled_curvature
 from .merit import Merit
 from .newton import Measured
 from .state import SQPState
-from .verdict import Finding, ResidualBound, measure_null_space
+from .verdict import Finding, ResidualBound, falls_without_end, measure_null_space
 
 SHORT = 1e-3  # of a step: an infeasible run that cuts it this far is misled by its linearisation
 MOST_SHORT = 3
@@ -69,6 +69,12 @@ class Steps:
             point, is_feasible = state.point, rows.is_feasible(state.point)
             is_stalled = self.idle > MOST_IDLE + (0 if self.is_small else state.record.nit // 4)
             is_misled = (is_stalled or self.short >= MOST_SHORT) and not is_feasible
+            is_spoilt = (
+                not step.is_optimal and (step.is_consistent or is_feasible) and not is_misled
+            )
+            if is_spoilt and (stiffer := self.curvature.stiffened(state.lagrangian())):
+                self.curvature = stiffer
+                continue
             if not (is_misled or step.is_consistent):
                 step = self._elastic(subproblem, step)
             if is_misled or not step.is_consistent:
@@ -90,6 +96,9 @@ class Steps:
                 subproblem, step = self._plan()
             found, share = self.merit.search(subproblem, step)
             self.short += share < SHORT and not is_feasible
+            if found is None and (stiffer := self.curvature.stiffened(state.lagrangian())):
+                self.curvature = stiffer
+                continue
             if found is None:
                 self.idle = math.inf
                 continue
@@ -116,16 +125,22 @@ class Steps:
         rows.resolve(point, B.scale)
         g, J, c = self.f.gradient(point), rows.jacobian(point), rows.values(point)
         subproblem = QuadraticProgram(B, self.h, point.x, g, J, rows.rounding(point))
-        return subproblem, subproblem.solve(rows.lower - c, rows.upper - c, self.state.multipliers)
+        step = subproblem.solve(rows.lower - c, rows.upper - c, self.state.multipliers)
+        is_met = bool((rows.violation(point) <= CLEAR * rows.rounding(point)).all())
+        return subproblem, step._replace(
+            is_consistent=step.is_consistent or (is_met and rows.is_feasible(point))
+        )
 
     def _elastic(self, subproblem: QuadraticProgram, step: Step) -> Step:
         """Let the rows be violated at a price. The step counts if it mends a share of that."""
         rows, point = self.rows, self.state.point
+        if rows.is_linear:
+            return step
         c, caps = rows.values(point), ELASTIC_PRICE * subproblem.magnitude / subproblem.norms
         loose = subproblem.solve(rows.lower - c, rows.upper - c, 0 * caps, caps)
         after = rows.excess(c + rows.jacobian(point) @ (loose.end - point.x))
         is_useful = inner(caps, np.abs(after)) < (1 - MENDED) * inner(caps, np.abs(rows.excess(c)))
-        return loose._replace(is_optimal=False) if is_useful and not rows.is_linear else step
+        return loose._replace(is_optimal=False) if is_useful else step
 
     def _advance(
         self, found: Point, subproblem: QuadraticProgram, step: Step, share: float
@@ -133,12 +148,15 @@ class Steps:
         state, rows, old, multipliers = self.state, self.rows, self.state.point, step.multipliers
         g, c = self.f.gradient(old), rows.values(old)
         # The multipliers of a step that mostly mends the violation tell of the model, not of f.
-        if state.slack_value() > MODEL_BORNE * inner(np.abs(g), np.abs(step.end - old.x)):
+        is_borne = state.slack_value() > MODEL_BORNE * inner(np.abs(g), np.abs(step.end - old.x))
+        if is_borne and not rows.is_feasible(found):
             c = c - rows.excess(c)
             multipliers = subproblem.solve(rows.lower - c, rows.upper - c, multipliers).multipliers
         before = g + rows.jacobian(old).T @ multipliers
         state.move_to(found, multipliers)
         s, y = found.x - old.x, state.gradient() - before
+        if falls_without_end(state, s):
+            raise Halt(Outcome.UNBOUNDED)
         if share == 1 and self.curvature.is_stale(s, y, g):
             self.curvature = self._first_curvature()
             return

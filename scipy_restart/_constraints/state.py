@@ -15,7 +15,7 @@ from .lagrangian import Lagrangian
 from .restoration import restore
 from .rows import Rows
 
-MOST_RESTORATIONS = 20
+MOST_RESTORATIONS, FEW_RESTORATIONS = 20, 6
 BEATEN = 1e3  # times the limit and what a slight violation gains: then it is another valley
 NEARLY = 1e-6  # of a constraint's size: what errors in its Jacobian leave after a huge step
 STUCK = 0.9  # of the squared violation: a restoration that leaves more has found its minimum
@@ -28,7 +28,7 @@ class SQPState:
         self.point = problem.start
         self.best: tuple[Point, Array] | None = None  # the lowest feasible point, and multipliers
         self.multipliers = np.zeros(rows.lower.size)
-        self.restorations = 0
+        self.restorations, self.has_searched = 0, False
 
     def gradient(self) -> Array:
         """Return that of the Lagrangian."""
@@ -92,6 +92,18 @@ class SQPState:
         if is_lower and self.rows.is_feasible(point):
             self.best = point, self.multipliers
 
+    def feasible_point(self) -> Point | None:
+        """Return the best that is known. So far out that steps lose the rows, go from the start."""
+        if self.best is not None or self.has_searched or not self.rows.is_linear:
+            return self.best and self.best[0]
+        point, self.has_searched = self.problem.start, True
+        for _ in range(FEW_RESTORATIONS):
+            point = restore(self.problem, self.rows, self.settings, point, 1 + 0 * point.x)[0]
+            if self.rows.is_feasible(point) and self.is_finite(point):
+                self.best = point, 0 * self.multipliers
+                return point
+        return None
+
     def is_beaten(self, limit: float) -> bool:
         """Tell whether a feasible point has been seen that is clearly lower."""
         if self.best is None:
@@ -125,9 +137,9 @@ class SQPState:
         is_usable = self.is_finite(point)
         if is_usable and point is not self.point:
             self.move_to(point, 0 * self.multipliers)
-        if left > STUCK or not is_usable or self.restorations > MOST_RESTORATIONS:
+        if left > STUCK or is_least or not is_usable or self.restorations > MOST_RESTORATIONS:
             if self.rows.is_feasible(self.point) and self.restorations <= MOST_RESTORATIONS:
                 self.rows.admit(self.point)
             else:
-                is_infeasible = left > STUCK and is_least and self.best is None
+                is_infeasible = is_least and self.best is None
                 raise Halt(Outcome.INFEASIBLE if is_infeasible else Outcome.NO_PROGRESS)

@@ -9,10 +9,11 @@ import numpy as np
 
 from .._core.problem import Evidence, Layout, Problem
 from .._core.smooth import Point
-from .._core.vectors import FLAT, Array
+from .._core.vectors import FLAT, Array, inner, largest
 from .._differences.noise import measure_noise_near
 from .._driver.limit import Limit
 from .._driver.polyak_lojasiewicz import LeastCurvature, pl_bound
+from .._driver.schedule import ESCAPE
 from .._matrices.gram import inverse_root
 from .._matrices.kkt import CompactHessian
 from .._model.bfgs import BFGS
@@ -20,9 +21,11 @@ from .._probes.conjugate_directions import newton_decrement
 from .._probes.neighbourhood import BAND
 from .._probes.second_order import ABOVE_LIMIT, probe_stakes
 from .._terms.separable import Separable
-from .null_space import NullSpace, NullSpaceNeighbourhood
+from .null_space import DEPENDENT, NullSpace, NullSpaceNeighbourhood
 from .state import SQPState
 
+FAR_OUT = 1e4  # times the start: a move so long may be along a ray
+ON_THE_RAY = 1e-11  # of a row's size: the violation that errors in the ray explain
 BOLDEST = 100  # times the objective's size: the most that one direction may promise
 
 
@@ -70,6 +73,29 @@ def measure_null_space(state: SQPState, h: Separable, B: CompactHessian, is_roug
         slopes = np.abs(evidence.factor @ near.orthant.slope)
         moves = evidence.factor / np.maximum(slopes / most, 1)[:, None] @ f.Z.T
     return Finding(evidence.left, limit, moves, lower)
+
+
+def falls_without_end(state: SQPState, move: Array) -> bool:
+    """Tell whether f keeps falling at its pace, at feasible points ever further along a move."""
+    problem, rows, size = state.problem, state.rows, max(largest(state.problem.start.x), 1.0)
+    if largest(move) < FAR_OUT * size or (point := state.feasible_point()) is None:
+        return False
+    x, h = point.x, problem.term
+    # What is left of the variables that settle would grow with the ray.
+    ray = h.unblocked(move) * (np.abs(move) > largest(move) / FAR_OUT)
+    slope, t = h.rise(x, x + ray, problem.smooth.gradient(point))[0], 1.0
+    if not slope < -DEPENDENT[0] * inner(np.abs(ray), np.abs(problem.smooth.gradient(point))):
+        return False
+    while t * largest(ray) < ESCAPE * size:
+        t *= FAR_OUT
+        there = Point(x + t * ray)
+        if not (
+            rows.violation(there) <= ON_THE_RAY * rows.size(there) + rows.tolerance(point)
+        ).all():
+            return False
+        if not problem.objective(there) < problem.objective(point) + t * slope / 2:
+            return False
+    return True
 
 
 class ResidualBound:

@@ -27,6 +27,7 @@ class CompactHessian(NamedTuple):
     core: Any  # a diagonal, a dense matrix or a CSR array
     W: Array | None = None
     middle: Array | None = None
+    is_convex: bool = True
 
     @property
     def diagonal(self) -> Array:
@@ -101,7 +102,12 @@ class KKT:
             inner: Product = lambda v: (v.T / diagonal).T  # noqa: E731
         else:
             used = np.append(free, B.scale.size + np.cumsum(~self.is_long)[active[short]] - 1)
-            inner = self._sparse.factor(used, diagonal, np.repeat([floor, -floor], [n, short.size]))
+            inner = self._sparse.factor(
+                used,
+                diagonal,
+                np.repeat([floor, -floor], [n, short.size]),
+                None if B.is_convex else short.size,
+            )
         if B.W is None and not long.size:
             return inner
         U, k = dense(self._part(active[long], free)), long.size

@@ -19,6 +19,10 @@ MOST_REFINEMENTS, REFINED_TO = 4, 1e-6
 HUB = 100  # entries; minimum degree is slow on fuller columns, which belong last anyway
 
 
+class NotConvex(np.linalg.LinAlgError):
+    """H curves downwards in the null space of J."""
+
+
 class Quasidefinite:
     def __init__(self, H: Any, J: Any) -> None:
         """Both are CSR arrays; H may be None, for 0."""
@@ -38,18 +42,25 @@ class Quasidefinite:
         self.columns = index.repeat(np.diff(K.indptr))
         self.on_diagonal = np.flatnonzero(K.indices == self.columns)
 
-    def factor(self, used: Array, diagonal: Array, steadying: Array | float = 0.0) -> Product:
+    def factor(
+        self, used: Array, diagonal: Array, steadying: Array, negative: int | None
+    ) -> Product:
         """Return a solver on the `used` entries, with this added diagonal.
 
-        `steadying` is added to the diagonal of the factor alone, to keep its pivots from 0.
+        `steadying` is added to the diagonal of the factor alone, to keep its pivots from 0. If the
+        `negative` eigenvalues are to be counted and are more, NotConvex is raised.
         """
         places = self.places[used]
         K = self._matrix(places, diagonal)
         try:
             steadied = self._matrix(places, diagonal + steadying) if np.any(steadying) else K
-            solvers = [_superlu(steadied, permc_spec="NATURAL", **UNPIVOTED).solve]
+            lu = _superlu(steadied, permc_spec="NATURAL", **UNPIVOTED)
         except np.linalg.LinAlgError:
             solvers = [np.zeros_like, _superlu(K, diag_pivot_thresh=0.01).solve]
+        else:
+            if negative is not None and np.count_nonzero(lu.U.diagonal() < 0) > negative:
+                raise NotConvex  # by Sylvester's law of inertia
+            solvers = [lu.solve]
 
         def solve(r: Array) -> Array:
             whole = np.zeros((K.shape[0], *r.shape[1:]))
@@ -63,15 +74,6 @@ class Quasidefinite:
             return solve(r)
 
         return solve
-
-    def positive_pivots(self, diagonal: Array) -> int:
-        """Return the number of positive eigenvalues, by Sylvester's law; or -1."""
-        try:
-            found = _superlu(self._matrix(self.places, diagonal), permc_spec="NATURAL", **UNPIVOTED)
-        except np.linalg.LinAlgError:
-            return -1
-        is_symmetric = np.array_equal(found.perm_r, found.perm_c)
-        return int(np.count_nonzero(found.U.diagonal() > 0)) if is_symmetric else -1
 
     def _matrix(self, places: Array, diagonal: Array) -> Any:
         """What is not in use gets a row of the identity."""
@@ -91,7 +93,7 @@ def _square(data: Array, i: Array, j: Array, size: int) -> Any:
 
 def _superlu(K: Any, **options: Any) -> Any:
     try:
-        # Supernodes only cost time on matrices as thin as these.
+        # Supernodes only cost time on matrices as thin as most are.
         return splu(K, relax=1, panel_size=1, **options)
     except RuntimeError:
         raise np.linalg.LinAlgError from None

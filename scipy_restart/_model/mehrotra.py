@@ -21,7 +21,6 @@ FARTHEST = 1e15  # times the expected move: such an end is as good as none
 GUESS_AT = 1e-7, 1e-10, 1e-13  # relative errors
 REGULARISATION = 1e-8, 1e-15  # at first and at last; it follows the error
 MAX_STEPS, MOST_IDLE_STEPS = 120, 12
-SHORT_STEP_SHARE = 0.1
 TO_BOUNDARY = 0.995
 
 
@@ -93,7 +92,7 @@ def central_path(
         pulls = np.where(is_on, multiplier, ends * (np.abs(ends) > room.min(axis=0)))
         return Guess(z, moved, summed(pulls)[n:])
 
-    best, idle, short, found = math.inf, 0, 0, None
+    best, least_miss, idle, found = math.inf, math.inf, 0, None
     for _ in range(MAX_STEPS):
         multipliers, gap = summed(multiplier), float((room * slack).mean())
         entries = np.append(z, J @ z)
@@ -102,20 +101,24 @@ def central_path(
         worth = abs(inner(z, slope(0 * z, 0 * multipliers[n:]))) + inner(
             np.abs(multiplier), np.abs(at)
         )
+        miss = largest((values + slack[0] - slack[1]) / moves)
         error = max(
-            largest((values + slack[0] - slack[1]) / moves) / reach,
+            miss / reach,
             largest(residual * sizes.moves[:n]) / sizes.product,
             gap * which.size / (worth or sizes.product),
         )
         weights = stiffness[which] / min(reach, 1.0)
-        idle = 0 if error < 0.9 * best else idle + 1
+        idle = 0 if error < 0.8 * best else idle + 1
+        if (
+            GUESS_AT[0] * reach < miss < least_miss / 2
+        ):  # the gap may rise while the rows are mended
+            idle, least_miss = 0, miss
         if error < best:
             best, found = error, on_face() if error < 1 else None
         if found is not None and best <= goals[0]:
             yield found
             goals, found = [goal for goal in goals if goal < best], None
-        is_stuck = idle > (MOST_IDLE_STEPS if best > GUESS_AT[0] else 2) and best < 1e-2
-        is_stuck |= short > MOST_IDLE_STEPS  # as it is where the rows contradict each other
+        is_stuck = idle > (MOST_IDLE_STEPS if best > GUESS_AT[0] else 2)
         if not goals or is_stuck or largest(multiplier * moves) > DEAREST * sizes.product / 2:
             break
         share = min(max(REGULARISATION[0] * best, REGULARISATION[1]), REGULARISATION[0])
@@ -130,7 +133,6 @@ def central_path(
             break
         if not largest(dz) + largest(ds) < np.inf:
             break
-        short = short + 1 if t < SHORT_STEP_SHARE else 0
         z, multiplier = z + t * dz, multiplier + t * change
         room, slack = room + t * SIDES * change, slack + t * ds
     if found is not None or best >= 1:

@@ -10,9 +10,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
+from scipy.optimize import linprog
 
 from .._core.vectors import EPS, Array, Coefficient, Product, inner, largest
 from .._matrices.kkt import KKT, CompactHessian, Jacobian, row_norms, scaled
+from .._matrices.quasidefinite import NotConvex
 from .._terms.separable import Separable
 from .mehrotra import Hinges, Sizes, central_path
 
@@ -27,6 +30,8 @@ STEADY = 1e-9  # pivots of a sparse factor are kept so far from 0
 DRIFT = 1e-2  # of the slopes: how far rounding in redundant rows may move their multipliers
 KKT_REFINEMENTS = 3
 UNMET = 1e-4  # of the violation; if the best step leaves more, the rows may contradict each other
+LARGER_PULLS = 100  # multipliers often exceed the slopes, and grow far more slowly than they fall
+CONVEXIFY, LEAST_CONVEXIFIED = 8.0, 1e-6
 RUIZ_SWEEPS = 6
 
 
@@ -52,6 +57,7 @@ class QuadraticProgram:
         self.transposed, self.sizes, self.squares = self.J.T, abs(self.J).T, self.J * self.J
         self.q, self.weight = (g + h.ridge * x) * scale, h.weight * scale
         self.down, self.up, self.kink = (h.lower - x) / scale, (h.upper - x) / scale, -x / scale
+        self.shift = 0.0  # that makes an interior-point step descend, if B is not convex
         self.rounding, self.kkt = rounding / self.norms, KKT(B, self.J)
 
     def solve(
@@ -137,6 +143,45 @@ class QuadraticProgram:
             self._judge(inside, y)
             if not self.best[0]:
                 break
+        error, z, y = self.best
+        if (
+            error < ROWS_MATTER * KKT_ACCURACY * self.magnitude
+            and (least := self._least_multipliers(z, y)) is not None
+        ):
+            self.best = np.nextafter(error, np.inf), z, least
+            self._by_active_sets(z, least, 1, stiffness)
+            self.best = self.best if self.best[0] < error else (error, z, least)
+
+    def _least_multipliers(self, z: Array, y: Array) -> Array | None:
+        """Rows that pinch x leave the multipliers unbounded, and huge ones blur every test."""
+        own = self._slope(z, 0 * y)
+        size = largest(own) + largest(self.weight)
+        if (
+            not LARGER_PULLS * size < largest(y) < size / KKT_ROUNDING
+            or np.isfinite(self.caps).any()
+        ):
+            return None
+        used, pulls = np.flatnonzero(y), self.transposed @ y
+        is_equality = (self.low == self.high)[used]
+        A = scipy.sparse.csr_array(self.J[used]).T.multiply(np.sign(y[used])).tocsc()
+        A = scipy.sparse.csr_array(scipy.sparse.hstack([A, -A[:, is_equality]]))
+        # On a bound, the pull may change for as long as the variable stays pressed.
+        side = 1.0 * (z >= self.up) - (z <= self.down)
+        is_free, is_held = (side == 0) & (self.down < self.up), side != 0
+        limits = np.maximum(side * pulls, -side * own - self.weight)
+        found = linprog(
+            np.ones(A.shape[1]),
+            scaled(A[is_held], side[is_held], np.ones(A.shape[1])),
+            limits[is_held] / size,
+            A[is_free],
+            pulls[is_free] / size,
+        )
+        if not found.success:
+            return None
+        least = np.zeros(y.size)
+        least[used] = found.x[: used.size]
+        least[used[is_equality]] -= found.x[used.size :]
+        return least * np.sign(y) * size
 
     @cached_property
     def _units(self) -> Array:
@@ -161,7 +206,10 @@ class QuadraticProgram:
             slope / curvatures.min(), np.quantile(distances, 0.9) if distances.size else slope
         )
         move = max(move, largest(np.clip(0, *ends))) or 1.0
-        return Sizes(move * units, move * (max(slope, move * curvatures.max()) or move))
+        prices = (self.caps * units[n:])[self.caps < np.inf]
+        price = np.median(prices) / LARGER_PULLS if prices.size else 0
+        safe = max(LARGER_PULLS * slope, move * curvatures.max(), price) or move
+        return Sizes(move * units, move * safe)
 
     def _by_active_sets(
         self, z: Array, y: Array, tries: int, stiffness: Array | None = None
@@ -214,4 +262,12 @@ class QuadraticProgram:
 
     def _factor(self, stiffness: Array, used: Array, regularisation: Array) -> Product:
         regularisation = regularisation + self.regularisation[used]
-        return self.kkt.factor(np.arange(self.x.size), stiffness + self.ridge, used, regularisation)
+        everything, stiffness = np.arange(self.x.size), stiffness + self.ridge
+        self.shift = self.shift / CONVEXIFY * (self.shift > LEAST_CONVEXIFIED)
+        while True:
+            try:
+                return self.kkt.factor(everything, stiffness + self.shift, used, regularisation)
+            except NotConvex:
+                if self.shift > 1:  # no row of B sums to more
+                    raise
+                self.shift = max(self.shift * CONVEXIFY, LEAST_CONVEXIFIED)

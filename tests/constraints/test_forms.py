@@ -95,9 +95,16 @@ def test_functions_may_spoil_their_argument_and_reuse_a_buffer():
     assert_array_equal(x0, 1)
 
 
-def test_keep_feasible_is_warned_of_at_the_users_line():
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        LinearConstraint(ONES, 0.5, 1, keep_feasible=True),
+        NonlinearConstraint(np.sum, 0, 1, keep_feasible=True),
+    ],
+)
+def test_keep_feasible_that_cannot_be_honoured_is_warned_of_at_the_users_line(constraint):
     with pytest.warns(OptimizeWarning, match="keep_feasible") as caught:
-        through_scipy(distance, ZERO, constraints=LinearConstraint(ONES, 0, 1, keep_feasible=True))
+        through_scipy(distance, ZERO, constraints=constraint)
     assert caught[0].filename == __file__
 
 

@@ -1,0 +1,121 @@
+"""Verdicts under constraints: planted twins, steep starts, and what SLSQP's users rely on."""
+
+import math
+import tracemalloc
+
+import control
+import numpy as np
+import planted
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from scipy.linalg import null_space
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+from scipy_restart import Quadratic, minimize
+
+
+@pytest.mark.parametrize("twin", planted.TWINS)
+@pytest.mark.parametrize("shape", planted.SHAPES)
+def test_planted_twins_get_their_verdicts(shape, twin):
+    for seed, n in enumerate((5, 24)):
+        case = planted.generate(seed, shape, twin, n)
+        assert case.verdict(minimize(**case.arguments)) == "right", case.name
+
+
+@pytest.mark.parametrize("twin", planted.TWINS)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_large_degenerate_qp_gets_its_verdict(twin, seed):
+    cases = (planted.generate(s, "degenerate", twin, 320) for s in range(20 * seed, 20 * seed + 20))
+    case = next(case for case in cases if "Quadratic" in case.name)
+    assert case.verdict(minimize(**case.arguments)) == "right"
+
+
+@pytest.mark.parametrize("power", [0.5, -1, -2])
+@pytest.mark.parametrize("has_gradient", [False, True])
+def test_a_budget_is_split_from_a_floor_where_the_slope_is_huge(power, has_gradient):
+    a = -np.sign(power) * np.array([1.3, 2.2, 0.7, 3.1])
+    best = abs(a) ** (1 / (1 - power))
+    result = minimize(
+        lambda x: a @ x**power,
+        np.zeros(4),
+        jac=(lambda x: power * a * x ** (power - 1)) if has_gradient else None,
+        bounds=Bounds(1e-11, np.inf),
+        constraints={"type": "eq", "fun": lambda x: x.sum() - 50},
+    )
+    assert result.success
+    assert_allclose(result.x, 50 * best / best.sum(), rtol=1e-3)
+
+
+def test_redundant_differenced_rows_that_hold_a_variable_at_zero():
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((30, 8)), rng.standard_normal(30)
+    C = np.r_[np.eye(1, 8), rng.random((9, 3)) @ np.r_[np.eye(1, 8), rng.random((2, 8))]]
+    Z, rows = null_space(C), {"type": "eq", "fun": lambda w: C @ w}
+    result = minimize(lambda w: np.sum((A @ w - b) ** 2), np.zeros(8), constraints=rows)
+    assert result.success
+    assert_allclose(result.x, Z @ np.linalg.lstsq(A @ Z, b, rcond=None)[0], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("build", "least"),
+    [(control.steering, 0.5546), (control.chain, 5.0698), (control.cam, -4.2757)],
+)
+def test_optimal_control_takes_few_steps(build, least):
+    result = minimize(**build(400)[0], jac=True, options={"maxiter": 40})
+    assert result.success
+    assert result.fun == pytest.approx(least, abs=1e-4)
+
+
+def test_a_minimax_fit_needs_memory_in_proportion_to_its_rows():
+    t = np.linspace(-1, 1, 5001)
+    V, ones = np.vander(t, 3), np.ones((t.size, 1))
+    rows = LinearConstraint(np.block([[V, ones], [-V, ones]]), np.r_[t**3, -(t**3)], np.inf)
+    tracemalloc.start()
+    result = minimize(Quadratic(np.zeros((4, 4)), np.eye(4)[3]), np.zeros(4), constraints=rows)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_allclose(result.x, [0, 0.75, 0, 0.25], atol=1e-7)  # Chebyshev's polynomial
+    assert peak < 40 * rows.A.nbytes
+
+
+@pytest.mark.parametrize("option", ["eps", "finite_diff_rel_step"])
+def test_difference_steps_reach_the_constraints(option):
+    table = {"type": "ineq", "fun": lambda x: np.round(4 - x @ x, 4)}
+    result = minimize(
+        lambda x: (-x @ [0.6, 0.8], [-0.6, -0.8]),
+        [0.5, 0.1],
+        jac=True,
+        constraints=table,
+        options={option: 0.02, "ftol": 1e-4},
+    )
+    assert result.fun == pytest.approx(-2, abs=2e-3)
+
+
+@pytest.mark.parametrize("lower", [-np.inf, 1], ids=["inequality", "equality"])
+@pytest.mark.parametrize("has_gradient", [False, True])
+def test_keep_feasible(lower, has_gradient):
+    counts = np.array([9.0, 4, 7])
+
+    def inside(x):
+        assert lower - 1e-14 <= x.sum() <= 1 + 1e-14
+        return x
+
+    result = minimize(
+        lambda x: -sum(k * math.log(p) for k, p in zip(counts, inside(x), strict=True)),
+        [0.25, 0.25, 0.5],
+        jac=(lambda x: -counts / inside(x)) if has_gradient else None,
+        bounds=Bounds(1e-9, 1),
+        constraints=LinearConstraint(np.ones(3), lower, 1, keep_feasible=True),
+    )
+    assert result.success
+    assert_allclose(result.x, counts / 20, atol=1e-4)
+
+
+def test_a_huge_differenced_jacobian_is_refused():
+    with pytest.raises(ValueError, match="finite_diff_jac_sparsity"):
+        minimize(
+            Quadratic(sp.identity(10**5), np.ones(10**5)),
+            np.ones(10**5),
+            constraints=NonlinearConstraint(np.sin, 0, 1),
+        )
