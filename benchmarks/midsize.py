@@ -50,9 +50,7 @@ def main():
             )
             table.add(name + ", differenced" * (not has_jacobian), {OURS: ours, "SLSQP": theirs})
             if not result.success or result.fun > peer.fun + 1e-5 * abs(peer.fun):
-                print(
-                    f"  status {result.status} at {result.fun:.8g}; SLSQP {peer.status} at {peer.fun:.8g}"
-                )
+                print(f"  status {result.status} at {result.fun:.8g}; SLSQP {peer.fun:.8g}")
     table.finish()
 
 

@@ -61,7 +61,7 @@ class Merit:
             has_fallen = self.value(trial) - merit <= SUFFICIENT_DECREASE * share * slope + noise
             return has_fallen and self.state.is_finite(trial)
 
-        share, trial = 1.0, Point(step.end)
+        share, trial, bend = 1.0, Point(step.end), 0 * x  # shorter steps follow a correction's arc
         for attempt in range(MAX_MERIT_TRIALS):
             if np.array_equal(trial.x, x):
                 break
@@ -72,10 +72,12 @@ class Merit:
                 second = self._corrected(subproblem, step, trial)
                 if second is not None and is_better(second, share):
                     return second, share
+                if second is not None and self.value(second) < self.value(trial):
+                    bend, change = second.x - step.end, self.value(second) - merit
             is_curved = share * slope < change < math.inf
             cut = -share * slope / (2 * (change - share * slope)) if is_curved else 0.1
             share *= min(max(cut, 0.1 if attempt < 2 else 0.01), 0.5)
-            trial = Point(h.clip(x + share * (step.end - x)))
+            trial = Point(h.clip(x + share * (step.end - x + share * bend)))
         return None, 0.0
 
     def _corrected(self, subproblem: QuadraticProgram, step: Step, trial: Point) -> Point | None:

@@ -25,6 +25,7 @@ MOST_SHORT = 3
 ELASTIC_PRICE = 1e7  # of a violation, over the slopes, where the linearised rows contradict
 MENDED = 0.05  # of the violation: an elastic step that promises less is not worth taking
 MODEL_BORNE = 10  # times what f changes by: multipliers that are worth more come from the model
+SETTLED_SHARES = 1e-4, 1e-10  # of a long move: smaller parts may belong to variables that settle
 PATIENCE = 4  # tests in a row that may fail with nothing gained between them
 MOST_IDLE = 10  # steps without a gain, on few variables
 # How far a step may violate a constraint, over its size: less after each stray into a worse valley.
@@ -95,7 +96,7 @@ class Steps:
                     continue
                 subproblem, step = self._plan()
             found, share = self.merit.search(subproblem, step)
-            self.short += share < SHORT and not is_feasible
+            self.short = self.short + (share < SHORT and not is_feasible) if share < 1 else 0
             if found is None and (stiffer := self.curvature.stiffened(state.lagrangian())):
                 self.curvature = stiffer
                 continue
@@ -155,7 +156,7 @@ class Steps:
         before = g + rows.jacobian(old).T @ multipliers
         state.move_to(found, multipliers)
         s, y = found.x - old.x, state.gradient() - before
-        if falls_without_end(state, s):
+        if any(falls_without_end(state, s, share) for share in SETTLED_SHARES):
             raise Halt(Outcome.UNBOUNDED)
         if share == 1 and self.curvature.is_stale(s, y, g):
             self.curvature = self._first_curvature()

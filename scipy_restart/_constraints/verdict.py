@@ -75,14 +75,14 @@ def measure_null_space(state: SQPState, h: Separable, B: CompactHessian, is_roug
     return Finding(evidence.left, limit, moves, lower)
 
 
-def falls_without_end(state: SQPState, move: Array) -> bool:
+def falls_without_end(state: SQPState, move: Array, least_share: float) -> bool:
     """Tell whether f keeps falling at its pace, at feasible points ever further along a move."""
     problem, rows, size = state.problem, state.rows, max(largest(state.problem.start.x), 1.0)
     if largest(move) < FAR_OUT * size or (point := state.feasible_point()) is None:
         return False
     x, h = point.x, problem.term
     # What is left of the variables that settle would grow with the ray.
-    ray = h.unblocked(move) * (np.abs(move) > largest(move) / FAR_OUT)
+    ray = h.unblocked(move) * (np.abs(move) > least_share * largest(move))
     slope, t = h.rise(x, x + ray, problem.smooth.gradient(point))[0], 1.0
     if not slope < -DEPENDENT[0] * inner(np.abs(ray), np.abs(problem.smooth.gradient(point))):
         return False

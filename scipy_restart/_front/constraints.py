@@ -9,12 +9,12 @@ import numpy as np
 import scipy.sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from .._constraints.keep_feasible import GuardedCall, Polyhedron
+from .._constraints.keep_feasible import ExtendedCall, GuardedCall, Polyhedron
 from .._constraints.rows import Block, Rows
 from .._core.checks import as_the_user_runs, number, numeric_array, precision_of, require_finite
 from .._core.problem import Layout, Problem
 from .._core.vectors import EPS, Array
-from .._differences.gradient import Differencing
+from .._differences.gradient import DifferencedFunction, Differencing
 from .._differences.jacobian import DifferencedJacobian
 from .._matrices.kkt import Jacobian
 from .._objectives.function import FunctionWithGradient, UserCall, UserFunction
@@ -64,21 +64,24 @@ def keep_feasible(constraints: list[Any], rows: Rows, problem: Problem, is_sqp: 
         kept = Polyhedron(A, np.concatenate(lower), np.concatenate(upper), problem.box)
         is_inside = not kept.is_outside(problem.start.x).any()
         if is_sqp and is_inside and isinstance(f, UserFunction):
-            nowhere = np.full(problem.layout.shape, np.nan)
-            outside = (
-                (np.inf, nowhere)
-                if isinstance(f, FunctionWithGradient) and f.jac is None
-                else np.inf
-            )
-            f.call = GuardedCall(f.call.fun, f.call.args, f.call.layout, kept, outside)
-            if isinstance(f, FunctionWithGradient) and f.jac is not None:
-                f.jac = GuardedCall(f.jac.fun, f.jac.args, f.jac.layout, kept, nowhere)
+            _guard(f, kept)
         is_honoured &= is_inside
     if not is_honoured and any(np.any(getattr(c, "keep_feasible", False)) for c in constraints):
         warn(
             "`keep_feasible` is honoured only for a LinearConstraint that `x0` meets, with no "
             "named scheme and no term beyond l1. Put what must always hold in `bounds`."
         )
+
+
+def _guard(f: UserFunction, kept: Polyhedron) -> None:
+    call, nowhere = f.call, np.full(f.call.layout.shape, np.nan)
+    if isinstance(f, DifferencedFunction):
+        spend = f.spend if f.map is map else None  # a worker process cannot count
+        f.call = ExtendedCall(call.fun, call.args, call.layout, kept, np.inf, spend)
+    elif isinstance(f, FunctionWithGradient):
+        outside = np.inf if f.jac else (np.inf, nowhere)
+        f.call = GuardedCall(call.fun, call.args, call.layout, kept, outside)
+        f.jac = f.jac and GuardedCall(f.jac.fun, call.args, call.layout, kept, nowhere)
 
 
 class _Site(NamedTuple):

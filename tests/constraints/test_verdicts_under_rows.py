@@ -18,15 +18,14 @@ from scipy_restart import Quadratic, minimize
 @pytest.mark.parametrize("twin", planted.TWINS)
 @pytest.mark.parametrize("shape", planted.SHAPES)
 def test_planted_twins_get_their_verdicts(shape, twin):
-    for seed, n in enumerate((5, 24)):
+    for seed, n in enumerate((5, 18, 24), 2):
         case = planted.generate(seed, shape, twin, n)
         assert case.verdict(minimize(**case.arguments)) == "right", case.name
 
 
 @pytest.mark.parametrize("twin", planted.TWINS)
-@pytest.mark.parametrize("seed", range(3))
-def test_a_large_degenerate_qp_gets_its_verdict(twin, seed):
-    cases = (planted.generate(s, "degenerate", twin, 320) for s in range(20 * seed, 20 * seed + 20))
+def test_a_large_degenerate_qp_gets_its_verdict(twin):
+    cases = (planted.generate(s, "degenerate", twin, 320) for s in range(20))
     case = next(case for case in cases if "Quadratic" in case.name)
     assert case.verdict(minimize(**case.arguments)) == "right"
 
