@@ -10,13 +10,14 @@ from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
 from .._core.vectors import Array, inner
 from .._matrices.kkt import dense, row_norms
-from .._probes.neighbourhood import Neighbourhood, Stakes
+from .._probes.neighbourhood import BAND, Neighbourhood, Stakes
 from .._terms.separable import Separable
 from .lagrangian import Lagrangian
 
 # Of a row: what elimination may leave of it by errors alone, in a given and a differenced Jacobian.
 # Too high is safe: a row that is dropped only leaves the probes more freedom.
 DEPENDENT = 1e-7, 1e-3
+SLOPE_ERROR = 1e-14, 1e-9  # relative, with a given and with a differenced Jacobian
 STRAIGHT = 0.1  # of a probe's length: if a row curves away by more, the probe says nothing
 
 
@@ -60,6 +61,10 @@ class NullSpace(Smooth):
         self.origin = Point(here, cache={"under": L.over(centre)})
         self.lower = np.append(self.ends[0][others], rows.lower[slacks])
         self.upper = np.append(self.ends[1][others], rows.upper[slacks])
+        # The slope in each coordinate is a sum that cancels, and is uncertain by this much.
+        assert L.f is not None
+        cancelled = np.abs(L.f.gradient(centre)) + np.abs(L.multipliers) @ np.abs(J)
+        self.doubt = SLOPE_ERROR[rows.is_differenced] * cancelled @ np.abs(self.Z)
         # What else limits a probe: the basic variables' bounds, and the rows that are far off.
         far = ~is_near & ~is_active
         self.walls = np.concatenate([self.Z[basic], J[far] @ self.Z])
@@ -115,6 +120,14 @@ class NullSpaceNeighbourhood(Neighbourhood):
         speeds = f.walls @ direction
         reaches = np.abs(np.where(speeds > 0, f.above, f.below) / speeds)
         return min(super().room(direction), float(reaches.min(initial=math.inf, where=speeds != 0)))
+
+    def rounding(self, move: Array) -> float:
+        return super().rounding(move) + inner(self.null_space.doubt, np.abs(move))
+
+    def trusted(self, direction: Array) -> float:
+        """Along a face of minimisers, a longer probe would measure only errors in the slope."""
+        doubt = inner(self.null_space.doubt, np.abs(direction))
+        return min(super().trusted(direction), BAND * self.target / doubt if doubt else math.inf)
 
     def notice(self, there: Point) -> None:
         if self.null_space.is_credible(there):
