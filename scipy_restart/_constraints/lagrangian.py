@@ -111,10 +111,9 @@ class Lagrangian(Blend):
         slopes = np.abs(g) + abs(J).T @ np.abs(self.multipliers)
         size = max(abs(self.f.value(self.centre)), np.median((slopes * guess) ** 2) / LINEAR_REACH)
         longest = np.where(slopes * size > 0, (LINEAR_REACH * size) ** 0.5 / slopes, np.inf)
-        if size:  # with neither slope nor curvature, a scale would grow with each measurement
-            longest = np.minimum(
-                longest, (LINEAR_REACH / size) ** 0.5 * max(largest(self.centre.x), 1)
-            )
+        if size:  # with neither slope nor curvature, a scale would soar with each measurement
+            far = (LINEAR_REACH / size) ** 0.5 * max(largest(self.centre.x), 1)
+            longest = np.minimum(longest, np.maximum(far, 2 * guess))
         scale = np.minimum(measure_scales(self, self.over(self.centre), guess, samples), longest)
         return np.where(scale < np.inf, scale, guess)
 

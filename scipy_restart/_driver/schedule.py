@@ -60,7 +60,9 @@ class Schedule:
         scale = self._scale(iterate)
         if nit >= self.next_look:
             stride = min(nit // 6, STRIDE) * (not (iterate.polished or f.is_convex))
-            if n > LONG_VECTOR and not (f.is_convex and iterate.polished):
+            if self.problem.term.is_iterative:  # a look costs little beside the step
+                stride = 0
+            elif n > LONG_VECTOR and not (f.is_convex and iterate.polished):
                 stride = STRIDE if iterate.polished else min(nit - 1, STRIDE)
             self.next_look = nit + 1 + max(nit // 16, stride)
             self.test.least_curvature.note(x, iterate.residual, scale)

@@ -34,7 +34,12 @@ class Blocks:
 
     def common(self, values: Coefficient) -> Coefficient:
         """Return for each block the value that all its variables have."""
-        return self.least(values) if is_array(values) else values
+        return self._firsts(values) if is_array(values) else values
+
+    def _firsts(self, values: Array) -> Array:
+        found = np.zeros(self.count)
+        found[self.labels] = values
+        return found
 
     @cached_property
     def are_many(self) -> Coefficient:
@@ -80,6 +85,9 @@ class Rows(Blocks):
     def moved(self, native: Array) -> Blocks:
         return self
 
+    def _firsts(self, values: Array) -> Array:
+        return values[:: self.width]
+
 
 class _Gathered(Blocks):
     """For libraries without `bincount`: the blocks of each size are gathered into a matrix."""
@@ -106,6 +114,9 @@ class _Gathered(Blocks):
 
     def spread(self, values: Array) -> Array:
         return self.xp.take(values, self.labels)
+
+    def _firsts(self, values: Array) -> Array:
+        return self.least(values)
 
     def _in_order(self, parts: list[Array]) -> Array:
         return self.xp.take(joined(parts), self.places)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.fft import next_fast_len
 from scipy.ndimage import label
 
 from .._core.arrays import (
@@ -23,13 +24,20 @@ from .._core.arrays import (
 )
 from .._core.checks import number, numeric_array
 from .._core.problem import Layout
+from .._core.smooth import Point
 from .._core.term import Term
 from .._core.vectors import EPS, LONG_VECTOR, ROUNDINGS, Array, largest
 from .dual import Discs
 from .public import PublicTerm, require_real
 from .separable import Separable
+from .split_bregman import STEPS_A_PENALTY, SplitBregman
 from .taut_string import SHORT_SIGNAL, TautString
 from .transformed import ITERATIVE_ACCURACY, Transformed, exact_prox
+
+# Dual steps on one argument. The loop is faster to the first digits, and holds fewer long vectors.
+ADMM_FROM = 400, 2500
+ADMM_COST = 4  # of a step, in dual steps
+SHORT_SIDE = 128  # below it, a large prime factor does not slow the cosine transform much
 
 
 class TotalVariation(PublicTerm):
@@ -87,7 +95,8 @@ class Image(Transformed):
 
     def __init__(self, weight: float, shape: tuple[int, ...], box: Separable) -> None:
         super().__init__(Discs(len(shape)), Differences(shape), 0.0, box, weight, math.prod(shape))
-        self.shape = shape
+        self.shape, self.has_fast_transform = shape, all(map(_is_fast, shape))
+        self.admm: SplitBregman | None = None
 
     def moved(self, native: Array) -> Term:
         return Image(self.weight, self.shape, self.box.moved(native))
@@ -98,6 +107,24 @@ class Image(Transformed):
     def curvature(self, x: Array, g: Array) -> float:
         """Return that at a typical difference. The prox deals with the stiffer flat parts."""
         return self.weight**2 * self.n / (self.value(x) or math.inf)
+
+    def _advance(self, count: int, is_last: bool) -> Array:
+        """A long solve goes on by ADMM."""
+        age, output = self.dual.age, self.output
+        is_suited = type(self.v) is np.ndarray and eps(self.v) == EPS and not is_array(self.t)
+        if age < ADMM_FROM[self.n > LONG_VECTOR] or not (is_suited and self.has_fast_transform):
+            self.admm = None
+            return super()._advance(count, is_last)
+        assert self.p is not None
+        self.p, self.steps, self.is_single = cast(self.p, float), None, False
+        if self.admm is None:
+            start = self._primal(self.A.adjoint_dot(self.p)) if output is None else output.x
+            self.admm = SplitBregman(self.A, self.shape, self.box, start)
+        self.output = self.dual.mean = output = None
+        for _ in range(1 + count // (STEPS_A_PENALTY * ADMM_COST)):
+            x, self.p = self.admm.advance(self.v, self.weight * float(self.t), self.p)
+        self.output, self.dual.age = Point(x), age + count
+        return x
 
     def on_face(self, x: Array, p: Array) -> Array | None:
         """Average x over each patch of pixels whose dual variables lie inside their discs."""
@@ -112,6 +139,10 @@ class Image(Transformed):
             grid[(*pixels[:k], slice(1, None, 2), *pixels[k + 1 :])] = is_flat
         patches = label(grid)[0][tuple(pixels)].reshape(-1) - 1
         return cast(np.bincount(patches, x) / np.bincount(patches), x.dtype)[patches]
+
+
+def _is_fast(side: int) -> bool:
+    return side < SHORT_SIDE or next_fast_len(side) == side
 
 
 class _Signal(Term):

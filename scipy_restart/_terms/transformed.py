@@ -157,8 +157,7 @@ class Transformed(Term):
         if self.spent > DEAR_DUAL_STEPS and self.calls and self.is_iterative:
             self.accuracy = ITERATIVE_ACCURACY
         if not self.is_repeated:  # free its vectors while f is evaluated
-            self.steps = None
-            self.dual.forget()
+            self.steps, self.dual.mean = None, None
         return x
 
     def _latest(self) -> Array:
@@ -196,6 +195,8 @@ class Transformed(Term):
         dtype = np.float32 if self.is_single and SINGLE_EPS**2 * size < pull else v.dtype
         self.dual.pose(v, pull, step / t if is_scaled else None, dtype)
         self.g.sigma = self.dual.stretch / self.A.norm2 / pull
+        if not self.is_repeated:
+            self.dual.forget()
         if not (self.is_repeated and self.p is not None and self.p.dtype == dtype):
             self.steps = None
             self.p = filled(self.dual.drive, 0.0) if self.p is None else cast(self.p, dtype)

@@ -1,0 +1,65 @@
+"""ADMM for the prox of total variation on an image: Goldstein and Osher's split Bregman method.
+
+A cosine transform solves its linear step, so flat patches of any width settle at once.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.fft import dctn, idctn
+
+from .._core.vectors import Array, inner
+from .dual import Discs, Transform
+from .separable import Separable
+
+ADMM_RELAXATION = 1.8  # speeds it up by nearly this factor
+BALANCE = 100  # of the gap's two parts, from x's roughness and from its distance to the dual's x
+PENALTIES = 1.0, 1e4  # over the pull on a typical difference
+STEPS_A_PENALTY = 10
+
+
+class SplitBregman:
+    """Splits z = D x and, with bounds, w = x. It goes on from x and its dual variable p."""
+
+    def __init__(self, D: Transform, shape: tuple[int, ...], box: Separable, x: Array) -> None:
+        self.D, self.discs, self.box = D, Discs(len(shape)), box
+        waves = np.ix_(*(np.pi * np.arange(side) / (2 * side) for side in shape))
+        self.spectrum = np.asarray(sum(4 * np.sin(wave) ** 2 for wave in waves))
+        self.z, self.w, self.penalty = D.dot(x), x, 30.0
+        self.q: Array | None = None  # the bounds' multiplier
+
+    def advance(self, v: Array, pull: float, p: Array) -> tuple[Array, Array]:
+        """Take some steps, and return x and p."""
+        D, box, z = self.D, self.box, self.z
+        rho = self.penalty * pull / (self.discs.primal_value(D.dot(v)) / v.size or pull)
+        tie, reach = rho**0.5 * box.has_box, pull / rho
+        if tie and self.q is None:
+            self.q = (nearest := v - pull * D.adjoint_dot(p)) - box.clip(nearest.copy())
+        for _ in range(STEPS_A_PENALTY):
+            x = v + D.adjoint_dot(rho * z - pull * p)
+            if self.q is not None:
+                x += tie * self.w - self.q
+            x = dctn(x.reshape(self.spectrum.shape), norm="ortho", overwrite_x=True)
+            x /= 1 + tie + rho * self.spectrum
+            x = idctn(x, norm="ortho", overwrite_x=True).reshape(-1)
+            z *= (1 - ADMM_RELAXATION) / reach
+            z += D.dot(x * (ADMM_RELAXATION / reach))
+            z += p
+            p = self.discs.prox(z.copy(), 1.0)
+            z -= p
+            z *= reach
+            if self.q is not None:
+                loose = ADMM_RELAXATION * x + (1 - ADMM_RELAXATION) * self.w + self.q / tie
+                self.w = box.clip(loose.copy())
+                self.q = (loose - self.w) * tie
+        x = box.clip(x)
+        self._balance(x, v - pull * D.adjoint_dot(p), pull, p)
+        return x, p
+
+    def _balance(self, x: Array, nearest: Array, pull: float, p: Array) -> None:
+        """Too high a penalty would keep x from following v, and too low a one leave it rough."""
+        slopes, best = self.D.dot(x), self.box.clip(nearest.copy())
+        rough = pull * (self.discs.primal_value(slopes) - inner(p, slopes))
+        astray = BALANCE * inner(x - best, x + best - 2 * nearest) / 2
+        change = 1.5 if rough > astray else 0.5 if 10 * rough < astray else 1
+        self.penalty = min(max(self.penalty * change, PENALTIES[0]), PENALTIES[1])
