@@ -52,12 +52,8 @@ class Steps:
         state, rows = self.state, self.rows
         modelled = partial(modelled_curvature, state, self.h)
         is_rough = self.f.differenced or rows.is_differenced
-        if (
-            self.is_small
-            or is_rough
-            or rows.is_linear
-            or isinstance(rows.jacobian(state.point), np.ndarray)
-        ):
+        is_dense = isinstance(rows.jacobian(state.point), np.ndarray)
+        if self.is_small or is_rough or is_dense or rows.is_linear:
             return modelled()
         return Measured(state, self.h, modelled).measured(state.lagrangian())
 
@@ -70,9 +66,7 @@ class Steps:
             point, is_feasible = state.point, rows.is_feasible(state.point)
             is_stalled = self.idle > MOST_IDLE + (0 if self.is_small else state.record.nit // 4)
             is_misled = (is_stalled or self.short >= MOST_SHORT) and not is_feasible
-            is_spoilt = (
-                not step.is_optimal and (step.is_consistent or is_feasible) and not is_misled
-            )
+            is_spoilt = not (step.is_optimal or is_misled) and (step.is_consistent or is_feasible)
             if is_spoilt and (stiffer := self.curvature.stiffened(state.lagrangian())):
                 self.curvature = stiffer
                 continue
@@ -156,7 +150,8 @@ class Steps:
         before = g + rows.jacobian(old).T @ multipliers
         state.move_to(found, multipliers)
         s, y = found.x - old.x, state.gradient() - before
-        if any(falls_without_end(state, s, share) for share in SETTLED_SHARES):
+        is_straight = inner(self.f.gradient(found), s) <= inner(g, s) / 2
+        if is_straight and any(falls_without_end(state, s, part) for part in SETTLED_SHARES):
             raise Halt(Outcome.UNBOUNDED)
         if share == 1 and self.curvature.is_stale(s, y, g):
             self.curvature = self._first_curvature()
@@ -166,13 +161,12 @@ class Steps:
     def _estimate(self, step: Step, scale: Array) -> Finding:
         state = self.state
         limit = state.default_limit(state.test().resolution(state.point, scale))
-        is_modelled = self.is_small or (self.curvature.is_exact and step.is_optimal)
-        return Finding(
-            abs(step.curvature) / 2
-            if is_modelled
-            else self.bound.at(scale, self.curvature.is_diagonal),
-            limit,
-        )
+        if self.is_small:  # it only times the test
+            return Finding(step.curvature / 2, limit)
+        if not (self.curvature.is_exact and step.is_optimal):
+            return Finding(self.bound.at(scale, self.curvature.is_diagonal), limit)
+        rise = self.h.rise(state.point.x, step.end, self.f.gradient(state.point))[0]
+        return Finding(max(abs(step.curvature) / 2, -rise - step.curvature / 2), limit)
 
     def _go_back(self, point: Point, multipliers: Array) -> Outcome | None:
         """Start again from a better point, and stray less from the constraints."""

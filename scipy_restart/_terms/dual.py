@@ -90,9 +90,6 @@ class Discs(Conjugate):
         lengths = abs(z) if self.parts == 1 else _root(self._squares(z))
         return weighted_total(self.radius, lengths)
 
-    def nearest(self, z: Array) -> Array:
-        return z
-
     def prox(self, v: Array, step: Any) -> Array:
         if self.parts == 1:
             return clamped(v, self.radius)

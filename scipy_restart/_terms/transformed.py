@@ -94,9 +94,8 @@ class Transformed(Term):
     def sharpen(self) -> bool:
         if self.output is None or self.allowed >= MOST_DUAL_STEPS:
             return False
-        if self.prox_error <= min(
-            self._negligible(self.output.x), max(self.gain, self._rounding(self.output.x))
-        ):
+        x = self.output.x
+        if self.prox_error <= min(self._negligible(x), max(self.gain, self._rounding(x))):
             return False
         self.allowed, self.is_single = 2 * self.allowed, False
         return True
@@ -171,8 +170,9 @@ class Transformed(Term):
         if (found := self.direct.solve(self.v, float(self.t), self.p)) is None:
             self.direct = None
             return False
-        self.output, self.p, self.steps = Point(found[0]), found[1], None
-        self.g.latest = self.g.nearest(self.image(found[0]))
+        (x, p), self.steps = found, None
+        # One prox makes p a subgradient for sure, however exact that solution was.
+        self.output, self.p = Point(x), self.g.prox(p + self.g.sigma * self.image(x), 1.0)
         self.prox_cost = self.direct.price
         return True
 
@@ -253,10 +253,8 @@ class Transformed(Term):
         assert self.p is not None
         # What errors of one size in all the entries of A x are worth.
         pull = self._steepness + math.sqrt(inner(self.p, self.p) * self.p.shape[0])
-        cancelled = (
-            self.weight * pull * math.sqrt(self.A.norm2 * inner(self.v, self.v) / self.n) / 2
-        )
-        return eps(x) * (4 * (self.value(x) + self._half(x - self.v)) + cancelled)
+        size = math.sqrt(self.A.norm2 * inner(self.v, self.v) / self.n) / 2
+        return eps(x) * (4 * (self.value(x) + self._half(x - self.v)) + self.weight * pull * size)
 
     @cached_property
     def _steepness(self) -> float:

@@ -118,3 +118,11 @@ def test_a_huge_differenced_jacobian_is_refused():
             np.ones(10**5),
             constraints=NonlinearConstraint(np.sin, 0, 1),
         )
+
+
+def test_a_large_linear_program_leaves_a_feasible_start():
+    costs, loose = np.linspace(1, 2, 400), LinearConstraint(np.ones(400), ub=1e3)
+    f = Quadratic(sp.csr_array((400, 400)), costs)
+    result = minimize(f, np.full(400, 0.5), bounds=Bounds(0, 1), constraints=loose)
+    assert result.success
+    assert not result.x.any()
