@@ -56,7 +56,9 @@ class RegressionOracle(Structured):
         return self.curvature is not None and self.A.shape[1] <= self.curvature.A.gram_limit
 
     def noise(self, f: float) -> float:
-        return super().noise(f) + self.precision * self.loss.sensitivity(f)
+        # The errors of the rows mostly cancel, which matters where digits are few.
+        share = min(ROUNDINGS / self.A.shape[0] ** 0.5, 1.0) if self.is_single else 1.0
+        return super().noise(f) + self.precision * share * self.loss.sensitivity(f)
 
     def point_near(self, other: Point, x: Array) -> Point:
         """Return a point that starts from the other's intercept, and uses the stored columns."""

@@ -26,6 +26,7 @@ class SplitBregman:
         waves = np.ix_(*(np.pi * np.arange(side) / (2 * side) for side in shape))
         self.spectrum = np.asarray(sum(4 * np.sin(wave) ** 2 for wave in waves))
         self.z, self.w, self.penalty = D.dot(x), x, 30.0
+        self.rest, self.pause, self.change = 1, 1, 1.0
         self.q: Array | None = None  # the bounds' multiplier
 
     def advance(self, v: Array, pull: float, p: Array) -> tuple[Array, Array]:
@@ -53,7 +54,9 @@ class SplitBregman:
                 self.w = box.clip(loose.copy())
                 self.q = (loose - self.w) * tie
         x = box.clip(x)
-        self._balance(x, v - pull * D.adjoint_dot(p), pull, p)
+        self.rest -= 1
+        if self.rest <= 0:
+            self._balance(x, v - pull * D.adjoint_dot(p), pull, p)
         return x, p
 
     def _balance(self, x: Array, nearest: Array, pull: float, p: Array) -> None:
@@ -62,4 +65,7 @@ class SplitBregman:
         rough = pull * (self.discs.primal_value(slopes) - inner(p, slopes))
         astray = BALANCE * inner(x - best, x + best - 2 * nearest) / 2
         change = 1.5 if rough > astray else 0.5 if 10 * rough < astray else 1
+        # ADMM converges only if the penalty settles, so each reversal makes changes rarer.
+        self.pause *= 2 if (change - 1) * (self.change - 1) < 0 else 1
+        self.rest, self.change = self.pause, self.change if change == 1 else change
         self.penalty = min(max(self.penalty * change, PENALTIES[0]), PENALTIES[1])

@@ -87,7 +87,10 @@ class Transformed(Term):
         """Stop once the gap is below what the step itself promises to gain."""
         self.calls, self.allowed = self.calls + 1, self.allowed + MORE_DUAL_STEPS
         self.needed = self.needed if self.calls % RETRY_FEWER else (self.needed + 1) // 2
-        x = self._solve(v, step, lambda x: max(self._half(x - y), self._rounding(x)), self.allowed)
+        floor = eps(v) == EPS  # in single precision, errors at that level would still stall x
+        x = self._solve(
+            v, step, lambda x: max(self._half(x - y), floor and self._rounding(x)), self.allowed
+        )
         self.gain = self._half(x - y)
         return x
 
@@ -143,7 +146,7 @@ class Transformed(Term):
             if taken == cap:
                 break
             gap, before = self.prox_error, gap
-            if gap <= goal(x) or before / 2 < gap < CLEAR * self._rounding(x):
+            if gap <= goal(x) or before / 2 < gap < CLEAR * self._rounding(x) * (eps(x) == EPS):
                 self.short = 0
                 break
             if self._is_solved_directly():
