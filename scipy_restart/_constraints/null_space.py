@@ -18,6 +18,7 @@ from .lagrangian import Lagrangian
 # Too high is safe: a row that is dropped only leaves the probes more freedom.
 DEPENDENT = 1e-7, 1e-3
 SLOPE_ERROR = 1e-14, 1e-9  # relative, with a given and with a differenced Jacobian
+MOST_PULL = 30  # times the slopes of f; huge multipliers must not excuse a real slope
 STRAIGHT = 0.1  # of a probe's length: if a row curves away by more, the probe says nothing
 
 
@@ -63,8 +64,9 @@ class NullSpace(Smooth):
         self.upper = np.append(self.ends[1][others], rows.upper[slacks])
         # The slope in each coordinate is a sum that cancels, and is uncertain by this much.
         assert L.f is not None
-        cancelled = np.abs(L.f.gradient(centre)) + np.abs(L.multipliers) @ np.abs(J)
-        self.doubt = SLOPE_ERROR[rows.is_differenced] * cancelled @ np.abs(self.Z)
+        own = np.abs(L.f.gradient(centre)) @ np.abs(self.Z)
+        pulled = np.minimum(np.abs(L.multipliers) @ np.abs(J) @ np.abs(self.Z), MOST_PULL * own)
+        self.doubt = SLOPE_ERROR[rows.is_differenced] * (own + pulled)
         # What else limits a probe: the basic variables' bounds, and the rows that are far off.
         far = ~is_near & ~is_active
         self.walls = np.concatenate([self.Z[basic], J[far] @ self.Z])

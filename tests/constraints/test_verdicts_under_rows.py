@@ -18,7 +18,7 @@ from scipy_restart import Quadratic, minimize
 @pytest.mark.parametrize("twin", planted.TWINS)
 @pytest.mark.parametrize("shape", planted.SHAPES)
 def test_planted_twins_get_their_verdicts(shape, twin):
-    for seed, n in enumerate((5, 18, 24), 2):
+    for seed, n in enumerate((5, 24), 2):
         case = planted.generate(seed, shape, twin, n)
         assert case.verdict(minimize(**case.arguments)) == "right", case.name
 

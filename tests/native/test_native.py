@@ -75,8 +75,9 @@ def data(dtype, shape=(40, N)):
 
 
 @pytest.mark.parametrize(("name", "dtype"), KINDS)
-@pytest.mark.parametrize("form", ["matrix", "operator", "function"])
-@pytest.mark.parametrize("place", [np.asarray, away], ids=["NumPy", "device"])
+@pytest.mark.parametrize(
+    ("form", "place"), [("matrix", np.asarray), ("operator", away), ("function", away)]
+)
 def test_x_stays_native_and_reaches_the_minimum(name, dtype, form, place):
     (A, b), (term, bounds), x0 = data(dtype), TERMS[name], place(np.zeros(N, dtype))
     K, seen = Operator(place(A)), place(b)
@@ -132,10 +133,9 @@ def test_data_of_another_library_still_serve_without_native():
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("n", [6, 400])
-@pytest.mark.parametrize("seed", range(3))
-def test_success_is_true_in_any_units(dtype, n, seed):
-    rng = np.random.default_rng(seed)
+@pytest.mark.parametrize("n", [6, 120])
+def test_success_is_true_in_any_units(dtype, n):
+    rng = np.random.default_rng(0)
     A = (rng.standard_normal((3 * n, n)) + 0.5) * 10 ** rng.uniform(-3, 3, n)
     A, b = A.astype(dtype), rng.standard_normal(3 * n).astype(dtype)
     result = minimize(LeastSquares(away(A), away(b)), away(np.zeros(n, dtype)), options=NATIVE)

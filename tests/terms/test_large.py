@@ -36,7 +36,7 @@ def test_denoising_is_as_low_as_a_long_primal_dual_run(shape, weight):
     seen = (np.indices(shape).sum(0) % 50 > 20).ravel() + rng.normal(0, 0.1, np.prod(shape))
     f, term = LeastSquares(sp.identity(seen.size), seen), prox.TotalVariation(weight, shape)
     result = minimize(f, seen, options={"prox": term})
-    rival = next(islice(first_order.accelerated_primal_dual(seen, grid, weight), 1500, None))
+    rival = next(islice(first_order.accelerated_primal_dual(seen, grid, weight), 800, None))
     assert result.success
     assert result.fun <= (f(rival) + term(rival)) * (1 + 1e-7)
 

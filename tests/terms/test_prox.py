@@ -32,11 +32,11 @@ TERMS_AND_VALUES_AT_X = [
     (prox.Box(-4, 2 + WEIGHTS), 0),
     (prox.NonNegative(), np.inf),
     (prox.Simplex(2), np.inf),
-    (prox.Composite(prox.L1(0.5), np.diff(np.eye(6), 2, axis=0)), 0.5 * (5 + 0 + 4 + 2)),
+    (prox.Composite(prox.L1(0.5), np.diff(np.eye(6), axis=0)[::2]), 0.5 * (3 + 2 + 4)),
     (prox.Composite(prox.GroupL2(2, 2), np.eye(6)[[0, 1, 1, 3]], 1), 6 + 2 * 10**0.5),
     (prox.Composite(prox.ElasticNet(1, 2), [[1, -1]]), 7 + 21),
     (prox.Composite(prox.L1(2), b=X + 1), 12),
-    (prox.Composite(prox.L2Ball(1), [[1, 1, 0, 0, 0, 0], [0, 1, 2, 0, 0, 0]]), np.inf),
+    (prox.Composite(prox.L2Ball(1), [[2, 0, 0, 0, 0, 0], [0, 1, 2, 0, 0, 0]]), np.inf),
 ]
 each_term = pytest.mark.parametrize("term", [t for t, _ in TERMS_AND_VALUES_AT_X], ids=repr)
 sizes = st.floats(-2, 2).map(lambda power: 10**power)
