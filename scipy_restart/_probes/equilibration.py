@@ -80,22 +80,28 @@ def measure_scales(
 
 
 def pooled_scales(f: Smooth, point: Point) -> Array | None:
-    """Return scales from one probe, whose responses are pooled over runs of neighbours.
+    """Return scales from two probes, whose responses are pooled over runs of neighbours.
 
-    That suits the bands of a transform. None if they are all alike.
+    That suits the bands of a transform. None if the runs differ no more than by chance.
     """
-    x, xp, n = point.x, namespace(point.x), point.x.shape[0]
-    length = max(LOCAL, f.precision) ** 0.5 * (largest(x) or 1.0)
-    squares = _squared_response(
-        f, point, _random_move(filled(x, 1.0), length, np.random.default_rng(0))
-    )
-    runs = reshape(joined([squares, squares[n - POOL :][: (-n) % POOL]]), (-1, POOL))
-    responses = (xp.sum(runs, axis=1) / POOL) ** 0.5
-    low, high = deciles(responses)
-    if not POOLED_SCATTER * low < high <= most(responses) < math.inf:
+    xp, n, rng = namespace(point.x), point.x.shape[0], np.random.default_rng(0)
+    length = max(LOCAL, f.precision) ** 0.5 * (largest(point.x) or 1.0)
+
+    def pooled() -> Array:
+        squares = _squared_response(f, point, _random_move(filled(point.x, 1.0), length, rng))
+        runs = reshape(joined([squares, squares[n - POOL :][: (-n) % POOL]]), (-1, POOL))
+        responses: Array = xp.sum(runs, axis=1) ** 0.5
+        return maximum(responses, POOLED_RANGE * most(responses))
+
+    low, high = deciles(first := pooled())
+    if not 0 < POOLED_SCATTER * low < high < math.inf:
         return None
-    scale = maximum(responses, POOLED_RANGE * most(responses)) ** -0.5
-    return reshape(xp.broadcast_to(scale[:, None], runs.shape), (-1,))[:n]
+    # Behind a blur, neighbours respond alike, and pooling does not even out chance.
+    lowest, highest = deciles(first / (second := pooled()))
+    if not 0 < highest * low < lowest * high < math.inf:
+        return None
+    scale = ((first**2 + second**2) / (2 * POOL)) ** -0.25
+    return reshape(xp.broadcast_to(scale[:, None], (scale.shape[0], POOL)), (-1,))[:n]
 
 
 def deciles(values: Array) -> tuple[float, float]:

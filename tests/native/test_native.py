@@ -19,6 +19,7 @@ NATIVE = {"native": True}
 
 
 def away(array):
+    pytest.importorskip("numpy", "2", "array-api-strict needs NumPy 2")
     return strict.asarray(array, device=DEVICE)
 
 
@@ -197,14 +198,15 @@ def square(x):
         ("Quadratic", {"fun": Quadratic(np.eye(4), np.ones(4))}),
         ("sparse", {"fun": LeastSquares(sp.identity(4), np.ones(4))}),
         ("complex `x0`", {"fun": LeastSquares(np.eye(4), 1j * np.ones(4))}),
-        ("float32", {"x0": away(np.arange(4))}),
-        ("finite", {"x0": away(np.full(4, np.nan))}),
+        ("float32", {"x0": np.arange(4)}),
+        ("finite", {"x0": np.full(4, np.nan)}),
         ("library", {"fun": lambda x: (1.0, np.ones(4))}),
         ("bounds", {"bounds": Bounds(0.1, 0.1)}),
     ],
 )
 def test_what_cannot_be_done_is_refused_by_name(named, changes):
-    arguments = {"fun": square, "x0": away(np.ones(4, "f")), "jac": True} | changes
+    arguments = {"fun": square, "x0": np.ones(4, "f"), "jac": True} | changes
+    arguments["x0"] = away(arguments["x0"])
     with pytest.raises((ValueError, TypeError), match=named):
         minimize(**arguments | {"options": NATIVE | changes.get("options", {})})
 
