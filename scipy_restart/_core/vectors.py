@@ -71,6 +71,15 @@ def largest(v: Array) -> float:
     return max(v.item(v.argmax()), -v.item(v.argmin())) + 0.0 if v.size else 0.0
 
 
+def warm_the_allocator(n: int) -> None:
+    """Spare each step its page faults, which can take a third of its time.
+
+    glibc hands memory back to the system above twice the largest block that was ever freed, so
+    it would do that with every step's temporary vectors. This block is never touched.
+    """
+    np.empty(min(8 * n, 4_000_000))  # its threshold follows blocks of up to 32 MB
+
+
 def kept_pairs(n: int) -> int:
     """Return how many moves, with their changes in the gradient, are kept for `hess_inv`."""
     return min(80, 400_000 // (n + 1)) if n <= LONG_VECTOR else 0

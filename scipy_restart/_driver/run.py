@@ -9,7 +9,7 @@ from .._core.arrays import some
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Evidence, Iterate, Problem, Scheme, Settings
 from .._core.smooth import Point
-from .._core.vectors import CLEAR, Array, coincide, inner
+from .._core.vectors import CLEAR, PIECE, Array, coincide, inner, warm_the_allocator
 from .lead import Accelerator, Lead
 from .limit import NOISES, SHARE
 from .optimality import OptimalityTest
@@ -77,6 +77,8 @@ class _Run:
         is_stationary = h.is_exact and settings.gtol != 0 and not some(self.latest.residual)
         if record.is_spent and not is_stationary:
             return Outcome.MAXITER
+        if problem.size > PIECE:
+            warm_the_allocator(problem.size)
         guesses = accelerators(problem, settings) if accelerators else iter(())
         lead = Lead(problem, settings.scheme, guesses, settings.is_named)
         iterates = lead.start(problem.start)
