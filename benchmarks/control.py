@@ -16,21 +16,25 @@ TINY_STEP = 1e-30  # a complex step, which gives the derivatives of the dynamics
 def collocation(rates, states, guess, lower, upper, duration, cost):
     """Minimise cost . z by the trapezoidal rule. z is `guess` by rows, then the duration."""
     width, k = guess.shape[0], guess.shape[1] - 1
-    step = sp.diags([-1.0, 1.0], [0, 1], (k, k + 1))
-    mean = abs(step) / (2 * k)
+    shape = states, width, 2, k  # of the entries: a state, a variable, an end and an interval
+    state, variable, end, interval = np.indices(shape)
+    rows = np.append(state * k + interval, np.arange(states * k))
+    columns = np.append(variable * (k + 1) + interval + end, np.full(states * k, guess.size))
+
+    def mean_rates(Z):
+        F = np.array(rates(*Z))
+        return (F[:, 1:] + F[:, :-1]) / (2 * k)
 
     def defects(z):
         Z = z[:-1].reshape(width, -1)
-        return (step @ Z[:states].T - z[-1] * (mean @ np.transpose(rates(*Z)))).T.ravel()
+        return (np.diff(Z[:states]) - z[-1] * mean_rates(Z)).ravel()
 
     def jacobian(z):
         Z = z[:-1].reshape(width, -1)
-        slopes = [
-            np.imag(rates(*(Z + 1j * TINY_STEP * e[:, None]))) / TINY_STEP for e in np.eye(width)
-        ]
-        blocks = [[mean.multiply(-z[-1] * slope[i]) for slope in slopes] for i in range(states)]
-        J = sp.bmat(blocks) + sp.kron(sp.eye(states, width), step)
-        return sp.hstack([J, -(mean @ np.transpose(rates(*Z))).T.reshape(-1, 1)], "csr")
+        slopes = np.imag([rates(*(Z + 1j * TINY_STEP * e[:, None])) for e in np.eye(width)])
+        entries = slopes[variable, state, interval + end] * (-z[-1] / (2 * k * TINY_STEP))
+        entries += (state == variable) * (2 * end - 1)
+        return sp.csr_array((np.append(entries, -mean_rates(Z)), (rows, columns)))
 
     return {
         "fun": lambda z: (cost @ z, cost),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from ._accelerators import choose_accelerators
 from ._core.outcome import Outcome
 from ._core.problem import Problem
+from ._driver.lead import Lead
 from ._driver.record import Record
 from ._driver.run import drive
 from ._probes.second_order import SecondOrderTest
@@ -12,4 +13,11 @@ from ._probes.second_order import SecondOrderTest
 
 def descend(problem: Problem, record: Record) -> Outcome:
     """Run to the end, which the record then holds."""
-    return drive(problem, record, SecondOrderTest, choose_accelerators)
+    settings = record.settings
+    guesses = choose_accelerators(problem, settings)
+    return drive(
+        problem,
+        record,
+        SecondOrderTest,
+        lambda _: Lead(problem, settings.scheme, guesses, settings.is_named),
+    )

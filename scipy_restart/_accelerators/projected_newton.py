@@ -15,7 +15,8 @@ from .._core.smooth import Point
 from .._core.term import Term
 from .._core.vectors import Array, Product, inner, largest
 from .._model.active_set import DEFAULT_REDUCTION, ActiveSetNewton
-from .._model.mehrotra import Hinges, Sizes, central_path
+from .._model.mehrotra import central_path
+from .._model.primal_dual import Hinges, Sizes
 from .._objectives.convexity import INDEFINITE
 from .._objectives.quadratic import QuadraticOracle
 from .._terms.separable import Separable

@@ -1,4 +1,4 @@
-"""Three sources for the Hessian of the Lagrangian."""
+"""Models of the Lagrangian's Hessian: damped BFGS, in full or limited memory, or f's own."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from scipy.linalg.lapack import dtrtri
 
 from .._accelerators.scaling import FIRST_WAIT, differ
 from .._core.problem import Evidence
+from .._core.smooth import Point, Smooth
 from .._core.vectors import Array, inner
 from .._driver.lead import BACK_OFF
 from .._matrices.kkt import CompactHessian, scaled
@@ -23,8 +24,8 @@ from .._model.lbfgs import LimitedMemoryBFGS, default_pairs
 from .._objectives.structured import Structured
 from .._terms.separable import Separable
 from .lagrangian import Lagrangian
+from .rows import Rows
 from .scales import first_scales
-from .state import SQPState
 
 DAMPING = 0.2  # Powell's: the least share of the model's curvature that a pair may show
 MOST_STIFFENING = 30  # of the model, along a step that had to be cut
@@ -38,19 +39,15 @@ ROWS_A_STEP = 10  # a dense Hessian is worth its factors after one secant step f
 class Curvature:
     """Gives a positive definite model. Its methods return the source to go on with."""
 
-    is_exact = is_diagonal = has_scales = False
+    is_exact = is_diagonal = False
     latest: CompactHessian
 
     def hessian(self) -> CompactHessian:
         return self.latest
 
-    def learn(self, s: Array, y: Array, share: float, L: Lagrangian) -> Curvature:
+    def learn(self, s: Array, y: Array, share: float, L: Callable[[], Lagrangian]) -> Curvature:
         """Take in a move to the centre of L, the change in its gradient, and the step's share."""
         raise NotImplementedError
-
-    def stiffened(self, L: Lagrangian) -> Curvature | None:
-        """Return a stiffer model, if its lack of convexity may have spoilt a subproblem."""
-        return None
 
     def is_stale(self, s: Array, y: Array, g: Array) -> bool:
         """Tell whether the model is far stiffer along this move than slope and secant call for."""
@@ -78,20 +75,20 @@ class Curvature:
         return blend * y + (1 - blend) * Bs
 
 
-def modelled_curvature(state: SQPState, h: Separable) -> Curvature:
-    f, point = state.problem.smooth, state.point
-    scale, n = first_scales(f, state.rows, h, point), point.x.size
-    pairs = state.settings.memory or default_pairs(n)
+def modelled_curvature(
+    f: Smooth, rows: Rows, h: Separable, point: Point, pairs: int | None
+) -> Curvature:
+    scale, n = first_scales(f, rows, h, point), point.x.size
+    pairs = pairs or default_pairs(n)
     secants = DampedBFGS(scale) if n <= DENSE_LIMIT else DampedLimitedBFGS(scale, pairs)
     H = f.constant_hessian() if isinstance(f, Structured) else None
     if H is None or (isinstance(H, np.ndarray) and n > LARGEST_GRAM):
         return secants
+    known = partial(Known, H, scale, rows.is_linear)
     if isinstance(secants, DampedLimitedBFGS) and isinstance(H, np.ndarray):
-        secants.successor, secants.patience = partial(Known, H, scale), n // ROWS_A_STEP
+        secants.successor, secants.patience = known, n // ROWS_A_STEP
         return secants
-    known = Known(H, scale, secants)
-    known.is_exact = state.rows.is_linear
-    return known
+    return known(secants)
 
 
 class DampedBFGS(Curvature):
@@ -110,7 +107,7 @@ class DampedBFGS(Curvature):
         self.latest = CompactHessian(scale, dgemm(1.0, root, root, trans_b=True).T)
         return self.latest
 
-    def learn(self, s: Array, y: Array, share: float, L: Lagrangian) -> Curvature:
+    def learn(self, s: Array, y: Array, share: float, L: Callable[[], Lagrangian]) -> Curvature:
         self.secants.add(s, self._damped(s, y, share))
         return self
 
@@ -139,11 +136,11 @@ class DampedLimitedBFGS(Curvature):
         self.latest = CompactHessian(np.asarray(scale), np.ones(self.scale.size), W, M)
         return self.latest
 
-    def learn(self, s: Array, y: Array, share: float, L: Lagrangian) -> Curvature:
+    def learn(self, s: Array, y: Array, share: float, L: Callable[[], Lagrangian]) -> Curvature:
         self.model.add(s, self._damped(s, y, share))
         self.countdown, self.patience = self.countdown - 1, self.patience - 1
         if not self.countdown:
-            self._measure(L)
+            self._measure(L())
         return self if self.patience else self.successor(self)
 
     def offer(self, scale: Array) -> None:
@@ -169,16 +166,17 @@ class DampedLimitedBFGS(Curvature):
 class Known(Curvature):
     """The Hessian of a quadratic f. It is the Lagrangian's for as long as no constraint curves."""
 
-    def __init__(self, H: Any, scale: Array, fallback: Curvature) -> None:
+    def __init__(self, H: Any, scale: Array, is_linear: bool, fallback: Curvature) -> None:
+        self.is_exact = self.is_linear = is_linear
         diagonal, self.H, self.fallback = H.diagonal(), H, fallback
         scale = np.where(diagonal > 0, diagonal**-0.5, scale)
         core, identity = scaled(H, scale, scale), scipy.sparse.identity(scale.size, format="csr")
         self.latest = CompactHessian(scale, core + PROXIMAL * scipy.sparse.csr_array(identity))
 
-    def learn(self, s: Array, y: Array, share: float, L: Lagrangian) -> Curvature:
+    def learn(self, s: Array, y: Array, share: float, L: Callable[[], Lagrangian]) -> Curvature:
         own, scale = self.H @ s, self.latest.scale
         error, size = (y - own) * scale, own * scale
-        self.is_exact = L.rows.is_linear or inner(error, error) <= UNCURVED**2 * inner(size, size)
+        self.is_exact = self.is_linear or inner(error, error) <= UNCURVED**2 * inner(size, size)
         return self if self.is_exact else self.fallback
 
     def adopt(self, factor: Array) -> Curvature:

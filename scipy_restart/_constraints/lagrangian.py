@@ -6,14 +6,24 @@ import math
 
 import numpy as np
 
+from .._core.problem import Problem
 from .._core.smooth import Point, Smooth
-from .._core.vectors import EPS, ROUNDINGS, Array, inner, largest
+from .._core.vectors import Array, inner, largest
 from .._probes.equilibration import LINEAR_REACH, measure_scales
 from .._terms.separable import Separable
 from .rows import Rows
 
 # Multipliers that cancel by more than this belong to redundant rows, and must not blur the steps.
 CANCELLING = 1e3
+
+
+def worth_of_rounding(f: Smooth, rows: Rows, point: Point) -> tuple[float, float]:
+    """Return what rounding in the constraints is worth; and how much of it at any multipliers."""
+    if (worth := point.cached("worth of rounding")) is None:
+        moved = largest(rows.share) * inner(np.abs(f.gradient(point)), np.abs(point.x))
+        whole = inner(np.abs(rows.multipliers(point)), rows.rounding(point))
+        worth = point.keep("worth of rounding", (min(whole, CANCELLING * moved), min(whole, moved)))
+    return worth
 
 
 class Blend(Smooth):
@@ -50,7 +60,8 @@ class Blend(Smooth):
 
     def value(self, point: Point) -> float:
         if point.f is None:
-            under, self.nfev = self.under(point), self.nfev + 1
+            under = self.under(point)
+            self.spend(1)
             point.f = (0.0 if self.f is None else self.f.value(under)) + self.added(under)[0]
             if self.witness is not None:
                 self.witness(point)
@@ -61,7 +72,7 @@ class Blend(Smooth):
             under = self.under(point)
             if not math.isfinite(self.value(point)):
                 return point.x * np.nan
-            g = self.rows.jacobian(under).T @ self.added(under)[1]
+            g = self.added(under)[1] @ self.rows.jacobian(under)
             point.g = g if self.f is None else g + self.f.gradient(under)
         return point.g
 
@@ -76,26 +87,23 @@ class Blend(Smooth):
 
 
 class Lagrangian(Blend):
-    """f + multipliers . (c - c at the centre)."""
+    """f + multipliers . (c - c at the centre), with the centre's multipliers."""
 
-    def __init__(
-        self, f: Smooth, rows: Rows, box: Separable, centre: Point, multipliers: Array
-    ) -> None:
-        super().__init__(f, rows, box)
-        self.centre, self.multipliers = centre, multipliers
+    f: Smooth
+
+    def __init__(self, problem: Problem, rows: Rows, centre: Point) -> None:
+        super().__init__(f := problem.smooth, rows, problem.box)
+        self.centre, self.multipliers = centre, rows.multipliers(centre)
         self.has_scales = f.differenced or (rows.is_linear and f.is_convex)  # without probes
-        moved = inner(np.abs(f.gradient(centre)), np.abs(centre.x))
-        moved *= ROUNDINGS * rows.precision.max(initial=EPS)
-        self.rounding = min(inner(np.abs(multipliers), rows.rounding(centre)), CANCELLING * moved)
-        self.own_rounding = min(self.rounding, moved)  # whatever the multipliers are
+        self.rounding = worth_of_rounding(f, rows, centre)[0]
         self.noise_level, self.noise_measured_at = f.noise_level, f.noise_measured_at
+        self.origin = self.over(centre)
 
     def added(self, point: Point) -> tuple[float, Array]:
         change = self.rows.values(point) - self.rows.values(self.centre)
         return inner(self.multipliers, change), self.multipliers
 
     def scales(self, point: Point) -> Array | None:
-        assert self.f is not None
         return self.f.scales(self.under(point)) if self.has_scales else None
 
     def is_clear_of_bounds(self, scale: Array) -> Array:
@@ -106,7 +114,6 @@ class Lagrangian(Blend):
 
     def measured_scales(self, guess: Array, samples: int = 1) -> Array:
         """Where L is flat, the slopes that cancel in it set the longest scale."""
-        assert self.f is not None
         g, J = self.f.gradient(self.centre), self.rows.jacobian(self.centre)
         slopes = np.abs(g) + abs(J).T @ np.abs(self.multipliers)
         size = max(abs(self.f.value(self.centre)), np.median((slopes * guess) ** 2) / LINEAR_REACH)
@@ -114,7 +121,7 @@ class Lagrangian(Blend):
         if size:  # with neither slope nor curvature, a scale would soar with each measurement
             far = (LINEAR_REACH / size) ** 0.5 * max(largest(self.centre.x), 1)
             longest = np.minimum(longest, np.maximum(far, 2 * guess))
-        scale = np.minimum(measure_scales(self, self.over(self.centre), guess, samples), longest)
+        scale = np.minimum(measure_scales(self, self.origin, guess, samples), longest)
         return np.where(scale < np.inf, scale, guess)
 
 

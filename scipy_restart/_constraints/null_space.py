@@ -8,8 +8,8 @@ import numpy as np
 
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
-from .._core.vectors import Array, inner
-from .._matrices.kkt import dense, row_norms
+from .._core.vectors import Array, Product, inner
+from .._matrices.kkt import KKT, CompactHessian, dense, row_norms, scaled
 from .._probes.neighbourhood import BAND, Neighbourhood, Stakes
 from .._terms.separable import Separable
 from .lagrangian import Lagrangian
@@ -37,7 +37,7 @@ class NullSpace(Smooth):
         self.L, self.h, self.J, self.scale, self.norms = L, h, J, scale, row_norms(J, scale)
         self.precision, self.differenced = L.precision, L.differenced
         self.noise_level, self.noise_measured_at = L.noise_level, L.noise_measured_at
-        _, lower, upper = h.orthant(x, L.gradient(L.over(centre)))
+        _, lower, upper = h.orthant(x, L.gradient(L.origin))
         self.ends = lower * np.ones(x.size), upper * np.ones(x.size)
         self.sides = np.where(self.ends[0] >= 0, 1.0, -1.0)
         self.dependent = DEPENDENT[rows.is_differenced]
@@ -47,7 +47,10 @@ class NullSpace(Smooth):
         order = np.append(np.flatnonzero(is_active), np.flatnonzero(is_near & ~is_active))
         solved, basic = _pivots(J[order] * (scale * is_roomy), self.dependent)
         solved = order[solved]
-        others = np.setdiff1d(np.flatnonzero(h.lower < h.upper * np.ones(x.size)), basic)
+        is_other = h.lower < h.upper + 0 * x
+        is_other[basic] = False
+        others = is_other.nonzero()[0]
+        self.others = others
         is_slack = rows.lower[solved] < rows.upper[solved]
         slacks = solved[is_slack]
 
@@ -57,13 +60,12 @@ class NullSpace(Smooth):
             pushes = np.hstack([-J[solved][:, others], np.eye(solved.size)[:, is_slack]])
             self.Z[basic] = np.linalg.solve(J[solved][:, basic], pushes)
         self.tilt = np.append(np.zeros(others.size), -L.multipliers[slacks])
-        pressed = c - rows.distance(centre, L.multipliers)
+        pressed = c - rows.distance(centre)
         here = np.append(x[others], np.clip(pressed, rows.lower, rows.upper)[slacks])
-        self.origin = Point(here, cache={"under": L.over(centre)})
+        self.origin = Point(here, cache={"under": L.origin})
         self.lower = np.append(self.ends[0][others], rows.lower[slacks])
         self.upper = np.append(self.ends[1][others], rows.upper[slacks])
         # The slope in each coordinate is a sum that cancels, and is uncertain by this much.
-        assert L.f is not None
         own = np.abs(L.f.gradient(centre)) @ np.abs(self.Z)
         pulled = np.minimum(np.abs(L.multipliers) @ np.abs(J) @ np.abs(self.Z), MOST_PULL * own)
         self.doubt = SLOPE_ERROR[rows.is_differenced] * (own + pulled)
@@ -134,6 +136,26 @@ class NullSpaceNeighbourhood(Neighbourhood):
     def notice(self, there: Point) -> None:
         if self.null_space.is_credible(there):
             super().notice(there)
+
+
+def projector(L: Lagrangian, h: Separable, scale: Array, reach: float) -> tuple[Array, Product]:
+    """Among many variables: return those with room, and a map from slopes to tangent moves."""
+    rows, x, J = L.rows, L.centre.x, L.rows.jacobian(L.centre)
+    _, lower, upper = h.orthant(x, L.gradient(L.origin))
+    is_free, norms = np.minimum(x - lower, upper - x) > reach * scale, row_norms(J, scale)
+    c, free = rows.values(L.centre), np.flatnonzero(is_free)
+    near = np.flatnonzero(
+        (np.minimum(c - rows.lower, rows.upper - c) <= reach * norms) & (norms > 0)
+    )
+    kkt = KKT(CompactHessian(scale, np.ones(x.size)), scaled(J, 1 / (norms + (norms == 0)), scale))
+    solve = kkt.factor(free, np.zeros(free.size), near, np.full(near.size, DEPENDENT[0] ** 2))
+
+    def project(slope: Array) -> Array:
+        move = np.zeros(x.size)
+        move[free] = solve(np.append((slope * scale)[free], np.zeros(near.size)))[: free.size]
+        return move * scale
+
+    return is_free, project
 
 
 def _pivots(A: Array, dependent: float) -> tuple[Array, Array]:

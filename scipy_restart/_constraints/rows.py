@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Protocol
 
 import numpy as np
 import scipy.sparse
 
+from .._core.arrays import some
 from .._core.smooth import Point
-from .._core.vectors import EPS, ROUNDINGS, Array, largest
+from .._core.vectors import EPS, ROUNDINGS, Array, inner, largest
 from .._matrices.kkt import Jacobian, dense, row_norms
 
 DEFAULT_CTOL = 1e-8  # outright, and of the size of the numbers that make up the constraint
 COARSEST = 1e-2  # of that: the most that is put down to the rounding of a step
+NEARLY = 1e-6  # of a constraint's size: what errors in its Jacobian leave after a huge step
 SMALL_JACOBIAN = 20_000  # entries; up to here a Jacobian is held dense
 SPARSE_SHARE = 0.05  # of non-zero entries, below which a larger one is held sparse
 
@@ -36,47 +39,70 @@ class Block(Protocol):
 
 
 class Rows:
-    """Caches on the point, as the oracle of f does."""
+    """Caches on the point, as the oracle of f does, and keeps its multipliers there."""
 
     def __init__(self, blocks: Sequence[Block], ctol: float | None) -> None:
         self.blocks, self.ctol = blocks, ctol
         self.lower = np.concatenate([block.lower for block in blocks])
         self.upper = np.concatenate([block.upper for block in blocks])
         self.given = self.lower, self.upper  # the others may be widened, within the tolerance
-        self.starts = np.cumsum([0, *(block.lower.size for block in blocks)])
-        self.precision = np.repeat([block.precision for block in blocks], np.diff(self.starts))
+        counts = [block.lower.size for block in blocks]
+        self.starts = [0, *accumulate(counts)]
+        self.precision = np.array([block.precision for block in blocks]).repeat(counts)
+        self.share = ROUNDINGS * self.precision  # of a value's size, that is rounding
         self.is_differenced = any(block.is_differenced for block in blocks)
         self.is_linear = all(block.is_linear for block in blocks)
-        self.sizes = np.zeros(self.lower.size)  # the largest that `note` has met
+        self.zeros = np.zeros(self.lower.size)
+        self.sizes = self.zeros  # the largest that `note` has met
         self.reach: Array | float = 0.0  # of each value, if all variables were as large as any
         self.resolution: Array | float = 0.0
         self.stacked: tuple[list[Jacobian], Jacobian] | None = None
 
     def values(self, point: Point) -> Array:
-        values: Array = point.recall(
-            "c", lambda: np.concatenate([block.values(point.x) for block in self.blocks])
-        )
+        if (values := point.cached("c")) is None:
+            parts = [block.values(point.x) for block in self.blocks]
+            values = point.keep("c", parts[0] if len(parts) == 1 else np.concatenate(parts))
         return values
 
     def jacobian(self, point: Point) -> Jacobian:
-        return point.recall("J", lambda: self._jacobian(point))
+        if (J := point.cached("J")) is None:
+            c, ends = self.values(point), pairwise(self.starts)
+            parts = [
+                b.jacobian(point.x, c[i:j]) for b, (i, j) in zip(self.blocks, ends, strict=True)
+            ]
+            if self.stacked is None or list(map(id, parts)) != list(map(id, self.stacked[0])):
+                self.stacked = parts, _stack(parts)
+            J = point.keep("J", self.stacked[1])
+        return J
 
-    def _jacobian(self, point: Point) -> Jacobian:
-        values = np.split(self.values(point), self.starts[1:-1])
-        parts = [b.jacobian(point.x, c) for b, c in zip(self.blocks, values, strict=True)]
-        if self.stacked is None or list(map(id, parts)) != list(map(id, self.stacked[0])):
-            self.stacked = parts, _stack(parts)
-        return self.stacked[1]
+    def multipliers(self, point: Point) -> Array:
+        """Return them, positive at an upper end; zeros, at a point that has been given none."""
+        return self.zeros if (y := point.cached("y")) is None else y
 
-    def sharpen(self, point: Point) -> None:
-        """Make sure that the Jacobian is this point's own."""
-        if sum(block.forget() for block in self.blocks) and point.cache:
-            point.cache.pop("J", None)
+    def press(self, point: Point, multipliers: Array) -> None:
+        """Give the point its multipliers."""
+        point.keep("y", multipliers)
+        point.forget("pull", "slack", "worth of rounding")
+
+    def pull(self, point: Point) -> Array:
+        if (pull := point.cached("pull")) is None:
+            pull = point.keep("pull", self.multipliers(point) @ self.jacobian(point))
+        return pull
+
+    def slack_value(self, point: Point) -> float:
+        if (worth := point.cached("slack")) is None:
+            beyond = np.maximum(np.abs(self.distance(point)) - self.rounding(point), 0)
+            worth = point.keep("slack", inner(np.abs(self.multipliers(point)), beyond))
+        return worth
+
+    def sharpen(self, point: Point) -> bool:
+        """Make sure that the Jacobian is this point's own. Tell whether it was not."""
+        if was_carried := bool(sum(block.forget() for block in self.blocks)):
+            point.forget("J", "pull")
+        return was_carried
 
     def is_finite(self, point: Point) -> bool:
-        if not np.isfinite(self.values(point)).all():
-            return False
-        return bool(np.isfinite(self.size(point)).all())
+        return largest(self.values(point)) < np.inf and largest(self.size(point)) < np.inf
 
     def excess(self, values: Array) -> Array:
         """Return how far each value lies above its range, or if negative, below it."""
@@ -84,34 +110,48 @@ class Rows:
 
     def violation(self, point: Point) -> Array:
         """Return the same without sign, for the ranges as the user gave them."""
-        values = self.values(point)
-        return np.abs(values - np.clip(values, *self.given))
+        if (violation := point.cached("violation")) is None:
+            c, (lower, upper) = self.values(point), self.given
+            violation = point.keep("violation", np.abs(c - np.minimum(np.maximum(c, lower), upper)))
+        return violation
 
-    def distance(self, point: Point, multipliers: Array) -> Array:
+    def unmet(self, point: Point) -> Array:
+        """Return the violation that steps have to mend."""
+        is_widened = self.lower is not self.given[0]
+        return np.abs(self.excess(self.values(point))) if is_widened else self.violation(point)
+
+    def distance(self, point: Point) -> Array:
         """Return each value less the end that its multiplier presses on."""
-        values = self.values(point)
-        return values - np.where(
-            multipliers > 0, self.upper, np.where(multipliers < 0, self.lower, values)
-        )
+        values, y = self.values(point), self.multipliers(point)
+        return values - np.where(y > 0, self.upper, np.where(y < 0, self.lower, values))
 
     def size(self, point: Point) -> Array:
         """Return the size of the numbers that make up each value."""
-        size: Array = point.recall(
-            "size", lambda: np.abs(self.values(point)) + abs(self.jacobian(point)) @ np.abs(point.x)
-        )
+        if (size := point.cached("size")) is None:
+            terms = abs(self.jacobian(point)) @ np.abs(point.x)
+            size = point.keep("size", np.abs(self.values(point)) + terms)
         return size
 
     def rounding(self, point: Point) -> Array:
-        return ROUNDINGS * self.precision * self.size(point) + self.resolution
+        if (rounding := point.cached("rounding")) is None:
+            rounding = point.keep("rounding", self.share * self.size(point) + self.resolution)
+        return rounding
 
     def note(self, point: Point) -> None:
         """Count the point among those that set the scale of each constraint."""
         self.sizes = np.maximum(self.sizes, self.size(point))
 
-    def resolve(self, point: Point, scale: Array) -> None:
-        """Allow for the rounding of a step, which all variables share, even those that are 0."""
-        self.reach = row_norms(self.jacobian(point), scale) * largest(point.x / scale)
+    def resolve(self, point: Point, scale: Array) -> Array:
+        """Allow for the rounding of a step, which all variables share, even those that are 0.
+
+        Return the norms of the rows in the step's scaling.
+        """
+        norms = row_norms(self.jacobian(point), scale)
+        self.reach = norms * largest(point.x / scale)
         self.resolution = np.minimum(ROUNDINGS * EPS * self.reach, DEFAULT_CTOL * COARSEST)
+        self.note(point)
+        point.forget("rounding", "feasible", "slack")
+        return norms
 
     def tolerance(self, point: Point) -> Array | float:
         if self.ctol is not None:
@@ -119,7 +159,10 @@ class Rows:
         return np.maximum(DEFAULT_CTOL * np.minimum(self.sizes, 1), 2 * self.rounding(point))
 
     def is_feasible(self, point: Point) -> bool:
-        return bool((self.violation(point) <= self.tolerance(point)).all())
+        if (is_met := point.cached("feasible")) is None:
+            is_met = not some(~(self.violation(point) <= self.tolerance(point)))
+            point.keep("feasible", is_met)
+        return is_met
 
     def admit(self, point: Point) -> None:
         """Widen the ranges to this point, for constraints that can be met only roughly."""
@@ -135,8 +178,8 @@ class Rows:
     def in_slsqp_order(self, multipliers: Array) -> Array:
         """Return the multipliers in SLSQP's order and signs, in which grad f = J' multipliers."""
         equalities, inequalities, of_mixed = [], [], []  # type: ignore[var-annotated]
-        for block, part in zip(self.blocks, np.split(multipliers, self.starts[1:-1]), strict=True):
-            is_equality = block.lower == block.upper
+        for block, (i, j) in zip(self.blocks, pairwise(self.starts), strict=True):
+            part, is_equality = multipliers[i:j], block.lower == block.upper
             equalities.append(-part[is_equality])
             (of_mixed if is_equality.any() else inequalities).extend(
                 np.maximum(sign * part, 0)[np.isfinite(end) & ~is_equality]
@@ -147,7 +190,8 @@ class Rows:
 
 def _stack(parts: list[Jacobian]) -> Jacobian:
     size = sum(part.shape[0] for part in parts) * parts[0].shape[1]
-    entries = sum(p.nnz if scipy.sparse.issparse(p) else np.count_nonzero(p) for p in parts)
-    if size > SMALL_JACOBIAN and entries < SPARSE_SHARE * size:
-        return scipy.sparse.csr_array(scipy.sparse.vstack(list(map(scipy.sparse.csr_array, parts))))
-    return np.vstack(list(map(dense, parts)))
+    entries = (p.nnz if scipy.sparse.issparse(p) else np.count_nonzero(p) for p in parts)
+    if size <= SMALL_JACOBIAN or sum(entries) >= SPARSE_SHARE * size:
+        return dense(parts[0]) if len(parts) == 1 else np.concatenate(list(map(dense, parts)))
+    parts = list(map(scipy.sparse.csr_array, parts))
+    return parts[0] if len(parts) == 1 else scipy.sparse.csr_array(scipy.sparse.vstack(parts))

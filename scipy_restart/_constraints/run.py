@@ -1,76 +1,70 @@
-"""Choose the constrained iteration, and describe where it ends."""
+"""Run the driver under constraints, and add to its result what they tell."""
 
 from __future__ import annotations
 
-import contextlib
 import math
+from functools import partial
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._core.outcome import Halt, Outcome
+from .._core.outcome import Outcome
 from .._core.problem import Problem, Settings
-from .._core.vectors import largest
-from .._driver.result import describe, final_gradient
-from .._probes.gradient_check import contradicts_gradient
-from .._terms.separable import Separable
-from .method_of_multipliers import multiplier_rounds
+from .._core.smooth import Point
+from .._core.vectors import inner, largest
+from .._driver.record import Record
+from .._driver.result import build_result
+from .._driver.run import drive
+from .lead import ConstrainedLead
+from .optimality import ConstrainedTest
 from .rows import Rows
-from .sqp import Steps
-from .state import SQPState
+
+BEATEN = 1e3  # times the limit and what a slight violation gains: then it is another valley
 
 
 def solve_constrained(problem: Problem, rows: Rows, settings: Settings) -> OptimizeResult:
-    """Minimise a checked problem under constraints."""
-    state = SQPState(problem, rows, settings)
+    problem = problem._replace(rows=rows)
+    record, outcome = FeasibleRecord(problem, settings, rows), Outcome.BAD_CONSTRAINT
     with np.errstate(all="ignore"):
-        try:
-            outcome = _finish(state)
-        except Halt as halt:
-            outcome = halt.outcome
-        return _result(state, _diagnosed(state) if outcome is Outcome.NO_PROGRESS else outcome)
+        if rows.is_finite(problem.start):
+            rows.note(problem.start)
+            outcome = drive(problem, record, ConstrainedTest, ConstrainedLead)
+        if outcome is Outcome.ALL_FIXED and not rows.is_feasible(problem.start):
+            outcome = Outcome.INFEASIBLE
+        elif outcome is Outcome.NO_PROGRESS:
+            outcome = Outcome.STUCK_ON_CONSTRAINTS
+        return build_result(problem, record, outcome, partial(_report, rows, outcome))
 
 
-def _finish(state: SQPState) -> Outcome:
-    problem, rows, start = state.problem, state.rows, state.point
-    f, h = problem.smooth, problem.term
-    if not rows.is_finite(start):
-        return Outcome.BAD_CONSTRAINT
-    state.note()
-    if math.isfinite(f.value(start)) and (h.fixes_all or not start.x.size):
-        return Outcome.ALL_FIXED if rows.is_feasible(start) else Outcome.INFEASIBLE
-    if not f.is_finite(start):
-        return Outcome.BAD_START
-    if not isinstance(h, Separable) or state.settings.is_named:
-        return multiplier_rounds(state)
-    return Steps(state, h).finish()
+class FeasibleRecord(Record):
+    """Its best point is the lowest feasible iterate."""
+
+    def __init__(self, problem: Problem, settings: Settings, rows: Rows) -> None:
+        super().__init__(problem, settings)
+        self.rows = rows
+
+    def watch(self) -> None:
+        self.offer(self.problem.start)
+
+    def has_lower(self, value: float) -> bool:
+        if not super().has_lower(value):
+            return False
+        rows, margin = self.rows, max(self.problem.objective(self.last) - value, 0)
+        weights = np.abs(rows.multipliers(self.best)) + np.abs(rows.multipliers(self.last))
+        return self.least + BEATEN * (inner(weights, rows.violation(self.best)) + margin) < value
+
+    def final_point(self, outcome: Outcome) -> Point:
+        speaks_of_last = outcome.status == 0 or outcome is Outcome.UNBOUNDED
+        return self.last if speaks_of_last or self.least == math.inf else self.best
 
 
-def _diagnosed(state: SQPState) -> Outcome:
-    with contextlib.suppress(Halt):
-        if contradicts_gradient(state.problem, state.point):
-            return Outcome.WRONG_GRADIENT
-    return Outcome.STUCK_ON_CONSTRAINTS
-
-
-def _result(state: SQPState, outcome: Outcome) -> OptimizeResult:
-    problem, rows, f = state.problem, state.rows, state.problem.smooth
-    f.reserve = 0
-    if outcome.status != 0 and state.best is not None and outcome is not Outcome.UNBOUNDED:
-        state.point, state.multipliers = state.best
-    point, violation = state.point, rows.violation(state.point)
-    g = final_gradient(problem, point, outcome)
-    pulled = g + rows.jacobian(point).T @ state.multipliers
-    result = describe(problem, state.record, point, g, pulled, outcome)
+def _report(
+    rows: Rows, outcome: Outcome, result: OptimizeResult, record: Record, point: Point
+) -> None:
+    violation, multipliers = rows.violation(point), rows.in_slsqp_order(rows.multipliers(point))
     result.pop("gap", None)
-    result.update(
-        constr_violation=largest(violation), multipliers=rows.in_slsqp_order(state.multipliers)
-    )
+    result.update(constr_violation=largest(violation), multipliers=multipliers)
     if outcome in (Outcome.INFEASIBLE, Outcome.BAD_CONSTRAINT):
-        is_broken = ~np.isfinite(rows.rounding(point))
-        worst = int(
-            np.argmax(np.where(is_broken, np.inf, violation * (violation > rows.tolerance(point))))
-        )
+        beyond = violation * (violation > rows.tolerance(point))
+        worst = int(np.argmax(np.where(np.isfinite(rows.rounding(point)), beyond, np.inf)))
         result["message"] += f" The worst is {rows.name(worst)}, off by {violation[worst]:.3g}."
-    state.record.finish(result)
-    return result

@@ -13,6 +13,7 @@ from .._probes.equilibration import FIRST_REACH, LINEAR_REACH, measure_scales
 from .._terms.separable import Separable
 from .rows import Rows
 
+NEGLIGIBLE_SLOPE = 1e-6  # of the objective, over a variable's own size
 SWEEPS = 5  # along chains of constraints
 
 
@@ -25,7 +26,9 @@ def first_scales(f: Smooth, rows: Rows, box: Separable, point: Point) -> Array:
         return np.full(x.size, _common_scale(f, point, size))
     scale = measure_scales(f, point, samples=1 + (x.size > DENSE_LIMIT))
     is_flat = np.abs(g) * scale > (LINEAR_REACH * size) ** 0.5 / 2
-    scale = np.where(is_flat, size**0.5 / np.abs(g), scale)
+    by_slope = np.where(is_flat, size**0.5 / np.abs(g), scale)
+    # So long a scale would hide the other variables in its rows.
+    scale = np.where(is_flat & (np.abs(g) * reach < NEGLIGIBLE_SLOPE * size), np.inf, by_slope)
     for _ in range(SWEEPS):
         is_known = scale < np.inf
         if is_known.all():
@@ -33,6 +36,7 @@ def first_scales(f: Smooth, rows: Rows, box: Separable, point: Point) -> Array:
         norms = row_norms(J, np.where(is_known, scale, 0))
         pulls = scaled(J, np.where(norms > 0, 1 / norms, 0), np.ones(x.size))
         scale = np.where(is_known, scale, 1 / row_norms(pulls.T, np.ones(norms.size)))
+    scale = np.minimum(scale, by_slope)
     scale = np.where(scale < np.inf, scale, reach / size**0.5)
     return np.where(scale > 0, scale, 1.0)
 

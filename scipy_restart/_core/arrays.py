@@ -123,11 +123,12 @@ def total(v: Array) -> float:
 
 
 def least(v: Array) -> float:
-    return float(v.min() if type(v) is np.ndarray else namespace(v).min(v))
+    # argmin has a fraction of the fixed cost of min, and finds NaN as well.
+    return float(v.item(v.argmin()) if type(v) is np.ndarray else namespace(v).min(v))
 
 
 def most(v: Array) -> float:
-    return float(v.max() if type(v) is np.ndarray else namespace(v).max(v))
+    return float(v.item(v.argmax()) if type(v) is np.ndarray else namespace(v).max(v))
 
 
 def count(mask: Array) -> int:

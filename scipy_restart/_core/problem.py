@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -58,14 +58,27 @@ class Layout(NamedTuple):
         return detached(returned)
 
 
+class Constraints(Protocol):
+    """What the driver asks of general constraints. Each iterate carries its multipliers."""
+
+    def is_feasible(self, point: Point) -> bool: ...
+
+    def pull(self, point: Point) -> Array:
+        """Return what the multipliers add to the gradient."""
+
+    def slack_value(self, point: Point) -> float:
+        """Return what the distances between the constraints and their ends are worth."""
+
+
 class Problem(NamedTuple):
-    """Minimise smooth + term from the feasible `start`."""
+    """Minimise smooth + term from `start`, which lies in the domain of the term."""
 
     smooth: Smooth
     term: Term
     start: Point
     layout: Layout
     box: Any = None  # the user's `bounds` as a term, outside which nothing of theirs is called
+    rows: Constraints | None = None
 
     @property
     def size(self) -> int:
@@ -75,11 +88,22 @@ class Problem(NamedTuple):
     def has_inverse(self) -> bool:
         """Whether the result has an inverse Hessian."""
         h, layout = self.term, self.layout
-        return h.is_separable and h.is_set and not layout.is_complex and layout.native is None
+        is_plain = self.rows is None and not layout.is_complex and layout.native is None
+        return is_plain and h.is_separable and h.is_set
 
     def objective(self, point: Point) -> float:
         value, h = self.smooth.value(point), self.term
         return value if h.is_set else value + point.recall(h, lambda: h.value(point.x))
+
+    def feasible_objective(self, point: Point) -> float:
+        """Return the objective, or inf at a point that violates the constraints."""
+        is_feasible = self.rows is None or self.rows.is_feasible(point)
+        return self.objective(point) if is_feasible else math.inf
+
+    def gradient(self, point: Point) -> Array:
+        """Return that of f, or under constraints that of the Lagrangian."""
+        g = self.smooth.gradient(point)
+        return g if self.rows is None else g + self.rows.pull(point)
 
 
 @dataclass(frozen=True)
@@ -114,6 +138,12 @@ class Settings:
     return_all: bool
     callback: Callable[[Array, Callable[[], float]], bool] | None = None  # True stops
     prior: Any = None  # the secant model to start from, which one solve uses up
+    accuracy: float | None = None  # SLSQP's `ftol`: the decrease that may be left
+
+    def quiet(self, steps: float = math.inf) -> Settings:
+        """Return those for an inner solve, which reports nothing and stops by the test."""
+        silent = replace(self, disp=False, history=False, return_all=False, callback=None)
+        return replace(silent, gtol=None, ftol=None, accuracy=None, maxiter=steps, maxpolish=steps)
 
 
 class Secants(Protocol):
@@ -160,6 +190,7 @@ class Iterate(NamedTuple):
     restarted: bool = False
     polished: bool = False
     model: Secants | None = None
-    left: float | None = None  # the decrease that it expects, if it models every direction
+    left: float | None = None  # the decrease that it expects, if it can tell; inf while far off
     scale: Array | None = None  # of its steps over the root of `step`, if it has one and no model
     work: float = 0.0  # that the step took beyond the prox and f, in evaluations of a cheap f
+    curvature: Any = None  # under constraints, the source of the Lagrangian's Hessian

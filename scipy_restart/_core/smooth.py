@@ -30,6 +30,12 @@ class Point:
             self.cache[key] = compute()
         return self.cache[key]
 
+    def keep(self, key: Any, found: Any) -> Any:
+        if self.cache is None:
+            self.cache = {}
+        self.cache[key] = found
+        return found
+
     def forget(self, *keys: Any) -> None:
         for key in keys if self.cache else ():
             self.cache.pop(key, None)  # type: ignore[union-attr]

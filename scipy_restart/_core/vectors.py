@@ -67,7 +67,6 @@ def largest(v: Array) -> float:
     """Return the infinity norm, without a temporary array."""
     if type(v) is not np.ndarray:
         return most(abs(v))
-    # argmax has a fraction of the fixed cost of max, and finds NaN as well.
     return max(v.item(v.argmax()), -v.item(v.argmin())) + 0.0 if v.size else 0.0
 
 

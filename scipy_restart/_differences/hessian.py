@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,39 +15,71 @@ from .jacobian import colour_columns
 
 CROWDED = 60  # entries; a fuller column gets a probe of its own, and a fuller row is no guide
 MOST_PROBES = 80
+MOST_COUPLED = 12  # entries in a column, on average, up to which a pattern is searched for
 HESSIAN_STEP = 1e-7  # of each variable's size: about the root of the precision
 BORNE_OUT = 1e-2  # the error in a product with a random vector, at which the pattern holds
 
 
 class SparseDifferences:
-    """Guesses that variables are coupled only if they share a row, and checks that each time."""
+    """Guesses which variables are coupled, and checks that guess with each measurement."""
 
-    def __init__(self, n: int) -> None:
+    def __init__(self, objective: Smooth, jacobian: Callable[[Point], Any], n: int) -> None:
+        self.objective, self.jacobian = objective, jacobian
         self.seen = scipy.sparse.csc_array(scipy.sparse.identity(n, bool))  # to be not zero
         self.colouring = _Colouring(self.seen)
 
-    def at(self, f: Smooth, point: Point, J: Any, sizes: Array) -> Any:
-        """Return the Hessian of f, or None if it is not that sparse."""
+    def at(self, f: Smooth, point: Point, sizes: Array) -> Any:
+        """Return the Hessian of f, the objective plus rows; or None if it is not that sparse."""
         draws = np.random.default_rng(0).uniform(0.5, 1.5, (2, sizes.size))
         steps = f.inward(point.x, HESSIAN_STEP * sizes * draws[0])
         check, change = _probe(f, point, f.inward(point.x, steps * draws[1]))
+        allowed = BORNE_OUT * largest(change * sizes)
+        allowed += HESSIAN_STEP**2 * largest(f.gradient(point) * sizes)
+        for colouring in self._guesses(f.near(point.x + check), steps):
+            if len(colouring.groups) > MOST_PROBES:
+                break
+            H = colouring.measure(f, point, steps)
+            if largest((H @ check - change) * sizes) <= allowed:
+                if colouring is not self.colouring:
+                    self.seen = scipy.sparse.csc_array(self.seen + (H != 0))
+                    self.colouring = _Colouring(self.seen)
+                return H
+        return None
 
-        def is_borne_out(H: Any) -> bool:
-            allowed = BORNE_OUT * largest(change * sizes) + HESSIAN_STEP**2 * largest(
-                f.gradient(point) * sizes
-            )
-            return largest((H @ check - change) * sizes) <= allowed
-
-        if is_borne_out(H := self.colouring.measure(f, point, steps)):
-            return H
+    def _guesses(self, beside: Point, steps: Array) -> Iterator[_Colouring]:
+        """Yield what was seen before; then the variables that share a row; then f's own pairs."""
+        yield self.colouring
+        J = scipy.sparse.csr_array(self.jacobian(beside))  # where no entry vanishes by symmetry
         rows = abs(J[np.diff(J.indptr) <= CROWDED])
         rows.data[:] = 1
-        wide = _Colouring(scipy.sparse.csc_array((rows.T @ rows != 0) + self.seen))
-        if len(wide.groups) > MOST_PROBES or not is_borne_out(H := wide.measure(f, point, steps)):
-            return None
-        self.seen = scipy.sparse.csc_array(self.seen + (H != 0))
-        self.colouring = _Colouring(self.seen)
-        return H
+        pattern = (rows.T @ rows != 0) + self.seen
+        yield _Colouring(scipy.sparse.csc_array(pattern))
+        if (own := _coupled(self.objective, beside, steps)) is not None:
+            yield _Colouring(scipy.sparse.csc_array(pattern + own))
+
+
+def _coupled(f: Smooth, point: Point, steps: Array) -> Any:
+    """Return a pattern that holds the Hessian's, from 2 sqrt(n) probes; None if it is dense.
+
+    The variables are laid out in a square. Each of its rows and columns is moved once.
+    """
+    n, side = steps.size, math.isqrt(steps.size - 1) + 1
+    responses: list[list[Array]] = []
+    for places in np.divmod(np.arange(n), side):
+        responses.append([])
+        for place in range(side):
+            responses[-1].append(np.flatnonzero(_probe(f, point, steps * (places == place))[1]))
+            if responses[-1][-1].size > min(n / 2, MOST_COUPLED * side) and place:
+                return None
+    (i, across), (k, down) = (
+        (np.concatenate(found), np.arange(side).repeat([*map(len, found)])) for found in responses
+    )
+    # Every row of the square that an entry answers to, with every such column.
+    by_row = scipy.sparse.csr_array((np.ones(i.size), (np.arange(i.size), i)), (i.size, n))
+    pairs = (by_row @ scipy.sparse.csr_array((np.ones(k.size), (k, down)), (n, side))).tocoo()
+    i, j = i[pairs.row], np.minimum(across[pairs.row] * side + pairs.col, n - 1)
+    pattern = scipy.sparse.csr_array((np.ones(i.size), (i, j)), (n, n))
+    return pattern.multiply(pattern.T) != 0
 
 
 class _Colouring:

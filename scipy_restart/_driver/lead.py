@@ -12,7 +12,7 @@ import math
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Evidence, Iterate, Problem, Scheme
@@ -51,6 +51,20 @@ class Accelerator:
     def iterates(self, start: Handover) -> Iterator[Iterate]:
         """Yield ever better points while they can be found; none, if it is of no use here."""
         raise NotImplementedError
+
+
+class Leader(Protocol):
+    """Gives the driver its iterates: at the start, after a failed test, and as a last resort."""
+
+    is_plain: bool  # whether the method that is the floor made the latest iterate
+
+    def start(self, point: Point) -> Iterator[Iterate]: ...
+
+    def resume(
+        self, iterates: Iterator[Iterate] | None, point: Point, evidence: Evidence, is_stalled: bool
+    ) -> Iterator[Iterate]: ...
+
+    def fall_back(self, point: Point, scheme: Scheme) -> Iterator[Iterate]: ...
 
 
 class Lead:

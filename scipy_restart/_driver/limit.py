@@ -33,7 +33,6 @@ class Limit:
         self.problem = problem
         self.share = SHARE
         self.start_value = problem.objective(problem.start)
-        self.rounding = 0.0  # what rounding in the constraints is worth
 
     def descent(self, value: float) -> float:
         return abs(self.start_value - value)
@@ -51,7 +50,7 @@ class Limit:
         """Return the decrease that the values of f are too noisy to show."""
         f = self.problem.smooth
         smooth_value = value if point.f is None else point.f
-        return NOISES * (f.noise(abs(smooth_value) + abs(value - smooth_value)) + self.rounding)
+        return NOISES * f.noise(abs(smooth_value) + abs(value - smooth_value))
 
     def wanted(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
         """Return the limit that would hold if f had no noise."""

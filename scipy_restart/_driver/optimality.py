@@ -13,7 +13,17 @@ from .._core.outcome import Outcome
 from .._core.problem import Evidence, Iterate, Problem
 from .._core.smooth import Point
 from .._core.term import Minorant
-from .._core.vectors import CLEAR, FLAT, NOISIEST, PIECE, Array, Coefficient, inner, largest
+from .._core.vectors import (
+    CLEAR,
+    FLAT,
+    NOISIEST,
+    PIECE,
+    Array,
+    Coefficient,
+    coincide,
+    inner,
+    largest,
+)
 from .limit import NOISES, VANISHED_LIMIT, Limit
 from .polyak_lojasiewicz import LeastCurvature, pl_bound
 from .record import Record
@@ -21,6 +31,7 @@ from .record import Record
 TRUSTED_GAPS = 2  # a gap that is too wide more often than this may only be loose
 PROMISED = 4  # times the limit, by the slope: if a parabola gains less than 1, it has only 4/3
 STILL_FAR = 1e-4  # of the descent so far: a plain step that gains more shows a stall to be none
+RUNAWAY = 1e-13  # scaled curvature, over the whole way, that only rounding can account for
 SHORT_STEP = 1e-4  # of each variable's size; on a parabola of that width, it gains 1e-8 of f
 
 
@@ -39,20 +50,12 @@ class OptimalityTest:
     def examine(self, iterate: Iterate, is_stalled: bool) -> tuple[Evidence, float]:
         """Return the evidence at the iterate, and the limit that it has to meet."""
         f, point = self.problem.smooth, iterate.point
-        if not (f.is_finite(point) and math.isfinite(value := self.problem.objective(point))):
+        value = self.problem.feasible_objective(point) if f.is_finite(point) else math.inf
+        if not math.isfinite(value):
             return Evidence(math.inf), 0.0
-        limit, gap = self.limit.at(point, value), f.gap(point, self.problem.term)
-        if gap is not None:
-            self.wide_gaps += gap > limit
-            is_trusted = self.wide_gaps <= TRUSTED_GAPS and self.awaits_gap and not is_stalled
-            if gap <= limit or is_trusted:
-                return Evidence(gap), limit
-
-        f.sharpen(point)
-        # Where plain steps descend, nothing need be measured, unless they crawl.
-        gain = self._gain(point, iterate.step) if is_stalled and self.record.settings.polish else 0
-        if gain > max(STILL_FAR * self.limit.descent(value), CLEAR * limit):
-            return Evidence(gain), limit
+        limit = self.limit.at(point, value)
+        if (left := self.without_probes(iterate, value, limit, is_stalled)) is not None:
+            return Evidence(left), limit
         evidence = self.decrease_left(iterate, value, is_stalled)
         limit = self.limit.at(point, value, evidence.scale)
         if is_stalled:
@@ -67,6 +70,21 @@ class OptimalityTest:
             evidence = evidence._replace(left=max(evidence.left, value - self.record.least))
         point.forget((self.problem.term, iterate.step))
         return evidence, limit
+
+    def without_probes(
+        self, iterate: Iterate, value: float, limit: float, is_stalled: bool
+    ) -> float | None:
+        """Return what is left, if a gap or a plain step settles the matter."""
+        f, point = self.problem.smooth, iterate.point
+        if (gap := f.gap(point, self.problem.term)) is not None:
+            self.wide_gaps += gap > limit
+            is_trusted = self.wide_gaps <= TRUSTED_GAPS and self.awaits_gap and not is_stalled
+            if gap <= limit or is_trusted:
+                return gap
+        f.sharpen(point)
+        # Where plain steps descend, nothing need be measured, unless they crawl.
+        gain = self._gain(point, iterate.step) if is_stalled and self.record.settings.polish else 0
+        return gain if gain > max(STILL_FAR * self.limit.descent(value), CLEAR * limit) else None
 
     def will_measure(self, iterate: Iterate) -> bool:
         """Tell whether a test now would assume nothing, and so could pass at a larger residual."""
@@ -128,6 +146,30 @@ class OptimalityTest:
     def saddle_gain(self, iterate: Iterate, evidence: Evidence, limit: float) -> float:
         """Return what a move along negative curvature gains."""
         return 0.0
+
+    def last_step(self, iterate: Iterate, evidence: Evidence, limit: float) -> Point | None:
+        """Return the end of the step that was measured, unless it is worse."""
+        f, h, point = self.problem.smooth, self.problem.term, iterate.point
+        if evidence.end is None or coincide(evidence.end, point.x):
+            return None
+        end, value = Point(evidence.end), self.problem.objective(point)
+        is_no_worse = f.is_finite(end) and (
+            not h.has_value or self.problem.objective(end) <= value + f.noise(value)
+        )
+        return end if is_no_worse else None
+
+    def runs_away(self, point: Point, scale: Array | None) -> bool:
+        """Tell whether the objective has fallen in a straight line until rounding stopped x."""
+        problem, start_value = self.problem, self.limit.start_value
+        if scale is None or not problem.objective(point) < -abs(start_value):
+            return False
+        way = problem.term.unblocked(point.x - problem.start.x) / scale
+        return start_value - problem.objective(point) <= RUNAWAY * inner(way, way)
+
+    def explain_escape(self, point: Point) -> Outcome:
+        """Return how a run ends that has gone so far out."""
+        is_lower = self.problem.smooth.value(point) < self.limit.start_value
+        return Outcome.UNBOUNDED if is_lower else Outcome.DIVERGED
 
     def explain(self, point: Point) -> Outcome | None:
         """Return the reason why no progress is possible, if one can be found."""

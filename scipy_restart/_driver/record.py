@@ -10,10 +10,11 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._core.arrays import copy
-from .._core.outcome import Outcome
+from .._core.outcome import Halt, Outcome
 from .._core.problem import Evidence, Iterate, Problem, Secants, Settings
 from .._core.smooth import Point
 from .._core.vectors import Array, kept_pairs, largest
+from .limit import NOISES
 from .progress import Progress
 
 COLUMNS = {
@@ -42,7 +43,7 @@ class Record:
         self.measured = 0, Evidence(math.inf)  # with its iteration
         self.trace = deque([problem.start], kept_pairs(problem.size) * problem.has_inverse)
         self.pairs: deque[tuple[Array, Array]] = deque(maxlen=self.trace.maxlen)  # from tests
-        self.rows: list[tuple[Any, ...]] = []
+        self.table: list[tuple[Any, ...]] = []
         self.allvecs = [problem.layout.unpack(copy(problem.start.x))] * settings.return_all
         self.progress = Progress() if settings.disp else None
 
@@ -69,12 +70,29 @@ class Record:
 
     def offer(self, point: Point) -> None:
         """Keep a point of the term's domain, if it is the best so far."""
-        if -math.inf < (value := self.problem.objective(point)) < self.least:
+        if -math.inf < (value := self.problem.feasible_objective(point)) < self.least:
             self.best, self.least = point, value
 
     def has_lower(self, value: float) -> bool:
         """Tell whether a point below this value has been seen, and may be moved to."""
         return self.least < value and self.problem.term.has_value and not self.settings.is_named
+
+    def final_point(self, outcome: Outcome) -> Point:
+        """Return the last iterate, unless the start or a point that was seen is better."""
+        problem = self.problem
+        try:
+            value = problem.objective(self.last)
+        except Halt:
+            return self.best
+        if not problem.term.has_value and outcome is not Outcome.DIVERGED:
+            return self.last if math.isfinite(value) else self.best
+        if outcome in (Outcome.GTOL, Outcome.FTOL):  # they speak of that very point
+            return self.last
+        if not -math.inf < value <= problem.objective(problem.start):
+            return self.best
+        if outcome.status == 0 or not self.has_lower(value - NOISES * problem.smooth.noise(value)):
+            return self.last
+        return self.best
 
     def add(self, iterate: Iterate) -> Outcome | None:
         """Count and report an iterate; return an outcome if the callback ends the run."""
@@ -93,7 +111,7 @@ class Record:
 
         if settings.history:
             news = largest(iterate.residual), iterate.step, iterate.restarted, iterate.polished
-            self.rows.append((self.nit, value, *news, problem.smooth.nfev))
+            self.table.append((self.nit, value, *news, problem.smooth.nfev))
         if shown and self.progress is not None:
             self.progress.show(self.nit, value, iterate, self.nrestart, self.npolish)
         if settings.return_all:
@@ -108,7 +126,7 @@ class Record:
         """Attach what was asked for, and print the ending."""
         if self.settings.history:
             result["history"] = {
-                name: np.array([row[i] for row in self.rows], kind)
+                name: np.array([row[i] for row in self.table], kind)
                 for i, (name, kind) in enumerate(COLUMNS.items())
             }
         if self.settings.return_all:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from .._core.arrays import some
 from .._core.outcome import Halt, Outcome
-from .._core.problem import Evidence, Iterate, Problem, Scheme, Settings
+from .._core.problem import Evidence, Iterate, Problem, Scheme
 from .._core.smooth import Point
-from .._core.vectors import CLEAR, PIECE, Array, coincide, inner, warm_the_allocator
-from .lead import Accelerator, Lead
+from .._core.vectors import CLEAR, PIECE, inner, warm_the_allocator
+from .lead import Lead, Leader
 from .limit import NOISES, SHARE
 from .optimality import OptimalityTest
 from .record import Record
@@ -21,23 +23,26 @@ STALLS = Outcome.NO_PROGRESS, Outcome.NOT_FINITE  # an iterator's endings that a
 IDLE_TESTS = 3  # that may fail in a row with nothing gained; the last follows plain steps alone
 PROGRESS = 1e-3  # of the limit, or after a stall of what is left: the least that counts as a gain
 BLURRED = 1e-6  # of the descent; a limit above this is set by rounding, which far out hides much
-RUNAWAY = 1e-13  # scaled curvature, over the whole way, that only rounding can account for
 WORTH_A_STEP = 1e-5  # of the limit; with less left, a last step would not change x noticeably
 UNFINISHED = 0.03  # of what was left; a Newton step on x^4 leaves a tenth, on a parabola nothing
 NOISIER = 30  # times the noise at a tested point: beyond what two estimates of it differ by
 REFINED = 1e-3  # of the limit, for such a minimum
 
 Iterates = Iterator[Iterate]
-Accelerators = Callable[[Problem, Settings], Iterator[Accelerator]]
+
+
+def _loop_alone(test: OptimalityTest) -> Leader:
+    settings = test.record.settings
+    return Lead(test.problem, settings.scheme, iter(()), settings.is_named)
 
 
 def drive(
     problem: Problem,
     record: Record,
     make_test: type[OptimalityTest] = OptimalityTest,
-    accelerators: Accelerators | None = None,
+    make_lead: Callable[[Any], Leader] = _loop_alone,
 ) -> Outcome:
-    """Run to the end, which the record then holds."""
+    """Run to the end, which the record then holds. `make_lead` is given the test."""
     f, start = problem.smooth, problem.start
     try:
         if not math.isfinite(f.value(start)):
@@ -46,7 +51,7 @@ def drive(
             return Outcome.ALL_FIXED
         if not f.is_finite(start):
             return Outcome.BAD_START
-        return _Run(problem, record, make_test(problem, record)).finish(accelerators)
+        return _Run(problem, record, make_test(problem, record)).finish(make_lead)
     except Halt as halt:
         return halt.outcome
     except RuntimeError as error:
@@ -69,18 +74,18 @@ class _Run:
         self.idle, self.failed_at = 0.0, math.inf  # failed tests in a row, and the least value
         record.watch()
 
-    def finish(self, accelerators: Accelerators | None) -> Outcome:
+    def finish(self, make_lead: Callable[[Any], Leader]) -> Outcome:
         problem, settings, record, h = self.problem, self.settings, self.record, self.problem.term
         # A prox of unknown value may not admit the start, so it has to be applied once.
         if h.has_value and self.tolerances.meets_gtol(problem.start, 1.0):
             return Outcome.GTOL
         is_stationary = h.is_exact and settings.gtol != 0 and not some(self.latest.residual)
+        is_stationary &= problem.rows is None
         if record.is_spent and not is_stationary:
             return Outcome.MAXITER
         if problem.size > PIECE:
             warm_the_allocator(problem.size)
-        guesses = accelerators(problem, settings) if accelerators else iter(())
-        lead = Lead(problem, settings.scheme, guesses, settings.is_named)
+        lead = make_lead(self.test)
         iterates = lead.start(problem.start)
         try:
             outcome = self._converge(lead, iterates, Trend.STUCK if is_stationary else None)
@@ -92,7 +97,7 @@ class _Run:
         return outcome
 
     def _converge(
-        self, lead: Lead, iterates: Iterates, ending: Outcome | Trend | None = None
+        self, lead: Leader, iterates: Iterates, ending: Outcome | Trend | None = None
     ) -> Outcome:
         """After each test that fails, go on with what it measured."""
         ending = ending or self._follow(iterates)
@@ -123,36 +128,42 @@ class _Run:
         if self.passed and not self._still_passes():
             self.passed, self.test.limit.share = None, SHARE
         evidence, limit = self.test.examine(self.latest, is_stalled)
-        point, value = self.latest.point, self.problem.objective(self.latest.point)
+        point, value = self.latest.point, self._value()
         if evidence.factor is not None:
             self.record.measured = self.record.nit, evidence
         is_blurred = limit > BLURRED * self.test.limit.descent(value)
-        if (is_stalled or is_blurred) and self._runs_away(point, evidence.scale):
+        if (is_stalled or is_blurred) and self.test.runs_away(point, evidence.scale):
             raise Halt(Outcome.UNBOUNDED)
         # Until noise has been looked for, it may be what seems to be left.
         stake = limit if self.problem.smooth.noise_measured_at else max(evidence.left, limit)
         is_measured = evidence.scale is not None or evidence.left == math.inf
-        if is_measured and self._has_entered_noise(point, value, stake):
+        if is_measured and value < math.inf and self._has_entered_noise(point, value, stake):
             raise Halt(Outcome.NO_PROGRESS)
         return evidence, limit
 
+    def _value(self) -> float:
+        return self.problem.feasible_objective(self.latest.point)
+
     def _count_idle(self, evidence: Evidence, limit: float, stalled: bool, plain: bool) -> None:
-        point, value = self.latest.point, self.problem.objective(self.latest.point)
+        point, value = self.latest.point, self._value()
         stake = max(limit, evidence.left) if stalled and evidence.left < math.inf else limit
         if value < self.failed_at - max(PROGRESS * stake, self.test.limit.noise(point, value)):
             self.idle = 0
-        elif (
-            stalled or not plain
-        ) and not self.problem.term.sharpen():  # the loop is slow by nature
-            self.idle += 1 if stalled else 0.5
+        elif (stalled or not plain) and not self.problem.term.sharpen():
+            self.idle += 1 if stalled else 0.5  # the loop, being slow by nature, is spared
         self.failed_at = min(value, self.record.least)  # what probes gain is not progress
 
     def _resume(
-        self, lead: Lead, going: Iterates | None, evidence: Evidence, limit: float, is_stalled: bool
+        self,
+        lead: Leader,
+        going: Iterates | None,
+        evidence: Evidence,
+        limit: float,
+        is_stalled: bool,
     ) -> Iterates:
         """Return the iterates that follow a failed test. `going` are those that can go on."""
         settings, record, point = self.settings, self.record, self.latest.point
-        value, plain = self.problem.objective(point), going
+        value, plain = self._value(), going
         # Probes stray along flat directions, so a step that promises as much goes first.
         is_trusted = settings.polish and not (self.idle or is_stalled or evidence.factor is None)
         step = evidence.step if is_trusted else None
@@ -176,9 +187,7 @@ class _Run:
                     return outcome
                 trend = self.schedule.look(iterate, record.nit)
                 if trend is Trend.ESCAPED:
-                    value = self.problem.smooth.value(iterate.evaluated)
-                    is_lower = value < self.test.limit.start_value
-                    return Outcome.UNBOUNDED if is_lower else Outcome.DIVERGED
+                    return self.test.explain_escape(iterate.evaluated)
                 if (trend is Trend.DUE and gtol is None) or (trend is Trend.STUCK and gtol != 0):
                     return trend
                 if record.is_spent:
@@ -186,14 +195,6 @@ class _Run:
         except Halt as halt:
             return halt.outcome
         return Outcome.NO_PROGRESS
-
-    def _runs_away(self, point: Point, scale: Array | None) -> bool:
-        """Tell whether the objective has fallen in a straight line until rounding stopped x."""
-        problem, start_value = self.problem, self.test.limit.start_value
-        if scale is None or not problem.objective(point) < -abs(start_value):
-            return False
-        way = problem.term.unblocked(point.x - problem.start.x) / scale
-        return start_value - problem.objective(point) <= RUNAWAY * inner(way, way)
 
     def _has_entered_noise(self, point: Point, value: float, stake: float) -> bool:
         """Go back to a tested point, if f has since grown noisier than all that it has gained."""
@@ -210,7 +211,8 @@ class _Run:
     def _is_singular(self, evidence: Evidence, limit: float) -> bool:
         """Tell whether the last step has left much, as it does where the Hessian vanishes."""
         f, h, point = self.problem.smooth, self.problem.term, self.record.last
-        if point is self.latest.point or evidence.factor is None or not h.is_separable:
+        is_plain = h.is_separable and self.problem.rows is None
+        if point is self.latest.point or evidence.factor is None or not is_plain:
             return False
         value = self.problem.objective(point)
         is_cheap = self.passed is None and not self.record.is_spent
@@ -229,8 +231,9 @@ class _Run:
         settings, latest = self.settings, self.latest
         point = latest.point
         is_wanted = settings.gtol is not None or evidence.left > WORTH_A_STEP * limit
-        if is_wanted and settings.polish and evidence.end is not None and not self.record.is_spent:
-            point = self._better(point, Point(evidence.end))
+        if is_wanted and settings.polish and not self.record.is_spent:
+            with contextlib.suppress(Halt):  # the budget need not allow for it
+                point = self.test.last_step(latest, evidence, limit) or point
         if point is not latest.point:
             last = latest._replace(point=point, evaluated=point, restarted=False, polished=True)
             if outcome := self.record.add(last):
@@ -239,18 +242,9 @@ class _Run:
             return Outcome.CONVERGED
         if self.tolerances.meets_gtol(point, latest.step):
             return Outcome.GTOL
+        if settings.accuracy is not None:
+            return Outcome.CONVERGED
         return Outcome.GTOL_UNREACHABLE if settings.ftol is None else Outcome.FTOL
-
-    def _better(self, point: Point, end: Point) -> Point:
-        """Return `end`, unless it is worse or beyond the budget."""
-        f, h, value = self.problem.smooth, self.problem.term, self.problem.objective(point)
-        try:
-            is_better = f.is_finite(end) and (
-                not h.has_value or self.problem.objective(end) <= value + f.noise(value)
-            )
-        except Halt:
-            return point
-        return end if is_better and not coincide(end.x, point.x) else point
 
     def _failure(self, ending: Outcome | Trend) -> Outcome:
         point = self.latest.point

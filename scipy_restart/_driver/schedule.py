@@ -55,6 +55,8 @@ class Schedule:
         is_tail = 0 <= value < SHARE * self.limit.descent(value)  # such as that of 1 / x
         if largest(x) > (LARGEST_X if is_tail else self.escape_radius) or value < LOWEST_VALUE:
             return Trend.ESCAPED
+        if iterate.left == math.inf:
+            return Trend.MOVING
         if f.is_convex and iterate.left == 0:  # a Newton step has hit the minimum of an exact model
             return Trend.DUE
         scale = self._scale(iterate)
@@ -70,7 +72,9 @@ class Schedule:
         wanted, noise = self.limit.wanted(point, value, scale), self.limit.noise(point, value)
         is_followed = not f.differenced and self.limit.descent(value) > noise
         aim = max(wanted, noise * (FINEST if is_followed else 1))
-        if iterate.left is None or f.is_convex:
+        if iterate.left is not None and self.problem.rows is not None:
+            estimate, aim = iterate.left, max(wanted, noise)
+        elif iterate.left is None or f.is_convex:
             estimate = self._estimate(iterate, value)
             aim = aim if self.test.will_measure(iterate) else max(wanted, noise)
         elif n > FEW and not self.test.will_measure(iterate):
@@ -104,8 +108,10 @@ class Schedule:
         if evidence.scale is not None and largest(evidence.scale) < math.inf:
             self.scale = evidence.scale
         self.tested, self.retest, self.bias = nit, 2 * nit + 4, 1.0
-        if iterate.left is None or self.problem.smooth.is_convex:
-            estimate = self._estimate(iterate, self.problem.objective(iterate.point))
+        is_constrained = self.problem.rows is not None
+        if iterate.left is None or self.problem.smooth.is_convex or is_constrained:
+            value = self.problem.objective(iterate.point)
+            estimate = iterate.left if is_constrained else self._estimate(iterate, value)
             margin = RETEST_MARGIN[
                 self.problem.size > PIECE and not self.test.will_measure(iterate)
             ]

@@ -16,7 +16,7 @@ class Tolerances:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem = problem
         self.settings = settings
-        self.start_value = self.previous_value = problem.objective(problem.start)
+        self.start_value = self.previous_value = problem.feasible_objective(problem.start)
         self.previous_step = 0.0
 
     def check(self, iterate: Iterate) -> Outcome | None:
@@ -34,8 +34,11 @@ class Tolerances:
         f, h, gtol = self.problem.smooth, self.problem.term, self.settings.gtol
         if not (gtol and f.is_finite(point)):
             return False
-        projected = h.projected_gradient(point.x, f.gradient(point), step)
+        projected = h.projected_gradient(point.x, self.problem.gradient(point), step)
         if not norm(projected, self.settings.norm) <= gtol:
+            return False
+        rows = self.problem.rows
+        if rows is not None and not (rows.is_feasible(point) and rows.slack_value(point) <= gtol):
             return False
         return not h.has_value or self._is_no_worse(self.problem.objective(point))
 

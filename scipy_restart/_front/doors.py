@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -210,8 +211,8 @@ def _minimize(
     options: Mapping[str, Any],
 ) -> OptimizeResult:
     constraints = listed(constraints)
-    if constraints:  # `tol` then means what it does for SLSQP
-        ftol = options.get("tol") if options.get("ftol") is None else options["ftol"]
+    if constraints and options.get("tol") is not None:  # it means what it does for SLSQP
+        ftol = options["tol"] if options.get("ftol") is None else options["ftol"]
         options = {**options, "ftol": ftol, "tol": None}
     settings, modelling = read_options(options, callback)
     args = args if isinstance(args, tuple) else (args,)
@@ -236,6 +237,7 @@ def _minimize(
         keep_feasible(
             constraints, rows, problem, problem.term.is_separable and not settings.is_named
         )
+        settings = replace(settings, ftol=None, accuracy=settings.ftol)
         return solve_constrained(problem, rows, settings)
 
 

@@ -34,20 +34,20 @@ class CompactHessian(NamedTuple):
         """That of the core."""
         return self.core if self.core.ndim == 1 else self.core.diagonal()
 
-    def block(self, free: Array) -> Array:
-        if self.core.ndim == 1:
-            H = np.diag(self.core[free])
-        elif isinstance(self.core, np.ndarray):
-            H = self.core.take(free, axis=0).take(free, axis=1)
-        else:
+    def block(self, free: Array | None) -> Array:
+        """Return a dense copy of the part on these variables; with None, the whole to read."""
+        H, W = self.core, self.W
+        if free is not None:
+            W, is_dense = None if W is None else W[:, free], isinstance(H, np.ndarray)
             H = (
-                self.core.toarray()[np.ix_(free, free)]
-                if self.scale.size <= DENSE_SYSTEM
-                else self.core[free][:, free].toarray(order="C")
+                H[free]
+                if H.ndim == 1
+                else H.take(free, 0).take(free, 1)
+                if is_dense
+                else H[free][:, free]
             )
-        if self.W is not None:
-            H -= self.W[:, free].T @ _lu(self.middle)(self.W[:, free])
-        return np.ascontiguousarray(H)
+        H = np.diag(H) if H.ndim == 1 else dense(H)
+        return np.ascontiguousarray(H if W is None else H - W.T @ _lu(self.middle)(W))
 
     def product(self) -> Product:
         core, W = self.core, self.W
@@ -60,21 +60,29 @@ class CompactHessian(NamedTuple):
 class KKT:
     """The systems of one B and J. Long rows and the secant pairs form a border of dense columns."""
 
-    def __init__(self, B: CompactHessian, J: Jacobian) -> None:
+    def __init__(self, B: CompactHessian, J: Jacobian, order: Array | None = None) -> None:
+        """`order` is that of an earlier sparse factor with much the same pattern."""
         (m, n), self.B = J.shape, B
         self.is_dense = (
             isinstance(B.core, np.ndarray) and B.core.ndim == 2
         ) or n + m <= DENSE_SYSTEM
         if isinstance(J, np.ndarray) and not self.is_dense and m > FEW_ROWS:
             J = scipy.sparse.csr_array(J) if np.count_nonzero(J) < FILLED * J.size else J
-        self.J, self.is_long = J, np.ones(m, bool)
+        self.J, self.order, self.whole = J, order, None
+        if n + m <= DENSE_SYSTEM:
+            self.whole = _joined(B.block(None), dense(J))
+            return
+        self.is_long = np.ones(m, bool)
         if not isinstance(J, np.ndarray) and m > FEW_ROWS:
             self.is_long = np.diff(J.indptr) ** 2.0 > 100 * n
 
     @cached_property
     def _sparse(self) -> Quasidefinite:
-        core, short = self.B.core, scipy.sparse.csr_array(self.J[~self.is_long])
-        return Quasidefinite(None if core.ndim == 1 else core, short)
+        core, J = self.B.core, self.J[~self.is_long] if self.is_long.any() else self.J
+        short = scipy.sparse.csr_array(J) if isinstance(J, np.ndarray) else J
+        system = Quasidefinite(None if core.ndim == 1 else core, short, self.order)
+        self.order = system.order
+        return system
 
     def factor(
         self,
@@ -89,6 +97,11 @@ class KKT:
         A sparse factor is taken with both diagonals further from 0 by `floor`. The solver returns
         NaN, or LinAlgError is raised, if the matrix is singular.
         """
+        if self.whole is not None:
+            used = np.concatenate([free, active + self.B.scale.size])
+            K = self.whole.take(used, axis=0).take(used, axis=1)
+            K.reshape(-1)[:: used.size + 1] += np.concatenate([stiffness, -regularisation])
+            return _lu(K)
         B, n, is_long = self.B, free.size, self.is_long[active]
         if self.is_dense or np.count_nonzero(is_long) > n:
             H = B.block(free)
@@ -159,11 +172,16 @@ def _dense(H: Array, J: Jacobian, regularisation: Array) -> Product:
     return unfolded
 
 
-def _whole(H: Array, A: Array, regularisation: Array) -> Product:
+def _joined(H: Array, A: Array) -> Array:
     n, size = len(H), len(H) + len(A)
     K = np.zeros((size, size))
     K[:n, :n], K[n:, :n], K[:n, n:] = H, A, A.T
-    K.reshape(-1)[n * (size + 1) :: size + 1] = -regularisation
+    return K
+
+
+def _whole(H: Array, A: Array, regularisation: Array) -> Product:
+    K = _joined(H, A)
+    K.reshape(-1)[len(H) * (len(K) + 1) :: len(K) + 1] = -regularisation
     return _lu(K)
 
 

@@ -24,7 +24,7 @@ class NotConvex(np.linalg.LinAlgError):
 
 
 class Quasidefinite:
-    def __init__(self, H: Any, J: Any) -> None:
+    def __init__(self, H: Any, J: Any, order: Array | None = None) -> None:
         """Both are CSR arrays; H may be None, for 0."""
         (m, n), index = J.shape, np.arange(sum(J.shape))
         rows = index[n:].repeat(np.diff(J.indptr))
@@ -32,11 +32,8 @@ class Quasidefinite:
         if H is not None:
             parts.append((H.data, index[:n].repeat(np.diff(H.indptr)), H.indices))
         data, i, j = map(np.concatenate, zip(*parts, strict=True))
-        is_hub = np.bincount(i) > HUB + np.sqrt(m + n)
-        kept = ~(is_hub[i] | is_hub[j]) | (i == j)
-        pattern = _square(np.where(i == j, m + n, -1.0)[kept], i[kept], j[kept], m + n)
-        places = _superlu(pattern, permc_spec="MMD_AT_PLUS_A", **UNPIVOTED).perm_c
-        self.order = np.argsort(places + (m + n) * is_hub)
+        is_known = order is not None and order.size == m + n
+        self.order: Array = order if is_known else _minimum_degree(i, j, m + n)  # type: ignore[assignment]
         self.places = np.argsort(self.order)
         self.K = K = _square(data, self.places[i], self.places[j], m + n)
         self.columns = index.repeat(np.diff(K.indptr))
@@ -85,6 +82,14 @@ class Quasidefinite:
         matrix = scipy.sparse.csc_matrix((data, K.indices.copy(), K.indptr.copy()), K.shape)
         matrix.eliminate_zeros()
         return matrix
+
+
+def _minimum_degree(i: Array, j: Array, size: int) -> Array:
+    is_hub = np.bincount(i) > HUB + np.sqrt(size)
+    kept = ~(is_hub[i] | is_hub[j]) | (i == j)
+    pattern = _square(np.where(i == j, size, -1.0)[kept], i[kept], j[kept], size)
+    places = _superlu(pattern, permc_spec="MMD_AT_PLUS_A", **UNPIVOTED).perm_c
+    return np.argsort(places + size * is_hub)
 
 
 def _square(data: Array, i: Array, j: Array, size: int) -> Any:

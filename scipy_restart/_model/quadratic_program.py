@@ -13,11 +13,12 @@ import numpy as np
 import scipy.sparse
 from scipy.optimize import linprog
 
-from .._core.vectors import EPS, Array, Coefficient, Product, inner, largest
+from .._core.arrays import most, some
+from .._core.vectors import EPS, Array, Product, inner, largest
 from .._matrices.kkt import KKT, CompactHessian, Jacobian, row_norms, scaled
-from .._matrices.quasidefinite import NotConvex
 from .._terms.separable import Separable
-from .mehrotra import Hinges, Sizes, central_path
+from .mehrotra import central_path
+from .primal_dual import Hinges, Sizes
 
 WARM_TRIES, TRIES = 12, 2  # active sets, from the last step's and from a guess
 DEAR = 1e6  # of the slopes: a higher multiplier is more likely a redundant row's than a true one
@@ -31,7 +32,6 @@ DRIFT = 1e-2  # of the slopes: how far rounding in redundant rows may move their
 KKT_REFINEMENTS = 3
 UNMET = 1e-4  # of the violation; if the best step leaves more, the rows may contradict each other
 LARGER_PULLS = 100  # multipliers often exceed the slopes, and grow far more slowly than they fall
-CONVEXIFY, LEAST_CONVEXIFIED = 8.0, 1e-6
 RUIZ_SWEEPS = 6
 
 
@@ -43,21 +43,45 @@ class Step(NamedTuple):
     is_optimal: bool
 
 
+class _Face(NamedTuple):
+    """Where a projected gradient step leads from a move and its multipliers."""
+
+    target: Array  # of the variables
+    is_fixed: Array
+    pull: Array | float  # the l1 slope of the others
+    values: Array  # of the rows
+    ends: Array  # that they are headed for
+    is_active: Array
+    multipliers: Array
+
+
 class QuadraticProgram:
     """Works on the move z in the model's scaling, and on rows of norm 1."""
 
     def __init__(
-        self, B: CompactHessian, h: Separable, x: Array, g: Array, J: Jacobian, rounding: Array
+        self,
+        B: CompactHessian,
+        h: Separable,
+        x: Array,
+        g: Array,
+        J: Jacobian,
+        rounding: Array,
+        norms: Array | None = None,
     ) -> None:
-        scale, norms = B.scale, row_norms(J, B.scale)
+        """`norms` are those of the rows in the model's scaling, if they are at hand."""
+        scale = B.scale
+        norms = row_norms(J, scale) if norms is None else norms
         self.B, self.h, self.x, self.dot = B, h, x, B.product()
-        self.ridge = h.ridge * scale**2
-        self.norms = np.where(norms > 0, norms, 1.0)
+        self.norms = norms + (norms == 0)
         self.J = scaled(J, 1 / self.norms, scale)
         self.transposed, self.sizes, self.squares = self.J.T, abs(self.J).T, self.J * self.J
-        self.q, self.weight = (g + h.ridge * x) * scale, h.weight * scale
-        self.down, self.up, self.kink = (h.lower - x) / scale, (h.upper - x) / scale, -x / scale
-        self.shift = 0.0  # that makes an interior-point step descend, if B is not convex
+        self.q, self.zeros = (g + h.ridge * x if h.has_ridge else g) * scale, np.zeros(x.size)
+        self.ridge = h.ridge * scale**2 if h.has_ridge else self.zeros
+        self.weight = self.kink = self.zeros
+        if h.has_weight:
+            self.weight, self.kink = h.weight * scale, -x / scale
+        self.down, self.up = (h.lower - x) / scale, (h.upper - x) / scale
+        self.slopes = np.abs(self.q) + self.weight
         self.rounding, self.kkt = rounding / self.norms, KKT(B, self.J)
 
     def solve(
@@ -65,82 +89,88 @@ class QuadraticProgram:
         low: Array,
         high: Array,
         multipliers: Array,
-        caps: Coefficient = np.inf,
+        caps: Array | None = None,
         is_rough: bool = False,
     ) -> Step:
         """Keep J d between `low` and `high`, starting from the last step's multipliers.
 
-        A row whose multiplier has a finite cap may be violated at that price: an l1 penalty.
+        With `caps` on the multipliers, the rows may be violated at that price: an l1 penalty.
         If a rough answer will do, only active sets are tried.
         """
-        low, high, self.caps = low / self.norms, high / self.norms, caps * self.norms
+        low, high = low / self.norms, high / self.norms
+        self.caps = None if caps is None else caps * self.norms
         # A violation that is only rounding may be one that no step can mend.
-        lack = np.clip(0, low, high)
-        is_met = np.abs(lack) <= self.rounding / 4
-        self.low, self.high = low - lack * is_met, high - lack * is_met
-        self.unmet = unmet = largest(lack * ~is_met)
+        lack = np.minimum(np.maximum(low, 0), high)
+        excused = lack * (np.abs(lack) <= self.rounding / 4)
+        self.low, self.high, unmet = low - excused, high - excused, largest(lack - excused)
         self.magnitude = max(largest(self.q), largest(self.weight), unmet) or 1.0
         self.regularisation = np.minimum(
-            self.rounding / (DRIFT * self.magnitude) * (unmet > 0), MOST_REGULARISATION
+            self.rounding * ((unmet > 0) / (DRIFT * self.magnitude)), MOST_REGULARISATION
         )
-        self.best = np.inf, np.zeros(self.x.size), 0 * multipliers
-        start = self.solution if is_rough else self.best[1]
+        self.allowed = self.rounding / 2 + KKT_ROUNDING**2 * self.magnitude
+        self.best = np.inf, self.zeros, np.zeros(low.size)
+        start = self.solution if is_rough else self.zeros
         self._by_active_sets(start, multipliers * self.norms, TRIES if is_rough else WARM_TRIES)
         if self.best[0] and not is_rough:
             self._by_interior_points()
         error, z, y = self.best
         self.solution: Array = z
-        if not (error and unmet):
+        if not (error and unmet) or caps is not None:
             return self._step(z, y, True)
         r = self.J @ np.minimum(np.maximum(z, self.down), self.up)
-        over = (np.abs(r - np.clip(r, self.low, self.high)) - self.rounding) * np.isinf(self.caps)
+        over = np.abs(r - np.clip(r, self.low, self.high)) - self.rounding
         return self._step(z, y, over.max() <= UNMET * unmet + 10 * KKT_ACCURACY * largest(z))
 
     def _step(self, z: Array, y: Array, is_consistent: bool) -> Step:
         h, end = self.h, self.x + self.B.scale * z
-        end[(z == self.kink) & (self.weight > 0)] = 0
-        end = np.where(z <= self.down, h.lower, np.where(z >= self.up, h.upper, h.clip(end)))
-        y = np.where((y > 0) & np.isinf(self.high) | (y < 0) & np.isinf(self.low), 0, y)
-        curvature = inner(z, self.dot(z) + self.ridge * z)
-        return Step(end, y / self.norms, curvature, is_consistent, not self.best[0])
+        if h.has_weight:
+            end[(z == self.kink) & (self.weight > 0)] = 0
+        if h.has_box:
+            end = np.where(z <= self.down, h.lower, np.where(z >= self.up, h.upper, h.clip(end)))
+        y = np.where(np.isinf(np.where(y > 0, self.high, self.low)), 0, y / self.norms)
+        return Step(end, y, inner(z, self._product(z)), is_consistent, not self.best[0])
+
+    def _product(self, z: Array) -> Array:
+        return self.dot(z) + self.ridge * z if self.h.has_ridge else self.dot(z)
 
     def _slope(self, z: Array, y: Array) -> Array:
-        return self.q + self.dot(z) + self.ridge * z + self.transposed @ y
+        return self.q + self._product(z) + self.transposed @ y
 
-    def _prox(self, v: Array) -> tuple[Array, Array, Array | float]:
-        """Return the prox, which of its entries are active, and the l1 slope at the others."""
+    def _face(self, z: Array, y: Array) -> _Face:
+        v, r = z - self._slope(z, y), self.J @ z
         pull: Array | float = 0.0
-        is_fixed: Array | bool = False
         if self.h.has_weight:
-            is_fixed = np.abs(v - self.kink) < self.weight
+            is_kinked = np.abs(v - self.kink) < self.weight
             pull = np.copysign(self.weight, v - self.kink)
-            v = np.where(is_fixed, self.kink, v - pull)
-        v = np.minimum(np.maximum(v, self.down), self.up)
-        return v, is_fixed | (v == self.down) | (v == self.up), pull
-
-    def _ends(self, r: Array, y: Array) -> tuple[Array, Array, Array]:
-        """Return the value that each row is headed for, whether that is an end, and its pull."""
+            v = np.where(is_kinked, self.kink, v - pull)
+        if self.h.has_box:
+            v = np.minimum(np.maximum(v, self.down), self.up)
+        is_fixed = (v == self.down) | (v == self.up) if self.h.has_box else self.zeros != 0
+        if self.h.has_weight:
+            is_fixed |= is_kinked
         ends = np.minimum(np.maximum(r + y, self.low), self.high)
-        pulls = r + y - ends
-        is_capped = np.abs(pulls) >= self.caps
-        is_end = ((ends == self.low) | (ends == self.high)) & ~is_capped
-        pulls = np.where(is_capped, np.copysign(self.caps, pulls), y * is_end)
-        return np.where(is_capped, r + y - pulls, ends), is_end, pulls
+        is_active = (ends == self.low) | (ends == self.high)
+        if self.caps is None:
+            return _Face(v, is_fixed, pull, r, ends, is_active, y * is_active)
+        is_capped = np.abs(r + y - ends) >= self.caps
+        pulls = np.where(is_capped, np.copysign(self.caps, r + y - ends), y * is_active)
+        ends = np.where(is_capped, r + y - pulls, ends)
+        return _Face(v, is_fixed, pull, r, ends, is_active & ~is_capped, pulls)
 
     def _by_interior_points(self) -> None:
         sizes, none = self._expected_sizes(), 0 * self.norms
         hinges = Hinges(
             np.append(self.down, self.low),
             np.append(self.up, self.high),
-            np.append(np.inf + self.q, self.caps),
+            np.append(np.inf + self.q, np.inf + none if self.caps is None else self.caps),
             np.append(self.kink, none),
             np.append(self.weight, none),
         )
         stiffness = ON_A_FACE * sizes.product / sizes.moves[: self.x.size] ** 2
         for inside, z, y in central_path(self._factor, self.J, self._slope, hinges, sizes):
-            self._judge(z, y)
+            self._judge(z, y, self._face(z, y))
             self._by_active_sets(z, y, TRIES, stiffness)
-            self._judge(inside, y)
+            self._judge(inside, y, self._face(inside, y))
             if not self.best[0]:
                 break
         error, z, y = self.best
@@ -156,10 +186,7 @@ class QuadraticProgram:
         """Rows that pinch x leave the multipliers unbounded, and huge ones blur every test."""
         own = self._slope(z, 0 * y)
         size = largest(own) + largest(self.weight)
-        if (
-            not LARGER_PULLS * size < largest(y) < size / KKT_ROUNDING
-            or np.isfinite(self.caps).any()
-        ):
+        if not LARGER_PULLS * size < largest(y) < size / KKT_ROUNDING or self.caps is not None:
             return None
         used, pulls = np.flatnonzero(y), self.transposed @ y
         is_equality = (self.low == self.high)[used]
@@ -199,15 +226,14 @@ class QuadraticProgram:
         """The method does best from a start that is larger than the solution, but not by far."""
         units, n = self._units, self.x.size
         ends = np.array([np.append(self.down, self.low), np.append(self.up, self.high)]) / units
-        slope = largest((np.abs(self.q) + self.weight) * units[:n])
+        slope = largest(self.slopes * units[:n])
         distances = np.abs(ends[np.isfinite(ends) & (ends != 0)])
-        curvatures = (np.abs(self.B.diagonal) + self.ridge) * units[:n] ** 2
+        curvatures = (self.B.diagonal + self.ridge) * units[:n] ** 2
         move = min(
             slope / curvatures.min(), np.quantile(distances, 0.9) if distances.size else slope
         )
         move = max(move, largest(np.clip(0, *ends))) or 1.0
-        prices = (self.caps * units[n:])[self.caps < np.inf]
-        price = np.median(prices) / LARGER_PULLS if prices.size else 0
+        price = 0 if self.caps is None else np.median(self.caps * units[n:]) / LARGER_PULLS
         safe = max(LARGER_PULLS * slope, move * curvatures.max(), price) or move
         return Sizes(move * units, move * safe)
 
@@ -215,17 +241,15 @@ class QuadraticProgram:
         self, z: Array, y: Array, tries: int, stiffness: Array | None = None
     ) -> None:
         """Newton's method on the conditions of optimality. Fast if it works, but it may cycle."""
-        J, seen, errors = self.J, set(), [np.inf] * 3
-        diagonal = self.ridge + (0.0 if stiffness is None else stiffness)
+        seen, errors, face = set(), [np.inf] * 3, self._face(z, y)
+        diagonal = self.ridge if stiffness is None else self.ridge + stiffness
         for _ in range(tries):
-            target, is_fixed, pull = self._prox(z - self._slope(z, y))
-            ends, is_active, y = self._ends(J @ z, y)
-            z, reach = np.where(is_fixed, target, z), self.squares @ ~is_fixed
-            free, active = np.flatnonzero(~is_fixed), np.flatnonzero(is_active & (reach > 0))
-            parts = np.where(is_fixed, target, pull), np.where(is_active, ends, y), is_active
-            if (key := hash(tuple(part.tobytes() for part in parts))) in seen:
+            target, is_fixed, pull, _, ends, is_active, y = face
+            if (key := self._key(face)) in seen:
                 break
             seen.add(key)
+            z, reach = np.where(is_fixed, target, z), self.squares @ (is_free := ~is_fixed)
+            free, active = is_free.nonzero()[0], (is_active & (reach > 0)).nonzero()[0]
             regularisation = (self.regularisation + LEAST_REGULARISATION * reach)[active]
             try:
                 solve = self.kkt.factor(free, diagonal[free], active, regularisation, STEADY)
@@ -234,40 +258,47 @@ class QuadraticProgram:
             if stiffness is None:  # redundant rows then get the least multipliers that will do
                 y[active] = 0
             for refinement in range(KKT_REFINEMENTS):
-                misses = -(self._slope(z, y) + pull)[free], (ends - J @ z)[active]
+                misses = (-pull - self._slope(z, y))[free], (ends - self.J @ z)[active]
                 change = solve(np.concatenate(misses))
+                if not largest(change) < np.inf:
+                    return
+                z, y = z.copy(), y.copy()
                 z[free] += change[: free.size]
                 y[active] += change[free.size :]
-                if refinement and largest(change[: free.size]) <= KKT_ACCURACY**0.5 * largest(z):
+                error = self._judge(z, y, face := self._face(z, y))
+                if not error:
+                    return
+                is_left = stiffness is None and self._key(face) != key
+                is_refined = largest(change[: free.size]) <= KKT_ACCURACY**0.5 * largest(z)
+                if is_left or (refinement and is_refined):
                     break
-            if not largest(z) + largest(y) < np.inf:
-                break
-            errors.append(self._judge(z, y))
-            if not self.best[0] or errors[-1] > max(errors[-3:-1]):
+            errors.append(error)
+            if error > max(errors[-3:-1]):
                 break
 
-    def _judge(self, z: Array, y: Array) -> float:
+    def _key(self, face: _Face) -> int:
+        variables = np.where(face.is_fixed, face.target, face.pull) if self.h.has_faces else None
+        parts = variables, np.where(face.is_active, face.ends, face.multipliers), face.is_active
+        return hash(tuple(part.tobytes() for part in parts if part is not None))
+
+    def _judge(self, z: Array, y: Array, face: _Face) -> float:
         """Keep the move that misses the conditions of optimality least; by 0 if close enough."""
-        cancelled, r = np.abs(self.q) + self.weight + self.sizes @ np.abs(y), self.J @ z
-        misses = np.abs(z - self._prox(z - self._slope(z, y))[0]) - KKT_ROUNDING * cancelled
-        allowed = self.rounding / 2 + KKT_ROUNDING * (np.abs(y) * (self.caps < np.inf))
-        unmet = np.abs(r - self._ends(r, y)[0]) - allowed - KKT_ROUNDING**2 * self.magnitude
+        misses, unmet = np.abs(z - face.target), np.abs(face.values - face.ends) - self.allowed
         # Huge multipliers would excuse any miss as rounding.
-        doubt = KKT_ROUNDING * (largest(y * np.isinf(self.caps)) - DEAR * self.magnitude)
-        error = max(misses.max(), ROWS_MATTER * unmet.max(initial=0), doubt)
-        error = 0.0 if error <= KKT_ACCURACY * largest(z) else error
+        doubt, close = (
+            KKT_ROUNDING * (largest(y) - DEAR * self.magnitude),
+            KKT_ACCURACY * largest(z),
+        )
+        if self.caps is not None:
+            unmet, doubt = unmet - KKT_ROUNDING * np.abs(y), 0.0
+        if some(misses > close):
+            misses -= KKT_ROUNDING * (self.slopes + self.sizes @ np.abs(y))
+        error = max(most(misses), ROWS_MATTER * most(unmet) if unmet.size else 0.0, doubt)
+        error = 0.0 if error <= close else error
         if error < self.best[0]:
             self.best = error, z, y
-        return float(error)
+        return error
 
     def _factor(self, stiffness: Array, used: Array, regularisation: Array) -> Product:
         regularisation = regularisation + self.regularisation[used]
-        everything, stiffness = np.arange(self.x.size), stiffness + self.ridge
-        self.shift = self.shift / CONVEXIFY * (self.shift > LEAST_CONVEXIFIED)
-        while True:
-            try:
-                return self.kkt.factor(everything, stiffness + self.shift, used, regularisation)
-            except NotConvex:
-                if self.shift > 1:  # no row of B sums to more
-                    raise
-                self.shift = max(self.shift * CONVEXIFY, LEAST_CONVEXIFIED)
+        return self.kkt.factor(np.arange(self.x.size), stiffness + self.ridge, used, regularisation)
