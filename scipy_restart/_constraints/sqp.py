@@ -116,7 +116,7 @@ class SQP:
         before = self.problem.gradient(old)
         # The multipliers of a step that mostly mends the violation tell of the model, not of f.
         is_borne = rows.slack_value(old) > MODEL_BORNE * inner(np.abs(g), np.abs(step.end - old.x))
-        if is_borne and not rows.is_feasible(new):
+        if is_borne and not (self.curvature.is_exact or rows.is_feasible(new)):
             c = rows.values(old) - rows.excess(rows.values(old))
             multipliers = subproblem.solve(rows.lower - c, rows.upper - c, multipliers).multipliers
             before = g + multipliers @ rows.jacobian(old)
