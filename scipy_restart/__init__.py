@@ -4,6 +4,7 @@ from . import prox
 from ._display.plot import plot_convergence, plot_path
 from ._front.doors import minimize, nesterov_restart, shgo_method
 from ._inverse.public import InverseHessian
+from ._objectives.poisson import Poisson
 from ._objectives.public import LeastSquares, Logistic, Quadratic
 from ._path import regularization_path
 
@@ -11,6 +12,7 @@ __all__ = [
     "InverseHessian",
     "LeastSquares",
     "Logistic",
+    "Poisson",
     "Quadratic",
     "minimize",
     "nesterov_restart",

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from .._core.outcome import Halt
 from .._core.vectors import EPS, ROUNDINGS, Array, Coefficient
 from .._matrices.hessian import SparseHessian
 from .._matrices.kkt import CompactHessian
@@ -51,5 +52,8 @@ class Polyhedral:
         is_soft = np.isinf(g.lower + 0 * z) & np.isinf(g.upper)
         low, high = (np.where(is_soft, 0.0, end) - z for end in (g.lower, g.upper))
         program = QuadraticProgram(B, self.box, x, (x - v) / step, J, rounding)
-        found = program.solve(low, high, p, np.where(is_soft, g.weight, np.inf))
+        try:
+            found = program.solve(low, high, p, np.where(is_soft, g.weight, np.inf))
+        except Halt:  # time is up, but a prox always answers
+            return None
         return (found.end, found.multipliers) if found.is_consistent else None

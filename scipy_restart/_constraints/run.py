@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._core.deadline import TimeLimit
 from .._core.outcome import Outcome
 from .._core.problem import Problem, Settings
 from .._core.smooth import Point
@@ -26,7 +27,9 @@ def solve_constrained(problem: Problem, rows: Rows, settings: Settings) -> Optim
     problem = problem._replace(rows=rows)
     record, outcome = FeasibleRecord(problem, settings, rows), Outcome.BAD_CONSTRAINT
     with np.errstate(all="ignore"):
-        if rows.is_finite(problem.start):
+        with TimeLimit(None):  # the result needs it
+            is_finite = rows.is_finite(problem.start)
+        if is_finite:
             rows.note(problem.start)
             outcome = drive(problem, record, ConstrainedTest, ConstrainedLead)
         if outcome is Outcome.ALL_FIXED and not rows.is_feasible(problem.start):

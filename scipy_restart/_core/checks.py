@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import math
+import sys
+import warnings
 from collections.abc import Callable
 from functools import partial
+from types import FrameType
 from typing import Any
 
 import numpy as np
+from scipy.optimize import OptimizeWarning
 
 from .arrays import some
 from .vectors import EPS, PIECE, Array, Coefficient
@@ -108,6 +112,15 @@ def as_the_user_runs(function: Callable[..., Any]) -> Callable[..., Any]:
 def _trapped(function: Callable[..., Any], traps: Any, /, *args: Any, **keywords: Any) -> Any:
     with np.errstate(**traps):
         return function(*args, **keywords)
+
+
+def warn(message: str) -> None:
+    """Warn at the user's line, however many frames of ours and SciPy's lie between."""
+    level, between = 1, ("scipy_restart", "scipy.optimize")
+    frame: FrameType | None = sys._getframe()
+    while frame and (frame.f_globals.get("__package__") or "").startswith(between):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, OptimizeWarning, stacklevel=level)
 
 
 def flat(name: str, part: Array, shape: tuple[int, ...]) -> Coefficient:

@@ -14,6 +14,7 @@ class Outcome(Enum):
     ALL_FIXED = 0, "All independent variables were fixed by bounds."
     MAXITER = 1, "Stopped at the iteration limit. Raise `maxiter`, or start again from `x`."
     MAXFUN = 1, "Stopped at the evaluation limit. Raise `maxfun`, or start again from `x`."
+    MAXTIME = 1, "Stopped at the time limit. Raise `maxtime`, or start again from `x`."
     NO_PROGRESS = (
         2,
         "No progress, though x could not be shown to be a minimum. If the function has kinks, "

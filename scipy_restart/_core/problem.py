@@ -138,6 +138,7 @@ class Settings:
     return_all: bool
     callback: Callable[[Array, Callable[[], float]], bool] | None = None  # True stops
     prior: Any = None  # the secant model to start from, which one solve uses up
+    maxtime: float | None = None
     accuracy: float | None = None  # SLSQP's `ftol`: the decrease that may be left
 
     def quiet(self, steps: float = math.inf) -> Settings:

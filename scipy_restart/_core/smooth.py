@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .arrays import copy, eps, some, where
+from .deadline import halt_if_late
 from .outcome import Halt, Outcome
 from .term import Term
 from .vectors import CLEAR, EPS, ROUNDINGS, Array, Coefficient, largest
@@ -119,8 +120,10 @@ class Smooth:
 
     def spend(self, evaluations: int) -> None:
         """Count evaluations that are about to be made. The very first is always allowed."""
-        if self.nfev and self.nfev + evaluations + self.reserve > self.maxfun:
-            raise Halt(Outcome.MAXFUN)
+        if self.nfev:
+            halt_if_late()
+            if self.nfev + evaluations + self.reserve > self.maxfun:
+                raise Halt(Outcome.MAXFUN)
         self.nfev += evaluations
 
     def reported_gradient(self, g: Array) -> Array:

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.deadline import is_late
+from .._core.outcome import Halt, Outcome
 from .._core.smooth import Point
 from .._core.vectors import EPS, Array, Coefficient, largest
 from .._objectives.function import UserCall, UserFunction
@@ -165,12 +167,15 @@ class DifferencedFunction(UserFunction):
 
         self.spend(index.size)
         self.latest = None
-        # Not the built-in `map`, which would take the user's StopIteration for its own end.
-        values = (
-            [self.call(p) for p in points()]
-            if self.map is map
-            else list(self.map(self.call, points()))
-        )
-        if len(values) < index.size:
-            raise StopIteration
+        if self.map is not map:
+            values = list(self.map(self.call, points()))
+            if len(values) < index.size:  # a map takes the user's StopIteration for its own end
+                raise StopIteration
+        else:
+            values = []
+            for shifted in points():
+                if is_late():
+                    self.nfev -= index.size - len(values)
+                    raise Halt(Outcome.MAXTIME)
+                values.append(self.call(shifted))
         return np.array([self.read_scalar(value) for value in values], complex)

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from .._core.checks import flat, numeric_array
+from .._core.deadline import halt_if_late
 from .._core.vectors import EPS, ROUNDINGS, Array
 from .._terms.separable import Separable
 from . import three_point
@@ -100,6 +101,7 @@ class DifferencedJacobian:
         for _ in range(three_point.MAX_INTERVALS):
             steps, is_open = search.steps.copy(), np.bincount(index, minlength=n) > 0
             for group in self.groups:
+                halt_if_late()
                 if is_open[group].any():
                     self._parabolas(x, values, group, steps[group], first, second)
             divisors = np.where(steps > 0, steps, 1)

@@ -14,7 +14,7 @@ from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
-from .._core.outcome import Halt, Outcome
+from .._core.outcome import Halt
 from .._core.problem import Evidence, Iterate, Problem, Scheme
 from .._core.smooth import Point
 from .._core.vectors import PIECE, inner, kept_pairs
@@ -214,7 +214,7 @@ class Lead:
                     return iterate
                 del iterate  # vectors may be long
         except Halt as halt:
-            if halt.outcome is Outcome.MAXFUN:
+            if halt.outcome.status == 1:
                 raise
             return None
 

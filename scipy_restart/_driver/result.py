@@ -8,6 +8,7 @@ from collections.abc import Callable
 from scipy.optimize import OptimizeResult
 
 from .._core.arrays import copy, filled
+from .._core.deadline import TimeLimit
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Problem
 from .._core.smooth import Point
@@ -22,9 +23,11 @@ def build_result(
 ) -> OptimizeResult:
     f, h = problem.smooth, problem.term
     f.reserve, f.witness = 0, None
-    point = record.final_point(outcome)
+    with TimeLimit(None):  # the point gets its value, however late it is
+        point = record.final_point(outcome)
+        value, pull = problem.objective(point), problem.rows and problem.rows.pull(point)
     g = _final_gradient(problem, point, outcome)
-    pulled = g if problem.rows is None else g + problem.rows.pull(point)
+    pulled = g if pull is None else g + pull
     if outcome is Outcome.ALL_FIXED:
         optimality = 0.0
     elif math.isfinite(largest(pulled)):
@@ -35,7 +38,7 @@ def build_result(
         message=outcome.message,
         success=outcome.status == 0,
         status=outcome.status,
-        fun=problem.objective(point),
+        fun=value,
         x=problem.layout.unpack(copy(point.x)),
         jac=problem.layout.unpack(f.reported_gradient(g)),
         optimality=optimality,

@@ -11,7 +11,14 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from .._constraints.keep_feasible import ExtendedCall, GuardedCall, Polyhedron
 from .._constraints.rows import Block, Rows
-from .._core.checks import as_the_user_runs, number, numeric_array, precision_of, require_finite
+from .._core.checks import (
+    as_the_user_runs,
+    number,
+    numeric_array,
+    precision_of,
+    require_finite,
+    warn,
+)
 from .._core.problem import Layout, Problem
 from .._core.vectors import EPS, Array
 from .._differences.gradient import DifferencedFunction, Differencing
@@ -20,7 +27,7 @@ from .._matrices.kkt import Jacobian
 from .._objectives.function import FunctionWithGradient, UserCall, UserFunction
 from .._terms.separable import Separable
 from .differencing import read_differencing
-from .options import Modelling, warn
+from .options import Modelling
 
 FORMS = Mapping, LinearConstraint, NonlinearConstraint, Bounds
 

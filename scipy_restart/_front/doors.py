@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .._constraints import solve_constrained
+from .._core.deadline import TimeLimit
 from .._driver.record import Record
 from .._driver.result import build_result
 from .._solver import descend
@@ -45,7 +46,7 @@ def minimize(
     Parameters
     ----------
     fun : callable
-        ``fun(x, *args) -> float``, or a `LeastSquares`, `Quadratic` or `Logistic`.
+        ``fun(x, *args) -> float``, or a `LeastSquares`, `Quadratic`, `Logistic` or `Poisson`.
     x0 : array_like
         The start, real or complex and of any shape. `fun`, `jac`, the prox and the result
         keep that shape.
@@ -161,6 +162,8 @@ def nesterov_restart(
         The inverse Hessian to start from.
     maxiter, maxfun : int
         Limits on iterations and on calls of `fun`.
+    maxtime : float
+        A limit in seconds. The run then ends with status 1, at the best point so far.
     finite_diff_method : {'2-point', '3-point', 'cs'}
         The kind of finite difference, since SciPy does not pass on a string `jac`.
     eps, finite_diff_rel_step : float or array_like
@@ -218,7 +221,7 @@ def _minimize(
     args = args if isinstance(args, tuple) else (args,)
     if modelling.native:
         refuse_what_is_not_native(fun, jac, constraints, modelling)
-    with ExitStack() as resources:
+    with TimeLimit(settings.maxtime), ExitStack() as resources:
         problem = build_problem(fun, x0, args, jac, bounds, modelling, resources)
         if not problem.term.has_value and (
             settings.scheme.restart == "function" or settings.ftol is not None

@@ -12,17 +12,21 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator
 
 from .._core.checks import as_the_user_runs, numeric_array
-from .._core.outcome import Halt
+from .._core.outcome import Halt, Outcome
 from .._core.problem import Problem, Settings
 from .._core.smooth import Point
 from .._core.vectors import Array
 from .._driver.record import Record
 from .._inverse.estimate import estimate
 from .._inverse.prior import prior_model
-from .._inverse.refinement import refined
+from .._inverse.refinement import MOST_REFINED, refined
 from .options import Modelling
 
-MOST_REFINED = 5000  # variables; the matrix is dense, and its decomposition cubic
+SINGULAR_HESSIAN = " The Hessian is singular or undefined, so `hess_inv` is not finite."
+UNSURE_HESSIAN = (
+    " Repeated measurements of the Hessian disagree, so do not trust `hess_inv`. Give `jac` or "
+    "`hess`, or use parameters that are less correlated."
+)
 
 
 class InverseRequest:
@@ -66,15 +70,17 @@ class InverseRequest:
             return
         f, has_hessian = self.problem.smooth, callable(self.hess) or callable(self.hessp)
         try:
-            result["hess_inv"] = refined(
+            result["hess_inv"], is_sure = refined(
                 self.problem, point, self._hessian if has_hessian else None
             )
-        except Halt:
-            result["message"] += " `maxfun` left no room to refine `hess_inv`."
-        if not np.isfinite(result.hess_inv.diagonal()).all():
-            result["message"] += (
-                " The Hessian is singular or undefined, so `hess_inv` is not finite."
-            )
+        except Halt as halt:
+            limit = "maxtime" if halt.outcome is Outcome.MAXTIME else "maxfun"
+            result["message"] += f" `{limit}` left no room to refine `hess_inv`."
+        else:
+            if not np.isfinite(result.hess_inv.diagonal()).all():
+                result["message"] += SINGULAR_HESSIAN
+            elif not is_sure:
+                result["message"] += UNSURE_HESSIAN
         result.update(nfev=f.nfev, njev=f.njev)
 
     def _hessian(self, x: Array) -> Array:

@@ -5,24 +5,21 @@ from __future__ import annotations
 import inspect
 import math
 import numbers
-import sys
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from types import FrameType
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult, OptimizeWarning
+from scipy.optimize import OptimizeResult
 
-from .._core.checks import as_the_user_runs, number
+from .._core.checks import as_the_user_runs, number, warn
 from .._core.problem import GREEDY, Scheme, Settings
 from .._core.vectors import Array
 
 DEFAULT_LIMITS = 100_000, 15_000  # on all iterations, and on the dearer curvature steps
 SCHEME_OPTIONS = ("restart", "momentum", "q", "step")
 FLAGS = ("polish", "disp", "history", "return_all")
-LIMITS = ("tol", "gtol", "norm", "ftol", "maxiter", "maxcor")
+LIMITS = ("tol", "gtol", "norm", "ftol", "maxiter", "maxtime", "maxcor")
 # The other methods' own, which a switched call may still carry.
 IGNORED = (
     *("maxls", "iprint", "xrtol", "c1", "c2"),
@@ -96,6 +93,7 @@ def _read(
         history=_flag(given, "history", False),
         return_all=_flag(given, "return_all", False),
         callback=None if callback is None else _adapt_callback(callback),
+        maxtime=optional("maxtime"),
     )
     given.update({name: _flag(given, name, False) for name in ("refine_hess_inv", "native")})
     return settings, Modelling(**{name: given.get(name) for name in MODELLING})
@@ -155,19 +153,6 @@ def _adapt_callback(callback: Callable[..., Any]) -> Callable[[Array, Callable[[
         return False
 
     return stops
-
-
-def warn(message: str) -> None:
-    """Warn at the user's line, however many frames of ours and SciPy's lie between."""
-    level = 1
-    frame: FrameType | None = sys._getframe()
-    while frame and frame.f_globals.get("__package__", "") in (
-        __package__,
-        "scipy_restart",
-        "scipy.optimize",
-    ):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, OptimizeWarning, stacklevel=level)
 
 
 DEFAULTS = _read({}, None)

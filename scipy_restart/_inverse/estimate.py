@@ -17,6 +17,7 @@ from .._matrices.gram import inverse_root, normalised
 from .._model.bfgs import BFGS, DENSE_LIMIT
 from .._objectives.structured import Structured
 from .public import InverseHessian
+from .refinement import MOST_REFINED
 
 FRESH = 3  # iterations for which a test's measurements still speak of the last point
 FEW_PAIRS = 10  # in the record; then the model's own say more
@@ -42,21 +43,22 @@ def estimate(problem: Problem, record: Record, point: Point) -> InverseHessian:
         return InverseHessian._deferred(n, partial(_inverted, H, scale, free))
 
     nit, evidence = record.measured
-    if evidence.factor is not None and record.nit <= nit + FRESH:
-        measured = BFGS.from_evidence(evidence, _finite(scale, n))
-        return InverseHessian._deferred(
-            n, partial(_updated, measured, measured.scale, free, [], [])
-        )
-    points = [(p.x, p.g) for p in record.trace if p.g is not None]
-    return InverseHessian._deferred(
-        n, partial(_updated, model, scale, free, points, [*record.pairs])
-    )
+    if is_measured := evidence.factor is not None and record.nit <= nit + FRESH:
+        model = BFGS.from_evidence(evidence, _finite(scale, n))
+        learnt = partial(_updated, model, model.scale, free, [], [])
+    else:
+        points = [(p.x, p.g) for p in record.trace if p.g is not None]
+        learnt = partial(_updated, model, scale, free, points, [*record.pairs])
+    inverse = InverseHessian._deferred(n, learnt)
+    # Among more variables there is no better one to point to.
+    inverse._is_rough = not (is_measured and evidence.is_definite) and some(free) and n <= MOST_REFINED
+    return inverse
 
 
 def _inverted(H: Array, scale: Any, free: Array) -> InverseHessian:
-    root, (cosines, norms) = np.zeros((len(H), free.size)), normalised(H)
-    root[:, free] = inverse_root(cosines, FLAT) / norms
-    return InverseHessian((_finite(scale, free.size) * ~free) ** 2, root)
+    cosines, norms = normalised(H)
+    variances, root = (_finite(scale, free.size) * ~free) ** 2, inverse_root(cosines, FLAT) / norms
+    return InverseHessian._on_columns(variances, root, np.flatnonzero(free))
 
 
 def _updated(

@@ -12,10 +12,9 @@ from .._core.problem import Evidence
 from .._core.vectors import Array
 from .._model.bfgs import BFGS, DENSE_LIMIT
 from .._model.lbfgs import LimitedMemoryBFGS, default_pairs
-from .public import InverseHessian
+from .public import LARGEST_DENSE, InverseHessian
 
 DOUBTED = 0.05  # near a solution curvature hardly changes, so only a gross miss is a reason
-LARGEST_DENSE = 2000  # variables; beyond, only the diagonal of a matrix is used
 
 
 def prior_model(given: Any, n: int, pairs: int | None) -> BFGS | LimitedMemoryBFGS | None:
@@ -30,14 +29,14 @@ def prior_model(given: Any, n: int, pairs: int | None) -> BFGS | LimitedMemoryBF
 
 def _model(given: Any, n: int, pairs: int) -> BFGS | LimitedMemoryBFGS | None:
     is_ours = isinstance(given, InverseHessian)
-    if n > DENSE_LIMIT and is_ours and not len(given._root):
+    if n > DENSE_LIMIT and is_ours and not len(given._root) and given._sign > 0:
         return _limited(given._variances, pairs, given._moves, given._changes)
     if n > DENSE_LIMIT and hasattr(given, "sk"):  # L-BFGS-B's
         S, Y = np.asarray(given.sk, float), np.asarray(given.yk, float)
         return _limited(np.ones(n), pairs, S, Y)
     if n > LARGEST_DENSE:
-        has_diagonal = hasattr(given, "diagonal")
-        return _limited(np.asarray(given.diagonal(), float), pairs) if has_diagonal else None
+        diagonal = given._diagonal if is_ours else getattr(given, "diagonal", None)
+        return diagonal and _limited(np.asarray(diagonal(), float), pairs)
     is_opaque = isinstance(given, LinearOperator) or scipy.sparse.issparse(given)
     H = given @ np.eye(n) if is_opaque and not is_ours else np.asarray(given)
     if H.dtype.kind == "c":

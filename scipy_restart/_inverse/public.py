@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from .._core.checks import warn
 from .._core.vectors import Array
 from .._model.lbfgs import inverse_correction
 
-_PARTS = "_variances", "_root", "_moves", "_changes"
+LARGEST_DENSE = 2000  # variables; beyond, the matrix is formed only where nothing else will do
+MOST_ENTRIES = 1e9  # of an array that is asked for; the work on it needs 16 GB
+ROUGH = (
+    "`hess_inv` is only an estimate from the steps of the run, and its entries may be far off. For "
+    "standard errors, pass the option refine_hess_inv=True."
+)
+_PARTS = "_variances", "_root", "_columns", "_moves", "_changes"
 
 
 class InverseHessian(LinearOperator):
@@ -20,7 +29,7 @@ class InverseHessian(LinearOperator):
 
     As for L-BFGS-B, it has ``todense()``, ``dot`` and ``@``, and ``*`` with a vector is the
     matrix product. As for BFGS, it can be indexed, and NumPy's functions take it. Products,
-    multiples and `diagonal` never form the matrix.
+    multiples, single entries and `diagonal` never form a large matrix.
 
     Parameters
     ----------
@@ -40,6 +49,8 @@ class InverseHessian(LinearOperator):
     """
 
     __module__ = "scipy_restart"  # pickles name it there
+    _sign = 1.0
+    _is_rough = False  # reading its entries then gives a warning
 
     def __init__(
         self,
@@ -50,11 +61,19 @@ class InverseHessian(LinearOperator):
     ) -> None:
         n = len(variances)
         super().__init__(float, (n, n))
-        none = np.empty((0, n))
         self._variances = np.asarray(variances, float)
-        self._root, self._moves, self._changes = (
-            none if part is None else np.asarray(part, float) for part in (root, moves, changes)
+        root, self._moves, self._changes = (
+            np.empty((0, n)) if part is None else np.asarray(part, float)
+            for part in (root, moves, changes)
         )
+        self._columns = np.flatnonzero(root.any(axis=0))  # the root is kept for these alone
+        self._root = root[:, self._columns]
+
+    @classmethod
+    def _on_columns(cls, variances: Array, root: Array, columns: Array) -> InverseHessian:
+        self = cls(variances)
+        self._root, self._columns = root, columns
+        return self
 
     @classmethod
     def _deferred(cls, n: int, compute: Callable[[], InverseHessian]) -> InverseHessian:
@@ -64,25 +83,53 @@ class InverseHessian(LinearOperator):
         self._compute = compute
         return self
 
+    def _state(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in (*_PARTS, "_sign", "_is_rough")}
+
+    def _with(self, **changed: Any) -> InverseHessian:
+        other = InverseHessian(self._variances)
+        other.__dict__.update(self._state(), **changed)
+        return other
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return InverseHessian, (self._variances, self._root, self._moves, self._changes)
+        return InverseHessian, (self._variances,), self._state()
+
+    @property
+    def size(self) -> int:
+        """The number of entries."""
+        return len(self) ** 2
 
     def todense(self) -> Array:
         """Return the matrix as an array."""
+        _require_room(self.size)
         left, right = self._correction
-        half = self._root.T @ self._root / 2 + left.T @ right
-        return half + half.T + np.diag(self._variances)
+        try:
+            half = left.T @ right
+            half[np.ix_(self._columns, self._columns)] += self._root.T @ self._root / 2
+            whole = half + half.T
+        except MemoryError:
+            raise _too_large(self.size) from None
+        whole.reshape(-1)[:: len(self) + 1] += self._variances
+        return whole if self._sign > 0 else np.negative(whole, out=whole)
 
     toarray = todense
 
     def diagonal(self) -> Array:
         """Return the diagonal, in memory that is linear in n."""
+        if self._is_rough:
+            warn(ROUGH)
+        return self._diagonal()
+
+    def _diagonal(self) -> Array:
         left, right = self._correction
-        return self._variances + (self._root**2).sum(axis=0) + 2 * (left * right).sum(axis=0)
+        diagonal = self._variances + 2 * (left * right).sum(axis=0)
+        diagonal[self._columns] += (self._root**2).sum(axis=0)
+        return self._sign * diagonal
 
     def _start(self, X: Array) -> Array:
         scaled = np.multiply(self._variances[:, None], X, where=X != 0, out=0.0 * X)
-        return scaled + self._root.T @ (self._root @ X)
+        scaled[self._columns] += self._root.T @ (self._root @ X[self._columns])
+        return scaled
 
     @cached_property
     def _correction(self) -> tuple[Array, Array]:
@@ -91,7 +138,7 @@ class InverseHessian(LinearOperator):
 
     def _matmat(self, X: Array) -> Array:
         X, (left, right) = np.asarray(X), self._correction
-        return self._start(X) + left.T @ (right @ X) + right.T @ (left @ X)
+        return self._sign * (self._start(X) + left.T @ (right @ X) + right.T @ (left @ X))
 
     def _adjoint(self) -> InverseHessian:
         return self
@@ -99,10 +146,17 @@ class InverseHessian(LinearOperator):
     _transpose = _adjoint
 
     def _times(self, factor: Any) -> Any:
-        if np.iscomplexobj(factor) or not 0 < factor < np.inf:
+        is_real, size = not np.iscomplexobj(factor), abs(factor)
+        if len(self) <= LARGEST_DENSE and not (is_real and 0 < factor < np.inf):
             return self.todense() * factor
-        parts = self._variances * factor, self._root * factor**0.5
-        return InverseHessian(*parts, self._moves, self._changes / factor)
+        if not (is_real and 0 < size < np.inf):
+            return super().dot(factor)
+        return self._with(
+            _variances=self._variances * size,
+            _root=self._root * size**0.5,
+            _changes=self._changes / size,
+            _sign=self._sign * math.copysign(1, factor),
+        )
 
     def dot(self, x: Any) -> Any:
         """Return the product with a number, a vector, a matrix or an operator."""
@@ -115,11 +169,15 @@ class InverseHessian(LinearOperator):
         return self._times(1 / x) if _is_number(x) else self.todense() / x
 
     def __neg__(self) -> Any:
-        return -self.todense()
+        return self._times(-1)
 
     def __add__(self, x: Any) -> Any:
-        is_operator = isinstance(x, LinearOperator) and not isinstance(x, InverseHessian)
-        return super().__add__(x) if is_operator else self.todense() + np.asarray(x)
+        is_operator = isinstance(x, LinearOperator)
+        if len(self) > LARGEST_DENSE and (is_operator or scipy.sparse.issparse(x)):
+            return super().__add__(aslinearoperator(x))
+        if is_operator and not isinstance(x, InverseHessian):
+            return super().__add__(x)
+        return self.todense() + (x.toarray() if scipy.sparse.issparse(x) else np.asarray(x))
 
     __radd__ = __add__
 
@@ -127,12 +185,12 @@ class InverseHessian(LinearOperator):
         return self + -x
 
     def __rsub__(self, x: Any) -> Any:
-        return x - self.todense()
+        return -self + x
 
     def __eq__(self, other: Any) -> Any:
         """Two of them are equal as a whole, so that results can be compared."""
         if isinstance(other, InverseHessian):
-            ours, theirs = self.__reduce__()[1], other.__reduce__()[1]
+            ours, theirs = ([getattr(H, k) for k in (*_PARTS, "_sign")] for H in (self, other))
             return np.bool_(all(map(np.array_equal, ours, theirs)))
         return self.todense() == other
 
@@ -143,41 +201,105 @@ class InverseHessian(LinearOperator):
         return int(self.shape[0])
 
     def __iter__(self) -> Any:
-        return iter(self.todense())
+        if len(self) <= LARGEST_DENSE:
+            return iter(self.todense())
+        return (self._entries(i) for i in range(len(self)))
 
     def __getitem__(self, index: Any) -> Any:
-        first, *rest = index if isinstance(index, tuple) else (index,)
-        if not isinstance(first, int | np.integer):
-            return self.todense()[index]
-        axis = np.zeros(len(self))
-        axis[first] = 1
-        return self.matvec(axis)[tuple(rest)]
+        if self._is_rough:
+            warn(ROUGH)
+        return self._entries(index)
+
+    def _entries(self, index: Any) -> Any:
+        """Form only the rows that are asked for; or the columns, if those are fewer."""
+        places = np.arange(n := len(self))
+        i, j = (np.broadcast_to(k, self.shape)[index] for k in (places[:, None], places))
+        _require_room(np.size(i))
+        rows, columns = (np.flatnonzero(np.bincount(np.ravel(k), minlength=n)) for k in (i, j))
+        if rows.size > columns.size:
+            rows, i, j = columns, j, i
+        if rows.size == n and np.array_equal(i, j):
+            return self._diagonal()[i]
+        _require_room(rows.size * n)
+        return self._matmat(1.0 * (places[:, None] == rows))[j, np.searchsorted(rows, i)]
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.asarray(self.todense(), dtype)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
-        if method == "__call__" and not keywords and len(inputs) == 2 and inputs[1] is self:
+        if method == "__call__" and not keywords:
+            other = inputs[inputs[0] is self and len(inputs) == 2]
             if ufunc is np.matmul:
-                return self.dot(np.asarray(inputs[0]).T).T
-            if ufunc is np.multiply and _is_number(inputs[0]):
-                return self._times(inputs[0])
+                return _product(*inputs)
+            if ufunc is np.negative:
+                return -self
+            if ufunc is np.multiply and _is_number(other):
+                is_operator = inputs[1] is self or len(self) > LARGEST_DENSE
+                return self._times(other) if is_operator else self.todense() * other
         arrays = (np.asarray(x) if isinstance(x, InverseHessian) else x for x in inputs)
         return getattr(ufunc, method)(*arrays, **keywords)
 
     def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
-        if function in (np.diag, np.diagonal) and len(args) == 1 and not keywords:
-            return self.diagonal()
+        if len(args) == 1 and args[0] is self and not keywords and function in _WITHOUT_ENTRIES:
+            return _WITHOUT_ENTRIES[function](self)
+        if function is np.dot and not keywords and all(np.ndim(x) in (1, 2) for x in args):
+            return _product(*args)
         return function(*_as_arrays(args), **{k: _as_arrays(v) for k, v in keywords.items()})
 
     def __getattr__(self, name: str) -> Any:
-        if name in _PARTS and "_compute" in vars(self):
-            with np.errstate(all="ignore"):
-                self.__dict__.update(vars(self._compute()), _compute=None)
-            return vars(self)[name]
+        if name in _PARTS:
+            # Threads that meet here each work out the same parts.
+            if (compute := vars(self).get("_compute")) is not None:
+                with np.errstate(all="ignore"):
+                    found = vars(compute())
+                self.__dict__.update({part: found[part] for part in _PARTS})
+                self.__dict__.pop("_compute", None)
+            if name in vars(self):
+                return vars(self)[name]
         if name.startswith("_") or not hasattr(np.ndarray, name):
             raise AttributeError(f"'InverseHessian' object has no attribute {name!r}")
-        return getattr(self.todense(), name)
+        if not callable(getattr(np.ndarray, name)):
+            return getattr(self.todense(), name)
+
+        def method(*args: Any, **keywords: Any) -> Any:
+            if len(self) > LARGEST_DENSE and name in _OPERATOR_METHODS and not (args or keywords):
+                return _OPERATOR_METHODS[name](self)
+            return getattr(self.todense(), name)(*args, **keywords)
+
+        return method
+
+
+_OPERATOR_METHODS: dict[str, Callable[[InverseHessian], Any]] = {
+    "copy": lambda H: H._with(),
+    "sum": lambda H: H.matvec(np.ones(len(H))).sum(),
+    "trace": lambda H: H._diagonal().sum(),
+}
+_WITHOUT_ENTRIES: dict[Any, Callable[[InverseHessian], Any]] = {
+    np.diag: InverseHessian.diagonal,
+    np.diagonal: InverseHessian.diagonal,
+    np.trace: _OPERATOR_METHODS["trace"],
+    np.shape: lambda H: H.shape,
+    np.ndim: lambda H: 2,
+    np.size: lambda H: H.size,
+}
+
+
+def _product(a: Any, b: Any) -> Any:
+    if not isinstance(b, InverseHessian):
+        return a.dot(np.asarray(b))
+    return b.dot(np.asarray(a).T).T
+
+
+def _too_large(entries: int) -> MemoryError:
+    return MemoryError(
+        f"An array of {entries:.3g} entries of `hess_inv` does not fit in memory. Use "
+        "`hess_inv @ v`, `hess_inv.diagonal()` or a few rows, which never form the matrix."
+    )
+
+
+def _require_room(entries: int) -> None:
+    if entries > MOST_ENTRIES:
+        raise _too_large(entries)
 
 
 def _is_number(x: Any) -> bool:

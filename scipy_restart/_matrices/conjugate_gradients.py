@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from .._core.arrays import filled
+from .._core.deadline import halt_if_late
 from .._core.vectors import Array, Product, inner
 
 
@@ -26,6 +27,7 @@ def conjugate_gradients(dot: Product, b: Array, precondition: Product) -> Iterat
     p = z = precondition(r)
     rz = inner(r, z)
     while rz > 0:
+        halt_if_late()
         Hp = dot(p)
         curvature = inner(p, Hp)
         if not 0 < curvature < math.inf:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 from scipy.linalg.lapack import dgetrf, dgetrs
 
+from .._core.deadline import halt_if_late
 from .._core.vectors import Array, Product
 from .quasidefinite import Quasidefinite
 
@@ -97,6 +98,7 @@ class KKT:
         A sparse factor is taken with both diagonals further from 0 by `floor`. The solver returns
         NaN, or LinAlgError is raised, if the matrix is singular.
         """
+        halt_if_late()
         if self.whole is not None:
             used = np.concatenate([free, active + self.B.scale.size])
             K = self.whole.take(used, axis=0).take(used, axis=1)

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from .._core.deadline import halt_if_late, is_late
 from .._core.outcome import Halt
 from .._core.problem import Scheme
 from .._core.smooth import Point, Smooth
@@ -96,6 +97,7 @@ class ActiveSetNewton:
 
     def advance(self, goal: float) -> None:
         """Do one round. The objective does not rise."""
+        halt_if_late()
         self.restarted = self.polished = False
         goal, h = max(goal, self.rounding), self.h
         is_cheap = h.is_zero or (
@@ -146,7 +148,7 @@ class ActiveSetNewton:
                     continue
                 error = largest(iterate.residual * self.scale)
                 was_active, active = active, h.active(x)
-                if not error > goal:
+                if not error > goal or is_late():
                     break
                 newton_steps = self._newton_cost(x.size - int(np.count_nonzero(active)))
                 rate = math.log(self.error / error) / k

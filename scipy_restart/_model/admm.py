@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.deadline import halt_if_late
 from .._core.term import Term
 from .._core.vectors import EPS, Array
 
@@ -40,6 +41,7 @@ class ADMM:
         xi = -slope if self.subgradient is None else self.subgradient * scale
         best, steps = Solution(x, 0.0, math.inf), 1
         while True:
+            halt_if_late()
             for _ in range(steps):
                 w = V @ ((rho * d - slope - xi) @ V / (curvatures + rho))
                 z = self.h.prox(x + scale * (w + xi / rho), scale**2 / rho)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._core.deadline import is_late
 from .._core.term import Orthant
 from .._core.vectors import EPS, Array
 from .._terms.separable import Separable
@@ -55,6 +56,8 @@ class Batch:
         )
         is_settled = np.zeros(k, bool)  # at the minimum of its face
         for _ in range(MAX_ROUNDS * n):
+            if is_late():
+                break
             pull = np.abs(h.residual(X, G)) * self.scale
             active = h.active(X)
             pull *= active & (pull > goal)

@@ -125,9 +125,13 @@ class FunctionWithGradient(UserFunction):
                 point.g = self._read_gradient(self.jac(point.x))
             return
         returned = self.call(copy(point.x))
-        if not isinstance(returned, tuple | list) or len(returned) < 2:
-            raise ValueError("With jac=True, `fun` must return a pair: the value and the gradient.")
-        point.f, point.g = self.read_value(returned[0]), self._read_gradient(returned[1])
+        try:
+            value, g = returned[0], returned[1]
+        except (TypeError, LookupError):
+            raise ValueError(
+                "With jac=True, `fun` must return a pair: the value and the gradient."
+            ) from None
+        point.f, point.g = self.read_value(value), self._read_gradient(g)
 
     def gradient(self, point: Point) -> Array:
         if point.g is None:

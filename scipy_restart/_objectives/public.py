@@ -115,6 +115,12 @@ class Regression(Objective):
             )
         return require_finite(name, values)
 
+    def _read_real_target(self, y: ArrayLike) -> Array:
+        if self._A.is_complex:
+            raise TypeError("`A` must be real, not complex.")
+        self._shape = (self._A.shape[1],)
+        return self._per_row("y", numeric_array("y", y, real=True))
+
     def _read_weights(self, sample_weight: ArrayLike | None) -> Array | None:
         if sample_weight is None:
             return None
@@ -228,12 +234,9 @@ class Logistic(Regression):
         intercept: bool = False,
     ) -> None:
         super().__init__(A, intercept)
-        if self._A.is_complex:
-            raise TypeError("`A` must be real, not complex.")
-        y = self._per_row("y", numeric_array("y", y, real=True))
+        y = self._read_real_target(y)
         if not ((np.abs(y) == 1).all() or ((y == 0) | (y == 1)).all()):
             raise ValueError("`y` must hold the labels 0 and 1, or -1 and 1. Try y == positive.")
-        self._shape = (self._A.shape[1],)
         self._loss = LogLoss(np.where(y > 0, 1.0, -1.0), self._read_weights(sample_weight))
         if intercept and not (self._loss.mean(y > 0) and self._loss.mean(y <= 0)):
             raise ValueError("With `intercept`, `y` must hold both labels, at positive weight.")

@@ -161,8 +161,9 @@ class RegressionOracle(Structured):
             return None
         if self.A.is_remote and self.curvature.whole is None:
             return None
-        weights = self.loss.curvature(self.fit(point).predictions)
-        entries = self.curvature.hessian(index, weights).entries
+        if not self.is_quadratic:  # the run's own may be out of date
+            return self.exact_hessian(point, index)
+        entries = self.curvature.hessian(index, self.loss.weights).entries
         return None if entries is None else entries.copy()
 
     def constant_hessian(self) -> Any:

@@ -39,7 +39,7 @@ class Structured(Smooth):
         raise NotImplementedError
 
     def hessian_at_hand(self, point: Point, index: Array) -> Array | None:
-        """Return a new array with about the same, if that is cheap beside the run."""
+        """Return a new array with the same, if that is cheap beside the run."""
         return self.exact_hessian(point, index)
 
     def constant_hessian(self) -> Any:

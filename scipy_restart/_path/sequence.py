@@ -54,7 +54,7 @@ def regularization_path(
 
     Parameters
     ----------
-    objective : LeastSquares or Logistic
+    objective : LeastSquares, Logistic or Poisson
         The smooth part.
     weights : array_like, optional
         Positive; they are sorted to fall. By default they fall geometrically from the largest
@@ -89,7 +89,7 @@ def regularization_path(
     [[0.0, 0.0], [1.5, 1.0]]
     """
     if not isinstance(objective, Regression):
-        raise TypeError("`objective` must be a LeastSquares or a Logistic.")
+        raise TypeError("`objective` must be a LeastSquares, a Logistic or a Poisson.")
     l2, tol = checks.number("l2", l2, 0), checks.number("tol", tol, 0)
     layout = objective._layout_for(Layout(objective._shape), "x")
     penalty = _Penalty(checks.number("l1_ratio", l1_ratio, 0, 1), l2, groups, bounds, layout)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from copy import copy as shallow_copy
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ class Foreign(Term):
     def value(self, x: Array) -> float:
         if self.has_value:
             try:
-                return _value(self.term, self.layout.unpack(copy(x)))
+                return _value(_valued(self.term), self.layout.unpack(copy(x)))
             except NotImplementedError:
                 self.has_value = False
         return 0.0
@@ -65,19 +66,36 @@ class Projection(Foreign):
 
 def _value(term: Any, x: Array) -> float:
     """Return the value at a prox output, where an indicator that objects is seeing rounding."""
-    parts = getattr(term, "ops", None)
-    if type(term).__module__.startswith("pyproximal") and parts is not None:
-        # Its composites count an indicator's True as 1, and lose the whole sum to one False.
-        if hasattr(term, "xin"):
-            return sum(
-                _value(p, x[a:b]) for p, a, b in zip(parts, term.xin, term.xend, strict=True)
-            )
-        if hasattr(term, "restr"):
-            return sum(_value(p, R.matvec(x)) for p, R in zip(parts, term.restr, strict=True))
-        if type(term).__name__ == "Sum":
-            return sum(_value(part, x) for part in parts)
     returned = term(x)
     if "bool" in str(getattr(returned, "dtype", type(returned))):
         return 0.0
     value = complex(returned).real if is_foreign(returned) else float(np.real(returned))
     return 0.0 if value == math.inf else value
+
+
+def _is_pyproximal(term: Any) -> bool:
+    return any(kind.__name__ == "ProxOperator" for kind in type(term).__mro__)
+
+
+def _valued(term: Any) -> Any:
+    """Return a copy whose parts give numbers: pyproximal's composites count a True as 1."""
+    if not _is_pyproximal(term):
+        return term
+    term = shallow_copy(term)
+    for name, part in list(vars(term).items()):
+        if _is_pyproximal(part):
+            setattr(term, name, _Part(part))
+        elif isinstance(part, list | tuple) and all(map(_is_pyproximal, part)):
+            setattr(term, name, type(part)(map(_Part, part)))
+    return term
+
+
+class _Part:
+    def __init__(self, term: Any) -> None:
+        self.term, self.valued = term, _valued(term)
+
+    def __call__(self, x: Array) -> float:
+        return _value(self.valued, x)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.term, name)

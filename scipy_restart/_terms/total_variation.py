@@ -23,6 +23,7 @@ from .._core.arrays import (
     total,
 )
 from .._core.checks import number, numeric_array
+from .._core.deadline import is_late
 from .._core.problem import Layout
 from .._core.smooth import Point
 from .._core.term import Term
@@ -123,6 +124,8 @@ class Image(Transformed):
         self.output = self.dual.mean = output = None
         for _ in range(1 + count // (STEPS_A_PENALTY * ADMM_COST)):
             x, self.p = self.admm.advance(self.v, self.weight * float(self.t), self.p)
+            if is_late():
+                break
         self.output, self.dual.age = Point(x), age + count
         return x
 

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._core.arrays import Array, Coefficient, cast, copy, eps, filled, is_array, least, most
+from .._core.deadline import is_late
 from .._core.problem import Iterate, Scheme
 from .._core.smooth import Point
 from .._core.term import SHORTEST_STEP, Minorant, Term
@@ -143,7 +144,7 @@ class Transformed(Term):
             taken += batch
             x = self._advance(batch, is_last=taken == cap and not self.is_repeated)
             self.short += batch
-            if taken == cap:
+            if taken == cap or is_late():
                 break
             gap, before = self.prox_error, gap
             if gap <= goal(x) or before / 2 < gap < CLEAR * self._rounding(x) * (eps(x) == EPS):
@@ -216,6 +217,8 @@ class Transformed(Term):
             self.steps = accelerate(dual, self.g, Point(self.p), Scheme(), FixedStep(dual, 1.0))
         for _ in range(count):
             self.p = next(self.steps).point.x
+            if is_late():
+                break
         if is_last:  # vectors may be long
             self.steps = None
         best = Point(self._primal(self.A.adjoint_dot(self.p)))

@@ -1,0 +1,36 @@
+"""The user's `maxtime`: the one place where the clock is read.
+
+The deadline belongs to the running call, so threads and nested solves each have their own.
+"""
+
+from __future__ import annotations
+
+from contextvars import ContextVar
+from time import monotonic
+
+from .outcome import Halt, Outcome
+
+_deadline: ContextVar[float | None] = ContextVar("deadline", default=None)
+
+
+class TimeLimit:
+    """A context in which work is cut short after so many seconds; with None, never."""
+
+    def __init__(self, seconds: float | None) -> None:
+        self.seconds = seconds
+
+    def __enter__(self) -> None:
+        self.token = _deadline.set(None if self.seconds is None else monotonic() + self.seconds)
+
+    def __exit__(self, *_: object) -> None:
+        _deadline.reset(self.token)
+
+
+def is_late() -> bool:
+    deadline = _deadline.get()
+    return deadline is not None and monotonic() >= deadline
+
+
+def halt_if_late() -> None:
+    if is_late():
+        raise Halt(Outcome.MAXTIME)
