@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
-from .._core.vectors import CLEAR, Array
+from .._core.vectors import CLEAR, Array, coincide
 from .._terms.separable import Separable
 
 SUFFICIENT_DECREASE = 1e-4
@@ -26,40 +26,43 @@ class Trial(NamedTuple):
 
 
 def search(
-    f: Smooth, h: Separable, start: Point, orthant: Orthant, d: Array, alpha: float = 1.0
+    f: Smooth,
+    h: Separable,
+    start: Point,
+    orthant: Orthant,
+    d: Array,
+    alpha: float = 1.0,
+    slope: float | None = None,
 ) -> Point | None:
     """Return a point on the path that is better than `start`, or None.
 
-    Where differences of the objective are below its noise, slopes decide alone. `start` itself
-    is returned if its gradient has been sharpened, and the direction is out of date.
+    `slope` may be given if all of `d` lies in the orthant. Where differences of the objective are
+    below its noise, slopes decide alone. `start` itself is returned if its gradient has been
+    sharpened, and the direction is out of date.
     """
-    g = f.gradient(start)
-    slope = float(orthant.slope.dot(d))
-    if h.has_faces:  # a variable that meets its face soon adds little
-        clipped = np.minimum(np.maximum(d, orthant.lower - start.x), orthant.upper - start.x)
-        slope = max(slope, projected) if (projected := orthant.slope.dot(clipped)) < 0 else slope
+    slope = _first_slope(start.x, orthant, d, h.has_faces) if slope is None else slope
     if not -math.inf < slope < 0:
         return None
-    origin = low = Trial(0.0, start, f.value(start) + h.value(start.x), slope)
+    smooth_value, term = f.value(start), h.value(start.x)
+    origin = low = Trial(0.0, start, smooth_value + term, slope)
     high: Trial | None = None
     advances = 0
     for attempt in range(MAX_TRIALS):
-        ray = d * alpha
-        ray += start.x
+        ray = start.x + (d if alpha == 1 else d * alpha)
         x = np.minimum(np.maximum(ray, orthant.lower), orthant.upper) if h.has_faces else ray
-        if high is not None and np.array_equal(x, high.point.x):
+        if high is not None and coincide(x, high.point.x):
             alpha = (low.alpha + alpha) / 2
             continue
-        if np.array_equal(x, low.point.x):
+        if coincide(x, low.point.x):
             if high is not None:
                 break
             alpha *= 100
             continue
 
-        point = Point(x)
+        point, is_straight = Point(x), x is ray or x.tobytes() == ray.tobytes()
         value = f.value(point) + h.value(x)
-        predicted = float(orthant.slope.dot(x - start.x)) if h.has_faces else alpha * slope
-        noise = f.noise(abs(f.value(start)) + abs(origin.value - f.value(start)))
+        predicted = alpha * slope if x is ray else float(orthant.slope.dot(x - start.x))
+        noise = f.noise(abs(smooth_value) + term)
         if -predicted < noise:  # sums that cancel are rougher than their size suggests
             noise *= 16
         ceiling = min(origin.value + SUFFICIENT_DECREASE * min(predicted, 0), low.value)
@@ -72,17 +75,16 @@ def search(
             # A parabola gives the slope, and spares a costly gradient.
             slope_here = (2 * (value - origin.value) - predicted) / alpha
         elif fell or (math.isfinite(value) and not f.differenced):
-            change = f.gradient(point) - g
-            if h.has_ridge:
-                change += h.ridge * (x - start.x)
-            unclipped = d * (x == ray) if h.has_faces else d
-            slope_here = float(change.dot(unclipped) + orthant.slope.dot(unclipped))
-        trial = Trial(alpha, point, value, slope_here)
+            g = f.gradient(point)
+            if not h.is_set:
+                g = g - f.gradient(start) + h.ridge * (x - start.x) + orthant.slope
+            slope_here = float(g.dot(d if is_straight else d * (x == ray)))
 
         is_flat = abs(slope_here) <= FLATTENING * -slope
         is_past = 0 <= slope_here < math.inf and value < ceiling - noise
-        if fell and (is_flat or is_past) and f.is_finite(point):
+        if fell and (is_flat or is_past) and (not f.differenced or f.is_finite(point)):
             return point
+        trial = Trial(alpha, point, value, slope_here)
         if fell and slope_here < 0:
             previous, low, advances = low, trial, advances + (high is not None)
             if advances > MAX_ADVANCES and value < origin.value - noise:
@@ -101,6 +103,15 @@ def search(
                 alpha *= 0.5**attempt
     is_better = low.value < origin.value - f.noise(origin.value) and f.is_finite(low.point)
     return low.point if is_better else None
+
+
+def _first_slope(x: Array, orthant: Orthant, d: Array, has_faces: bool) -> float:
+    slope = float(orthant.slope.dot(d))
+    if not has_faces:
+        return slope
+    # A variable that meets its face soon adds little.
+    projected = orthant.slope.dot(np.minimum(np.maximum(d, orthant.lower - x), orthant.upper - x))
+    return max(slope, float(projected)) if projected < 0 else slope
 
 
 def _extrapolate(previous: Trial, low: Trial) -> float:

@@ -42,8 +42,9 @@ class QuasiNewton(Accelerator):
         self.model: Model | None = None
         self.has_led = False
         self.step = 1.0  # of the gradient, in the user's units
-        # The longer the vectors, the more a step costs beside one of the loop.
-        self.patience = 2 if n <= DENSE_LIMIT else 5 if n <= LARGE else 20
+        # The longer the vectors, the more a step costs beside one of the loop. Among few variables
+        # it costs less, and the first is a gradient step.
+        self.patience = 2 * settings.is_named if n <= DENSE_LIMIT else 5 if n <= LARGE else 20
         if prior is not None and self._fits(prior, problem.start):
             self.patience = 0
             self._adopt(prior, problem.start)
@@ -149,20 +150,20 @@ class QuasiNewton(Accelerator):
         f, h, model, is_new, timid_steps = self.f, self.h, self.model, False, 0
         assert model is not None
         while True:
-            g = f.gradient(point)
-            orthant = h.orthant(point.x, g)
-            direction = model.step(point.x, orthant, h.has_faces)
-            promised = -inner(orthant.slope, direction) if model.is_dense else math.nan
+            x, g = point.x, f.gradient(point)
+            orthant, residual = h.orthant(x, g), h.residual(x, g)
+            direction = model.step(x, orthant, residual if h.has_faces else None)
+            slope = inner(orthant.slope, direction) if model.is_dense else None
             if is_new:
-                news = model, promised / 2 if model.is_dense else None, None, model.work
-                yield Iterate(point, point, h.residual(point.x, g), self.step, False, True, *news)
-            found = search(f, h, point, orthant, direction, BOLD if timid_steps >= STREAK else 1.0)
-            if found is None:
+                news = model, None if slope is None else -slope / 2, None, model.work
+                yield Iterate(point, point, residual, self.step, False, True, *news)
+            alpha = BOLD if timid_steps >= STREAK else 1.0
+            if (found := search(f, h, point, orthant, direction, alpha, slope)) is None:
                 return point
             if is_new := found is not point:
-                s, y = found.x - point.x, f.gradient(found) - g
-                if model.is_dense:  # the slope would have reached zero at slope^2 / s'y
-                    is_timid = inner(orthant.slope, s) ** 2 > TOO_TIMID * inner(s, y) * promised
+                s, y = found.x - x, f.gradient(found) - g
+                if slope is not None:  # it would have reached zero at slope^2 / s'y
+                    is_timid = inner(orthant.slope, s) ** 2 > TOO_TIMID * inner(s, y) * -slope
                     timid_steps = timid_steps + 1 if is_timid else 0
                 if self.scaling.review(found, s, y):
                     model.rescale(self.scaling.in_use)
@@ -174,9 +175,10 @@ class QuasiNewton(Accelerator):
         assert model is not None
         s, y = pair or (new.x - old.x, f.gradient(new) - f.gradient(old))
         if isinstance(model, BFGS):
-            discord = f.value(new) - f.value(old) - s.dot(f.gradient(old) + y / 2)
+            value, curvature = f.value(new), s.dot(y)
+            discord = value - f.value(old) - s.dot(f.gradient(old)) - curvature / 2
             model.recent.appendleft((s, y))
-            if abs(discord) > PARABOLIC * s.dot(y) + f.noise(f.value(new)):
+            if abs(discord) > PARABOLIC * curvature + f.noise(value):
                 model.recent.clear()
         if self.h.has_ridge:
             y += self.h.ridge * s

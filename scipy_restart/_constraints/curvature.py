@@ -13,6 +13,7 @@ from scipy.linalg.blas import dgemm
 from scipy.linalg.lapack import dtrtri
 
 from .._accelerators.scaling import FIRST_WAIT, differ
+from .._core.arrays import least, most
 from .._core.problem import Evidence
 from .._core.smooth import Point, Smooth
 from .._core.vectors import Array, inner
@@ -97,14 +98,16 @@ class DampedBFGS(Curvature):
         self.latest = CompactHessian(scale, np.eye(scale.size))
 
     def hessian(self) -> CompactHessian:
+        if not self.secants.count:
+            return self.latest
         root, failure = dtrtri(self.secants.triangle())
-        scale = 1 / np.sqrt(np.einsum("ij,ij->i", root, root))
-        if failure or not 0 < scale.min() <= scale.max() < math.inf:
-            self.secants = BFGS(scale.size, self.latest.scale)
-            return self.hessian()
-        root *= scale[:, None]
         # SciPy's product, like the factors: its threads and NumPy's fight when used in turn.
-        self.latest = CompactHessian(scale, dgemm(1.0, root, root, trans_b=True).T)
+        B = dgemm(1.0, root, root, trans_b=True).T
+        scale = B.diagonal() ** -0.5
+        if failure or not 0 < least(scale) <= most(scale) < math.inf:
+            DampedBFGS.__init__(self, self.latest.scale)
+            return self.latest
+        self.latest = CompactHessian(scale, B * scale * scale[:, None])
         return self.latest
 
     def learn(self, s: Array, y: Array, share: float, L: Callable[[], Lagrangian]) -> Curvature:

@@ -43,13 +43,16 @@ class Blend(Smooth):
         """Return what is added to f, and its derivatives in the constraints' values."""
         raise NotImplementedError
 
+    def pulls(self, point: Point) -> Array:
+        return self.added(point)[1]
+
     @staticmethod
     def over(point: Point) -> Point:
         return Point(point.x, cache={"under": point})
 
     @staticmethod
     def under(point: Point) -> Point:
-        under: Point = point.recall("under", lambda: Point(point.x))
+        under: Point = point.cached("under") or point.keep("under", Point(point.x))
         return under
 
     def near(self, x: Array) -> Point:
@@ -72,7 +75,7 @@ class Blend(Smooth):
             under = self.under(point)
             if not math.isfinite(self.value(point)):
                 return point.x * np.nan
-            g = self.added(under)[1] @ self.rows.jacobian(under)
+            g = self.rows.jacobian(under).T.dot(self.pulls(under))
             point.g = g if self.f is None else g + self.f.gradient(under)
         return point.g
 
@@ -93,15 +96,18 @@ class Lagrangian(Blend):
 
     def __init__(self, problem: Problem, rows: Rows, centre: Point) -> None:
         super().__init__(f := problem.smooth, rows, problem.box)
-        self.centre, self.multipliers = centre, rows.multipliers(centre)
+        self.centre, self.values = centre, rows.values(centre)
+        self.multipliers = rows.multipliers(centre)
         self.has_scales = f.differenced or (rows.is_linear and f.is_convex)  # without probes
         self.rounding = worth_of_rounding(f, rows, centre)[0]
         self.noise_level, self.noise_measured_at = f.noise_level, f.noise_measured_at
         self.origin = self.over(centre)
 
     def added(self, point: Point) -> tuple[float, Array]:
-        change = self.rows.values(point) - self.rows.values(self.centre)
-        return inner(self.multipliers, change), self.multipliers
+        return inner(self.multipliers, self.rows.values(point) - self.values), self.multipliers
+
+    def pulls(self, point: Point) -> Array:
+        return self.multipliers
 
     def scales(self, point: Point) -> Array | None:
         return self.f.scales(self.under(point)) if self.has_scales else None

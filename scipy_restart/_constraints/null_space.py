@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
+from .._core.arrays import clip
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
 from .._core.vectors import Array, Product, inner
@@ -38,55 +40,52 @@ class NullSpace(Smooth):
         self.precision, self.differenced = L.precision, L.differenced
         self.noise_level, self.noise_measured_at = L.noise_level, L.noise_measured_at
         _, lower, upper = h.orthant(x, L.gradient(L.origin))
-        self.ends = lower * np.ones(x.size), upper * np.ones(x.size)
+        self.ends = lower + np.zeros(x.size), upper + np.zeros(x.size)
         self.sides = np.where(self.ends[0] >= 0, 1.0, -1.0)
         self.dependent = DEPENDENT[rows.is_differenced]
         is_roomy = np.minimum(x - lower, upper - x) > reach * scale
         is_active = (rows.lower == rows.upper) | (L.multipliers != 0)
         is_near = np.minimum(c - rows.lower, rows.upper - c) <= reach * self.norms
-        order = np.append(np.flatnonzero(is_active), np.flatnonzero(is_near & ~is_active))
+        order = np.concatenate([is_active.nonzero()[0], (is_near & ~is_active).nonzero()[0]])
         solved, basic = _pivots(J[order] * (scale * is_roomy), self.dependent)
         solved = order[solved]
         is_other = h.lower < h.upper + 0 * x
         is_other[basic] = False
         others = is_other.nonzero()[0]
         self.others = others
-        is_slack = rows.lower[solved] < rows.upper[solved]
-        slacks = solved[is_slack]
+        slacks = solved[(rows.lower < rows.upper)[solved]]
 
         self.Z = np.zeros((x.size, others.size + slacks.size))  # the move in x for each coordinate
-        self.Z[others, range(others.size)] = 1
+        self.Z[others, np.arange(others.size)] = 1
         if basic.size:
-            pushes = np.hstack([-J[solved][:, others], np.eye(solved.size)[:, is_slack]])
-            self.Z[basic] = np.linalg.solve(J[solved][:, basic], pushes)
-        self.tilt = np.append(np.zeros(others.size), -L.multipliers[slacks])
+            A, is_own = J.take(solved, axis=0), solved[:, None] == slacks
+            pushes = np.concatenate([-A.take(others, axis=1), is_own], axis=1)
+            self.Z[basic] = np.linalg.solve(A.take(basic, axis=1), pushes)
+        self.tilt = np.concatenate([np.zeros(others.size), -L.multipliers[slacks]])
         pressed = c - rows.distance(centre)
-        here = np.append(x[others], np.clip(pressed, rows.lower, rows.upper)[slacks])
+        here = np.concatenate([x[others], clip(pressed, rows.lower, rows.upper)[slacks]])
         self.origin = Point(here, cache={"under": L.origin})
-        self.lower = np.append(self.ends[0][others], rows.lower[slacks])
-        self.upper = np.append(self.ends[1][others], rows.upper[slacks])
+        self.lower = np.concatenate([self.ends[0][others], rows.lower[slacks]])
+        self.upper = np.concatenate([self.ends[1][others], rows.upper[slacks]])
         # The slope in each coordinate is a sum that cancels, and is uncertain by this much.
-        own = np.abs(L.f.gradient(centre)) @ np.abs(self.Z)
-        pulled = np.minimum(np.abs(L.multipliers) @ np.abs(J) @ np.abs(self.Z), MOST_PULL * own)
+        own = np.abs(L.f.gradient(centre)).dot(sizes := np.abs(self.Z))
+        pulled = np.minimum(np.abs(L.multipliers).dot(np.abs(J)).dot(sizes), MOST_PULL * own)
         self.doubt = SLOPE_ERROR[rows.is_differenced] * (own + pulled)
         # What else limits a probe: the basic variables' bounds, and the rows that are far off.
         far = ~is_near & ~is_active
         self.walls = np.concatenate([self.Z[basic], J[far] @ self.Z])
-        self.below = np.append((x - lower)[basic], (c - rows.lower)[far])
-        self.above = np.append((upper - x)[basic], (rows.upper - c)[far])
+        self.below = np.concatenate([(x - lower)[basic], (c - rows.lower)[far]])
+        self.above = np.concatenate([(upper - x)[basic], (rows.upper - c)[far]])
 
     def lifted(self, point: Point) -> Point:
         """Return the Lagrangian's point."""
-
-        def lift() -> Point:
-            x = self.L.centre.x + self.Z @ (point.x - self.origin.x)
-            return Point(np.minimum(np.maximum(x, self.ends[0]), self.ends[1]))
-
-        lifted: Point = point.recall("under", lift)
+        if (lifted := point.cached("under")) is None:
+            x = self.L.centre.x + self.Z.dot(point.x - self.origin.x)
+            lifted = point.keep("under", Point(clip(x, *self.ends) if self.h.has_faces else x))
         return lifted
 
     def near(self, x: Array) -> Point:
-        return Point(np.clip(x, self.lower, self.upper))
+        return Point(clip(x, self.lower, self.upper))
 
     def value(self, point: Point) -> float:
         if point.f is None:
@@ -97,8 +96,9 @@ class NullSpace(Smooth):
     def gradient(self, point: Point) -> Array:
         if point.g is None:
             lifted, h = self.lifted(point), self.h
-            g = self.L.gradient(lifted) + h.weight * self.sides + h.ridge * lifted.x
-            point.g = g @ self.Z + self.tilt
+            g = self.L.gradient(lifted)
+            g = g if h.is_set else g + h.weight * self.sides + h.ridge * lifted.x
+            point.g = g.dot(self.Z) + self.tilt
         return point.g
 
     def noise(self, f: float) -> float:
@@ -117,16 +117,19 @@ class NullSpace(Smooth):
 class NullSpaceNeighbourhood(Neighbourhood):
     def __init__(self, f: NullSpace, stakes: Stakes) -> None:
         super().__init__(f, f.origin, Orthant(f.gradient(f.origin), f.lower, f.upper), 0.0, stakes)
-        self.null_space = f
+        self.null_space, self.has_walls = f, self.has_walls or bool(len(f.walls))
 
-    def room(self, direction: Array) -> float:
-        f = self.null_space
-        speeds = f.walls @ direction
-        reaches = np.abs(np.where(speeds > 0, f.above, f.below) / speeds)
-        return min(super().room(direction), float(reaches.min(initial=math.inf, where=speeds != 0)))
+    def _reaches(self, direction: Array) -> Array:
+        f, speeds = self.null_space, direction.dot(self.null_space.walls.T)
+        reaches = np.where(speeds, np.abs(np.where(speeds > 0, f.above, f.below) / speeds), np.inf)
+        return np.concatenate([super()._reaches(direction), reaches], axis=-1)
 
-    def rounding(self, move: Array) -> float:
-        return super().rounding(move) + inner(self.null_space.doubt, np.abs(move))
+    def rounding(self, move: Array) -> Any:
+        return super().rounding(move) + np.abs(move).dot(self.null_space.doubt)
+
+    def bars(self, moves: Array, scale: Array) -> Array:
+        is_doubtful = np.abs(moves).dot(self.null_space.doubt) > BAND * self.target
+        return super().bars(moves, scale) | is_doubtful
 
     def trusted(self, direction: Array) -> float:
         """Along a face of minimisers, a longer probe would measure only errors in the slope."""
@@ -166,5 +169,5 @@ def _pivots(A: Array, dependent: float) -> tuple[Array, Array]:
         if abs(row[j]) > dependent * sizes[i]:
             rows.append(i)
             columns.append(j)
-            A[i + 1 :] -= np.outer(A[i + 1 :, j] / row[j], row)
+            A[i + 1 :] -= A[i + 1 :, j, None] * (row / row[j])
     return np.array(rows, int), np.array(columns, int)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, starmap
+from operator import is_
 from typing import Protocol
 
 import numpy as np
@@ -48,6 +49,7 @@ class Rows:
         self.given = self.lower, self.upper  # the others may be widened, within the tolerance
         counts = [block.lower.size for block in blocks]
         self.starts = [0, *accumulate(counts)]
+        self.parts = list(zip(blocks, starmap(slice, pairwise(self.starts)), strict=True))
         self.precision = np.array([block.precision for block in blocks]).repeat(counts)
         self.share = ROUNDINGS * self.precision  # of a value's size, that is rounding
         self.is_differenced = any(block.is_differenced for block in blocks)
@@ -66,11 +68,9 @@ class Rows:
 
     def jacobian(self, point: Point) -> Jacobian:
         if (J := point.cached("J")) is None:
-            c, ends = self.values(point), pairwise(self.starts)
-            parts = [
-                b.jacobian(point.x, c[i:j]) for b, (i, j) in zip(self.blocks, ends, strict=True)
-            ]
-            if self.stacked is None or list(map(id, parts)) != list(map(id, self.stacked[0])):
+            c = self.values(point)
+            parts = [block.jacobian(point.x, c[rows]) for block, rows in self.parts]
+            if self.stacked is None or not all(map(is_, parts, self.stacked[0])):
                 self.stacked = parts, _stack(parts)
             J = point.keep("J", self.stacked[1])
         return J
@@ -86,7 +86,7 @@ class Rows:
 
     def pull(self, point: Point) -> Array:
         if (pull := point.cached("pull")) is None:
-            pull = point.keep("pull", self.multipliers(point) @ self.jacobian(point))
+            pull = point.keep("pull", self.jacobian(point).T.dot(self.multipliers(point)))
         return pull
 
     def slack_value(self, point: Point) -> float:
@@ -123,12 +123,12 @@ class Rows:
     def distance(self, point: Point) -> Array:
         """Return each value less the end that its multiplier presses on."""
         values, y = self.values(point), self.multipliers(point)
-        return values - np.where(y > 0, self.upper, np.where(y < 0, self.lower, values))
+        return values - np.where(y, np.where(y > 0.0, self.upper, self.lower), values)
 
     def size(self, point: Point) -> Array:
         """Return the size of the numbers that make up each value."""
         if (size := point.cached("size")) is None:
-            terms = abs(self.jacobian(point)) @ np.abs(point.x)
+            terms = abs(self.jacobian(point)).dot(np.abs(point.x))
             size = point.keep("size", np.abs(self.values(point)) + terms)
         return size
 
@@ -178,10 +178,10 @@ class Rows:
     def in_slsqp_order(self, multipliers: Array) -> Array:
         """Return the multipliers in SLSQP's order and signs, in which grad f = J' multipliers."""
         equalities, inequalities, of_mixed = [], [], []  # type: ignore[var-annotated]
-        for block, (i, j) in zip(self.blocks, pairwise(self.starts), strict=True):
-            part, is_equality = multipliers[i:j], block.lower == block.upper
+        for block, rows in self.parts:
+            part, is_equality = multipliers[rows], block.lower == block.upper
             equalities.append(-part[is_equality])
-            (of_mixed if is_equality.any() else inequalities).extend(
+            (of_mixed if some(is_equality) else inequalities).extend(
                 np.maximum(sign * part, 0)[np.isfinite(end) & ~is_equality]
                 for sign, end in ((-1, block.lower), (1, block.upper))
             )
@@ -189,6 +189,8 @@ class Rows:
 
 
 def _stack(parts: list[Jacobian]) -> Jacobian:
+    if len(parts) == 1 and type(parts[0]) is np.ndarray and parts[0].size <= SMALL_JACOBIAN:
+        return parts[0]
     size = sum(part.shape[0] for part in parts) * parts[0].shape[1]
     entries = (p.nnz if scipy.sparse.issparse(p) else np.count_nonzero(p) for p in parts)
     if size <= SMALL_JACOBIAN or sum(entries) >= SPARSE_SHARE * size:

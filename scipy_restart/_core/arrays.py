@@ -12,10 +12,13 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]  # or another library's, under the option `native`
 Coefficient = Array | float
+NUMPYS, SCALARS = (np.ndarray, np.generic), (float, int)  # a union is built anew at each use
+DOUBLE = np.dtype(float)
+EPS = float(np.finfo(float).eps)
 
 
 def namespace(x: Any) -> Any:
-    if isinstance(x, np.ndarray | np.generic):
+    if isinstance(x, NUMPYS):
         return np
     try:
         from array_api_compat import array_namespace
@@ -29,7 +32,7 @@ def namespace(x: Any) -> Any:
 
 def is_foreign(value: Any) -> bool:
     """Tell whether this is an array of a library other than NumPy."""
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, NUMPYS):
         return False
     kind = type(value)
     return hasattr(kind, "shape") and (
@@ -38,7 +41,7 @@ def is_foreign(value: Any) -> bool:
 
 
 def is_array(coefficient: Any) -> TypeGuard[Array]:
-    return not isinstance(coefficient, float | int)
+    return not isinstance(coefficient, SCALARS)
 
 
 def is_complex(x: Array) -> bool:
@@ -48,7 +51,7 @@ def is_complex(x: Array) -> bool:
 
 
 def eps(x: Array) -> float:
-    return float(namespace(x).finfo(x.dtype).eps)
+    return EPS if x.dtype is DOUBLE else float(namespace(x).finfo(x.dtype).eps)
 
 
 def copy(x: Array) -> Array:
@@ -89,7 +92,7 @@ def beside(x: Array, values: Any) -> Any:
 
 
 def maximum(a: Array, b: Coefficient, overwrite: bool = False) -> Array:
-    if isinstance(a, np.ndarray | np.generic):
+    if isinstance(a, NUMPYS):
         return np.maximum(a, b, out=a if overwrite else None)
     return namespace(a).maximum(a, b if is_array(b) else beside(a, np.array(float(b))))
 
@@ -106,7 +109,7 @@ def clip(v: Array, lower: Coefficient, upper: Coefficient) -> Array:
 
 def where(mask: Array, a: Coefficient, b: Coefficient) -> Array:
     """One of `a` and `b` must be an array, whose type the result has."""
-    return namespace(mask).where(mask, a, b)
+    return (np if type(mask) is np.ndarray else namespace(mask)).where(mask, a, b)
 
 
 def masked(v: Array, mask: Array) -> Array:
@@ -115,7 +118,11 @@ def masked(v: Array, mask: Array) -> Array:
 
 
 def filled(x: Array, value: float) -> Array:
-    return namespace(x).full_like(x, value)
+    if type(x) is not np.ndarray:
+        return namespace(x).full_like(x, value)
+    result = np.empty(x.shape, x.dtype)
+    result.fill(value)
+    return result
 
 
 def total(v: Array) -> float:
@@ -139,4 +146,4 @@ def some(mask: Any) -> bool:
     """Tell whether any entry is true or not zero, at a fifth of the fixed cost of `any`."""
     if type(mask) is np.ndarray:
         return bool(np.count_nonzero(mask))
-    return bool(namespace(mask).any(mask) if is_foreign(mask) else mask)
+    return bool(namespace(mask).any(mask) if type(mask) is not bool and is_foreign(mask) else mask)

@@ -47,6 +47,8 @@ def numeric_array(name: str, value: Any, *, real: bool = False) -> Array:
     """Return `value` as float64 or complex128, without a copy if it is that already."""
     if type(value) is np.ndarray and value.dtype == float:
         return value
+    if type(value) is float:
+        return np.array(value)
     try:
         value = value.compute() if hasattr(value, "dask") else value  # asarray would drop a mask
         array = np.asarray(value)

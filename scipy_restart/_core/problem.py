@@ -32,7 +32,7 @@ class Layout(NamedTuple):
             xp = namespace(x)
             dtype = xp.result_type(x.dtype, xp.complex64)
             x = x.view(dtype) if xp is np else cast(x[::2], dtype) + 1j * cast(x[1::2], dtype)
-        return reshape(x, self.shape)
+        return x if x.shape == self.shape else reshape(x, self.shape)
 
     def pack(self, array: Array, is_ours: bool = False) -> Array:
         """Return the array as a flat real vector: a copy, unless no one else holds it."""

@@ -11,7 +11,7 @@ from .arrays import copy, eps, some, where
 from .deadline import halt_if_late
 from .outcome import Halt, Outcome
 from .term import Term
-from .vectors import CLEAR, EPS, ROUNDINGS, Array, Coefficient, largest
+from .vectors import CLEAR, EPS, ROUNDINGS, Array, Coefficient, inner, largest
 
 
 @dataclass(slots=True, eq=False)
@@ -131,7 +131,10 @@ class Smooth:
         return copy(g)
 
     def is_finite(self, point: Point) -> bool:
-        return math.isfinite(self.value(point)) and math.isfinite(largest(self.gradient(point)))
+        if not math.isfinite(self.value(point)):
+            return False
+        g = self.gradient(point)
+        return inner(g, g) < math.inf or largest(g) < math.inf  # the first takes one pass
 
     def noise(self, f: float) -> float:
         """Return the largest change in a value near `f` that may mean nothing."""

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .arrays import EPS as EPS
 from .arrays import (
     Array,
     Coefficient,
@@ -20,7 +21,6 @@ from .arrays import (
 
 Pair = tuple[Array, Array]  # a move s, and the change y in the gradient
 Product = Callable[[Array], Array]
-EPS = float(np.finfo(float).eps)
 ROUNDINGS = 8  # units in the last place by which a computed value is taken to be off
 CLEAR = 1e3  # a change of this many times the noise is surely real
 NOISIEST = 1e-3  # of the objective's size; anything rougher is taken to be its true shape
@@ -58,6 +58,8 @@ def scaled_norm2(move: Array, scale: Coefficient) -> float:
 
 
 def norm(v: Array, order: float = 2) -> float:
+    if order in (2, np.inf):
+        return inner(v, v) ** 0.5 if order == 2 else largest(v)
     return float(
         namespace(v).linalg.vector_norm(v, ord=order) if is_foreign(v) else np.linalg.norm(v, order)
     )
@@ -90,5 +92,6 @@ def coincide(a: Array, b: Array) -> bool:
         return not some(a != b)
     if a.size and a.item(0) != b.item(0):
         return False
-    stride = 1 + a.size // 64
+    if (stride := 1 + a.size // 64) == 1:
+        return a.tobytes() == b.tobytes()
     return a[::stride].tobytes() == b[::stride].tobytes() and np.array_equal(a, b)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import multiprocessing
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.arrays import DOUBLE, clip
 from .._core.deadline import is_late
 from .._core.outcome import Halt, Outcome
 from .._core.smooth import Point
@@ -17,7 +18,7 @@ from .._core.vectors import EPS, Array, Coefficient, largest
 from .._objectives.function import UserCall, UserFunction
 from .._terms.separable import Separable
 from .intervals import Differences, Intervals
-from .three_point import IMAGINARY_STEP, derivatives, nodes
+from .three_point import IMAGINARY_STEP, derivatives, nodes, shifted_copies
 
 MOST_FORWARD = 3  # gradients in a row; then the curvatures behind their steps are out of date
 CLEAR_OF_BIAS = 1e6  # squared scaled slopes, over the noise, at which forward errors are 0.1%
@@ -45,8 +46,8 @@ class DifferencedFunction(UserFunction):
         self.chooses_step = choices.absolute_step is None and choices.relative_step is None
         self.map: Callable[..., Iterable[Any]] = map
         n = call.layout.size * (2 if call.layout.is_complex else 1)
-        self.lowers, self.uppers = np.broadcast_to(box.lower, n), np.broadcast_to(box.upper, n)
-        self.movable = np.flatnonzero(self.lowers < self.uppers)
+        self.lowers, self.uppers = box.lower + np.zeros(n), box.upper + np.zeros(n)
+        self.movable = (self.lowers < self.uppers).nonzero()[0]
         self.intervals = Intervals(self, n, precision)
         self.calibrated: Point | None = None  # where the intervals were last fitted
         self.forwards = MOST_FORWARD  # gradients since the last central one
@@ -112,18 +113,17 @@ class DifferencedFunction(UserFunction):
                 found = self._central(point, index, self._given_steps(x)[index])
                 g[index] = found.first / found.steps
             self.forwards = 0
-            point.recall("central", lambda: True)
+            point.keep("central", True)
         self.njev += 1
         self._foresee(point, g)
         return g
 
     def _foresee(self, point: Point, g: Array) -> None:
         """Make the next gradient a central one if forward errors would begin to matter."""
-        if self.chooses_step and self.differenced:
-            scaled = (self.box.residual(point.x, g) * self.intervals.scales())[
-                self.intervals.stiffness > 0
-            ]
-            if scaled.dot(scaled) < CLEAR_OF_BIAS * self.intervals.noise(point):
+        if self.chooses_step and self.method == "2-point" and self.forwards < MOST_FORWARD:
+            stiffness, slopes = self.intervals.stiffness, self.box.residual(point.x, g)
+            promise = (slopes * slopes / stiffness)[stiffness > 0].sum()
+            if promise < CLEAR_OF_BIAS * self.intervals.noise(point):
                 self.forwards = MOST_FORWARD
 
     def _try_forward(self, point: Point, g: Array) -> bool:
@@ -135,11 +135,13 @@ class DifferencedFunction(UserFunction):
             self.intervals.forward_steps(point) if self.chooses_step else self._given_steps(x)
         )[index]
         here = x[index]
-        above, below = self.uppers[index] - here, here - self.lowers[index]
-        up = (above >= steps) | (above >= below)
-        target = np.clip(here + np.where(up, steps, -steps), self.lowers[index], self.uppers[index])
-        rise = self._values(x, index, target).real - self.value(point)
-        g[index] = rise / (target - here) - self.intervals.curvature[index] * (target - here) / 2
+        target = here + steps
+        if self.box.has_box:
+            lower, upper = self.lowers[index], self.uppers[index]
+            is_up = upper - here >= np.minimum(steps, here - lower)
+            target = clip(np.where(is_up, target, here - steps), lower, upper)
+        rise, steps = self._values(x, index, target).real - self.value(point), target - here
+        g[index] = rise / steps - self.intervals.curvature[index] * steps / 2
         self.forwards += 1
         return 0 < largest(rise) < math.inf
 
@@ -147,35 +149,34 @@ class DifferencedFunction(UserFunction):
         """Return parabolas through x, one-sided at a bound."""
         x, here = point.x, point.x[index]
         first, second = nodes(here, steps, self.lowers[index], self.uppers[index])
-        values = self._values(x, np.tile(index, 2), np.concatenate([first, second])).real
+        values = self._values(
+            x, np.concatenate([index, index]), np.concatenate([first, second])
+        ).real
         rise_a, rise_b = values.reshape(2, -1) - self.value(point)
         a, b = first - here, second - here
         slopes, curvatures = derivatives(a, rise_a, b, rise_b)
-        # At the edge of the domain, one side has to do.
-        is_whole = np.isfinite(slopes) & np.isfinite(curvatures)
-        slopes = np.where(is_whole, slopes, np.where(np.isfinite(rise_a), rise_a / a, rise_b / b))
-        return Differences(steps, slopes * steps, np.where(is_whole, curvatures * steps**2, np.inf))
+        if not math.isfinite(slopes.dot(curvatures)):  # at the domain's edge, one side has to do
+            is_whole = np.isfinite(slopes) & np.isfinite(curvatures)
+            one_sided = np.where(np.isfinite(rise_a), rise_a / a, rise_b / b)
+            slopes = np.where(is_whole, slopes, one_sided)
+            curvatures = np.where(is_whole, curvatures, np.inf)
+        return Differences(steps, slopes * steps, curvatures * steps**2)
 
     def _values(self, x: Array, index: Array, targets: Array) -> Array:
         """Return f at copies of x that each have one entry replaced."""
-
-        def points() -> Iterator[Array]:
-            for i, target in zip(index, targets, strict=True):
-                shifted = x.copy()
-                shifted[i] = target
-                yield shifted
-
         self.spend(index.size)
-        self.latest = None
+        self.latest, points = None, shifted_copies(x, index.tolist(), targets.tolist())
         if self.map is not map:
-            values = list(self.map(self.call, points()))
+            values = list(self.map(self.call, points))
             if len(values) < index.size:  # a map takes the user's StopIteration for its own end
                 raise StopIteration
         else:
             values = []
-            for shifted in points():
+            for shifted in points:
                 if is_late():
                     self.nfev -= index.size - len(values)
                     raise Halt(Outcome.MAXTIME)
                 values.append(self.call(shifted))
+        if self.first_values is None and {*map(type, values)} <= {float, DOUBLE.type}:
+            return np.array(values)
         return np.array([self.read_scalar(value) for value in values], complex)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.arrays import filled, some
 from .._core.smooth import Point, Smooth
 from .._core.vectors import EPS, NOISIEST, Array, Coefficient, inner
 from .noise import SHORTENING, measure_noise
@@ -29,7 +30,7 @@ class Differences(NamedTuple):
 
     @property
     def response(self) -> Array:
-        return np.abs(self.second) + SLOPE_SHARE * np.nan_to_num(np.abs(self.first))
+        return np.abs(self.second) + SLOPE_SHARE * np.fmax(np.abs(self.first), 0.0)
 
     def agrees_with(self, other: Differences) -> Array:
         share = other.steps / self.steps
@@ -52,15 +53,16 @@ class Intervals:
         self.stiffness = np.zeros(n)  # the response over the squared step; 0 if unknown or none
         self.rounding = 0.0  # what rounding x inside of f may add to the noise
         self.curvature = np.zeros(n)  # the second derivative
-        self.ceiling = np.full(n, np.inf)  # on steps, where longer ones have met only rounding
-        self.ceiling_at = np.zeros(n)
+        # On steps, where longer ones have met only rounding; and the x at which they did.
+        self.ceiling: tuple[Array, Array] | None = None
+        self.widest = (f.upper - f.lower) / 2
         self.steps: Array | None = None
         self.calm = np.full(n, np.inf), np.zeros(n)  # the least stiffness of late, and its step
         self.first_value: float | None = None
         self.promise = math.inf  # the decrease that the latest differences had in sight
 
     def scales(self) -> Array:
-        return np.where(self.stiffness > 0, self.stiffness**-0.5, np.inf)
+        return self.stiffness**-0.5
 
     def least_steps(self, x: Array) -> Array:
         return np.maximum(STEP_ULPS * self.least_share * np.abs(x), self.least_step)
@@ -96,35 +98,37 @@ class Intervals:
         self.rounding = min(
             self.rounding, self.size(self.f.value(point)) / DIFFERENCE_OVER_NOISE[0] ** 2
         )
-        self.ceiling[np.abs(x - self.ceiling_at) > MOST_CHANGE * self.ceiling] = np.inf
-        least, widest = self.least_steps(x), (self.f.upper - self.f.lower) / 2
-        most = np.minimum(widest, np.maximum(self.ceiling, least))
+        least, most = self.least_steps(x), self.widest
+        if self.ceiling is not None:
+            ceiling, met_at = self.ceiling
+            ceiling[np.abs(x - met_at) > MOST_CHANGE * ceiling] = np.inf
+            most = np.minimum(most, np.maximum(ceiling, least))
         if self.steps is None:
             self.steps = np.maximum(FIRST_STEP, MOST_CHANGE * least)
         elif target := self.target(point):
-            self.steps = np.where(self.stiffness > 0, math.sqrt(target) * self.scales(), self.steps)
+            self.steps = np.where(self.stiffness, math.sqrt(target) * self.scales(), self.steps)
         search = StepSearch(self.steps, x, least, most)
         steps = self.steps = search.steps
-        first_steps = steps.copy()
-        promises, is_smooth = np.zeros(x.size), np.ones(x.size, bool)
-        for _ in range(MAX_INTERVALS):
+        first_steps, promises, is_rough = steps.copy(), np.zeros(x.size), np.zeros(x.size, bool)
+        for attempt in range(MAX_INTERVALS):  # noqa: B007
             found = measure(point, index, steps[index])
             response, is_finite = found.response, np.isfinite(found.second)
             slopes[index] = found.first / found.steps
-            is_smooth[index] &= is_finite
-            self.curvature[index] = np.where(is_finite, found.second / found.steps**2, 0)
-            self.stiffness[index] = np.where(is_finite, response / found.steps**2, 0)
-            promises[index] = np.where(is_finite & (response > 0), found.first**2 / response, 0)
+            self.curvature[index] = found.second / (squares := found.steps**2)
+            self.stiffness[index] = np.fmax(response / squares, 0.0)
+            promises[index] = np.fmax(found.first**2 / response, 0.0)
+            if (lost := index[~is_finite]).size:
+                is_rough[lost] = True
+                self.curvature[lost] = self.stiffness[lost] = promises[lost] = 0
             self.promise = float(promises.sum())
             if self._found_noise(point):
                 search.short[:], search.long[:] = 0, np.inf
             aim = self.target(point) or np.where(is_finite & (response > 0), response, 1)
-            index = search.revise(index, response / aim, is_smooth[index])
+            index = search.revise(index, response / aim, ~is_rough[index])
             if not index.size:
                 break
-        grown = np.flatnonzero((steps >= MOST_CHANGE * first_steps) & (self.stiffness > 0))
-        if grown.size:
-            self._verify(point, grown, slopes, measure)
+        if attempt and some(grown := (steps >= MOST_CHANGE * first_steps) & (self.stiffness > 0)):
+            self._verify(point, grown.nonzero()[0], slopes, measure)
         ulps = EPS * np.abs(x)
         rounding = inner(ulps, np.abs(slopes) + self.stiffness * ulps)
         self.rounding = rounding if rounding < math.inf else 0.0
@@ -139,7 +143,7 @@ class Intervals:
         if not index.size:
             return
         # A staircase looks smooth from farther off. Rounding that grows with x never does.
-        steps = np.minimum(STAIRS * self.steps, (self.f.upper - self.f.lower) / 2)[index]
+        steps = np.minimum(STAIRS * self.steps, self.widest)[index]
         wide = measure(point, index, steps)
         is_stairs = wide.agrees_with(measure(point, index, ODD_SHARE * steps))
         if is_stairs.any():
@@ -150,8 +154,9 @@ class Intervals:
         self.stiffness[index] = np.where(is_stairs, wide.response / steps**2, 0)
         self.curvature[index] = 0
         unused = index[~is_stairs]
-        self.ceiling_at[unused] = point.x[unused]
-        self.ceiling[unused] = self.steps[unused] = self.steps[unused] / MOST_CHANGE**2
+        ceiling, met_at = self.ceiling = self.ceiling or (filled(slopes, np.inf), 0 * point.x)
+        met_at[unused] = point.x[unused]
+        ceiling[unused] = self.steps[unused] = self.steps[unused] / MOST_CHANGE**2
 
     def _found_noise(self, point: Point) -> bool:
         """Measure the noise if shorter steps keep finding more curvature, as they do in noise."""
@@ -163,7 +168,7 @@ class Intervals:
             np.where(is_reset, self.stiffness, stiffness),
             np.where(is_reset, self.steps, steps),
         )
-        if not is_suspect.any():
+        if not some(is_suspect):
             return False
         before, value = (f.noise_level, f.noise_measured_at), f.value(point)
         is_noisier = measure_noise(f, point, f.inward(point.x, SHORTENING * steps * is_suspect))

@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from .._core.arrays import some
 from .._core.checks import flat, numeric_array
 from .._core.deadline import halt_if_late
 from .._core.vectors import EPS, ROUNDINGS, Array
+from .._matrices.local import BLOCK_ENTRIES
 from .._terms.separable import Separable
 from . import three_point
 from .gradient import Differencing
-from .three_point import IMAGINARY_STEP, RESPONSE_BAND, StepSearch, derivatives, nodes
+from .three_point import (
+    IMAGINARY_STEP,
+    RESPONSE_BAND,
+    StepSearch,
+    derivatives,
+    nodes,
+    shifted_copies,
+)
 
 TARGET = 1e5  # second difference over the noise, which balances that against the third derivative
 CURVED = 1e-4  # second difference over the first, up to which a long step does no harm
@@ -42,7 +51,7 @@ class DifferencedJacobian:
         # Coarser values need longer steps, but cannot afford as many digits.
         self.precision, self.target = precision, TARGET * (EPS / precision) ** 0.4
         self.slope_share = three_point.SLOPE_SHARE * (precision / EPS) ** 0.3
-        self.lower, self.upper = (np.broadcast_to(end, shape[1]) for end in (box.lower, box.upper))
+        self.lower, self.upper = (end + np.zeros(shape[1]) for end in (box.lower, box.upper))
         self.relative = given.finite_diff_rel_step
         if self.relative is not None:
             name_of_step = f"{name[1:-1]}.finite_diff_rel_step"
@@ -57,10 +66,8 @@ class DifferencedJacobian:
                 "`jac`, or make it a NonlinearConstraint with `finite_diff_jac_sparsity`."
             )
         self.pattern = _pattern(given.finite_diff_jac_sparsity, shape, name)
-        movable = np.flatnonzero(self.lower < self.upper)
-        self.groups = (
-            movable[:, None] if self.pattern is None else colour_columns(self.pattern, movable)
-        )
+        self.movable = (self.lower < self.upper).nonzero()[0]
+        self.groups = [] if self.pattern is None else colour_columns(self.pattern, self.movable)
         self.steps = np.full(shape[1], three_point.FIRST_STEP)
         self.sizes = np.zeros(shape[0])
         self.known: tuple[Array, Array, Any] | None = None  # x, the values and the Jacobian
@@ -75,8 +82,8 @@ class DifferencedJacobian:
                 self.is_carried = True
                 return J
         J = self._measure(x, values)
-        self.is_constant = self.known is not None and bool(
-            (abs(J - self.known[2]) @ self.steps <= SAME * abs(J) @ self.steps).all()
+        self.is_constant = self.known is not None and not some(
+            ~(abs(J - self.known[2]) @ self.steps <= SAME * (abs(J) @ self.steps))
         )
         self.known, self.is_carried = (x, values, J), False
         return J
@@ -97,20 +104,17 @@ class DifferencedJacobian:
         steps = np.maximum(steps, three_point.MOST_CHANGE * least)
         search = StepSearch(steps, x, least, (self.upper - self.lower) / 3)
         first, second = np.zeros((2, n, m) if pattern is None else (2, pattern.nnz))
-        index = np.arange(n)
+        index = self.movable
         for _ in range(three_point.MAX_INTERVALS):
-            steps, is_open = search.steps.copy(), np.bincount(index, minlength=n) > 0
-            for group in self.groups:
-                halt_if_late()
-                if is_open[group].any():
-                    self._parabolas(x, values, group, steps[group], first, second)
-            divisors = np.where(steps > 0, steps, 1)
+            steps = search.steps.copy()
+            self._parabolas(x, values, index, steps, first, second)
+            divisors = steps + (steps == 0)
             if pattern is None:
                 J = (first / divisors[:, None]).T
             else:
                 data = first / divisors.repeat(np.diff(pattern.indptr))
                 J = scipy.sparse.csc_array((data, pattern.indices, pattern.indptr), self.shape)
-            size = np.abs(values) + np.nan_to_num(abs(J) @ np.abs(x), posinf=0)
+            size = np.abs(values) + np.where((terms := abs(J) @ np.abs(x)) < np.inf, terms, 0.0)
             if self.is_complex or self.relative is not None or self.absolute is not None:
                 break
             miss, is_curved = self._misses(np.abs(first), np.abs(second), self._noise(size))
@@ -129,7 +133,7 @@ class DifferencedJacobian:
             noise if pattern is None else noise[pattern.indices], self.precision * first
         )
         target = self.target * noise + 1e-300
-        miss = np.nan_to_num((second + self.slope_share * first) / target, nan=1e30)
+        miss = np.fmin((second + self.slope_share * first) / target, 1e30)
         is_curved = ~(second <= np.maximum(CURVED * first, RESPONSE_BAND[1] * target))
         if pattern is None:
             return miss.max(axis=1, initial=0), is_curved.max(axis=1, initial=False)
@@ -139,28 +143,43 @@ class DifferencedJacobian:
         return strongest, np.bincount(columns, is_curved, self.shape[1]) > 0
 
     def _parabolas(
-        self, x: Array, values: Array, group: Array, steps: Array, first: Array, second: Array
+        self, x: Array, values: Array, index: Array, steps: Array, first: Array, second: Array
     ) -> None:
-        """Fill in the first and second differences of variables that share no row."""
-
-        def rise(targets: Array) -> Array:
-            shifted = x.astype(targets.dtype)
-            shifted[group] = targets
-            return self.values(shifted) - values
-
-        entries, rows, own = group[0], slice(None), 0
-        if self.pattern is not None:
-            starts, counts = self.pattern.indptr[group], np.diff(self.pattern.indptr)[group]
-            own = np.arange(group.size).repeat(counts)  # type: ignore[assignment]
-            entries = np.arange(counts.sum()) + (starts - counts.cumsum() + counts)[own]
-            rows = self.pattern.indices[entries]
-        here = x[group]
+        """Fill in the first and second differences of these variables, and of their groups."""
         if self.is_complex:
-            first[entries] = rise(here + 1j * IMAGINARY_STEP * steps).imag[rows] / IMAGINARY_STEP
+            ends: Any = (x + 1j * IMAGINARY_STEP * steps,)
+        else:
+            ends = nodes(x, steps, self.lower, self.upper)
+        for entries, own, rises in self._rises(x, values, index, ends):
+            if self.is_complex:
+                first[entries] = rises[0].imag / IMAGINARY_STEP
+            else:
+                a, b = (((end - x) / steps)[own] for end in ends)
+                first[entries], second[entries] = derivatives(a, rises[0], b, rises[1])
+
+    def _rises(
+        self, x: Array, values: Array, index: Array, ends: tuple[Array, ...]
+    ) -> Iterator[tuple[Array, Array, list[Array]]]:
+        """Yield entries of J', the variable of each, and their rises when it moves to each end."""
+
+        def rises(groups: list[Any], end: Array) -> Array:
+            found = []
+            for shifted in shifted_copies(x.astype(end.dtype), groups, map(end.take, groups)):
+                halt_if_late()
+                found.append(self.values(shifted))
+            return np.array(found) - values
+
+        if (pattern := self.pattern) is None:
+            for first in range(0, index.size, height := 1 + BLOCK_ENTRIES // (values.size or 1)):
+                part = index[first : first + height]
+                yield part, part[:, None], [rises(part.tolist(), end) for end in ends]
             return
-        near, far = nodes(here, steps, self.lower[group], self.upper[group])
-        a, b = ((near - here) / steps)[own], ((far - here) / steps)[own]
-        first[entries], second[entries] = derivatives(a, rise(near)[rows], b, rise(far)[rows])
+        is_open = np.bincount(index, minlength=x.size) > 0
+        for group in (group for group in self.groups if some(is_open[group])):
+            starts, counts = pattern.indptr[group], np.diff(pattern.indptr)[group]
+            entries = np.arange(counts.sum()) + (starts - counts.cumsum() + counts).repeat(counts)
+            rows = pattern.indices[entries]
+            yield entries, group.repeat(counts), [rises([group], end)[0, rows] for end in ends]
 
 
 def _pattern(given: Any, shape: tuple[int, int], name: str) -> Any:

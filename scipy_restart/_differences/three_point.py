@@ -7,8 +7,12 @@ function and not the size of x.
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+from typing import Any
+
 import numpy as np
 
+from .._core.arrays import clip, filled, some
 from .._core.vectors import Array, Coefficient
 
 FIRST_STEP = 1e-5  # right for a variable of ordinary size; a wrong one costs a few more values
@@ -24,10 +28,21 @@ IMAGINARY_STEP = 1e-20  # for complex steps: nothing is subtracted, so it need o
 def nodes(x: Array, steps: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     """Return two more values for each variable, within its bounds."""
     above, below = upper - x, x - lower
-    is_central = np.minimum(above, below) >= steps
+    room = np.minimum(above, below)
+    if not some(room < steps + steps):  # so far inside, no rounding crosses a bound
+        return x + steps, x - steps
+    is_central = room >= steps
     inward = np.minimum(steps, np.maximum(above, below) / 2) * np.where(above >= below, 1, -1)
     moves = np.where(is_central, steps, inward), np.where(is_central, -steps, 2 * inward)
-    return np.clip(x + moves[0], lower, upper), np.clip(x + moves[1], lower, upper)
+    return clip(x + moves[0], lower, upper), clip(x + moves[1], lower, upper)
+
+
+def shifted_copies(x: Array, places: Iterable[Any], targets: Iterable[Any]) -> Iterator[Array]:
+    """Yield copies of x, each with one entry or group of entries replaced."""
+    for place, target in zip(places, targets, strict=True):
+        shifted = x.copy()
+        shifted[place] = target
+        yield shifted
 
 
 def derivatives(a: Array, rise_a: Array, b: Array, rise_b: Array) -> tuple[Array, Array]:
@@ -42,15 +57,17 @@ class StepSearch:
     def __init__(self, steps: Array, x: Array, least: Array, most: Coefficient) -> None:
         self.least, self.most = least, np.minimum(UNUSED_UP_TO * np.maximum(np.abs(x), 1), most)
         self.steps = np.minimum(np.maximum(steps, least), self.most)
-        self.short, self.long = np.zeros(x.size), np.full(x.size, np.inf)
+        self.short, self.long = np.zeros(x.size), filled(x, np.inf)
 
     def revise(self, index: Array, miss: Array, is_smooth: Array | bool = True) -> Array:
         """Take in these variables' responses over their targets; return those to try again."""
         is_short, is_long = miss < RESPONSE_BAND[0], miss > RESPONSE_BAND[1]
+        if not some(is_short | is_long):
+            return index[:0]
         steps = self.steps[index]
         low = self.short[index] = np.where(is_short, steps, self.short[index])
         high = self.long[index] = np.where(is_long, steps, self.long[index])
-        tried = steps * np.clip(miss**-0.5, 1 / MOST_CHANGE, MOST_CHANGE)
+        tried = steps * clip(miss**-0.5, 1 / MOST_CHANGE, MOST_CHANGE)
         tried = np.where((low < tried) & (tried < high), tried, np.sqrt(low * high))
         tried = np.minimum(np.maximum(tried, self.least[index]), self.most[index])
         # A bracket that has closed holds a jump; the step stays at its far side.

@@ -56,7 +56,7 @@ class Record:
         h = self.problem.term
         assert point.f is not None
         # The terms that admit such points are never negative.
-        if point.f < self.least and h.admits(point.x):
+        if point.f < self.least and (h is self.problem.box or h.admits(point.x)):
             self.offer(point)
 
     def settle_on(self, point: Point) -> None:
@@ -67,6 +67,14 @@ class Record:
     def is_spent(self) -> bool:
         """Whether the limits allow no further iteration."""
         return self.nit + 1 > self.settings.maxiter or self.npolish + 1 > self.settings.maxpolish
+
+    def at_best_if_last(self, iterate: Iterate) -> Iterate:
+        """Let the last iteration that the limit allows end on the best point of the run."""
+        if self.nit + 2 <= self.settings.maxiter or self.problem.rows is not None:
+            return iterate
+        if not self.is_beaten(self.problem.objective(iterate.point)):
+            return iterate
+        return iterate._replace(point=self.best)
 
     def offer(self, point: Point) -> None:
         """Keep a point of the term's domain, if it is the best so far."""
@@ -90,9 +98,12 @@ class Record:
             return self.last
         if not -math.inf < value <= problem.objective(problem.start):
             return self.best
-        if outcome.status == 0 or not self.has_lower(value - NOISES * problem.smooth.noise(value)):
-            return self.last
-        return self.best
+        if outcome.status == 0 or outcome in (Outcome.MAXITER, Outcome.CALLBACK):
+            return self.last  # the one that the callback has seen
+        return self.best if self.is_beaten(value) else self.last
+
+    def is_beaten(self, value: float) -> bool:
+        return self.has_lower(value - NOISES * self.problem.smooth.noise(value))
 
     def add(self, iterate: Iterate) -> Outcome | None:
         """Count and report an iterate; return an outcome if the callback ends the run."""

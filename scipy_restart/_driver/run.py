@@ -182,7 +182,7 @@ class _Run:
         record, gtol = self.record, self.settings.gtol
         try:
             for iterate in iterates:
-                self.latest = iterate
+                self.latest = iterate = record.at_best_if_last(iterate)
                 if outcome := record.add(iterate) or self.tolerances.check(iterate):
                     return outcome
                 trend = self.schedule.look(iterate, record.nit)
@@ -216,6 +216,7 @@ class _Run:
             return False
         value = self.problem.objective(point)
         is_cheap = self.passed is None and not self.record.is_spent
+        is_cheap &= evidence.left > REFINED * limit
         is_cheap &= self.problem.size <= FEW or evidence.left > UNFINISHED * limit
         if not (is_cheap and CLEAR * self.test.limit.noise(point, value) < limit < abs(value)):
             return False

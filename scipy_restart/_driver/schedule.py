@@ -57,6 +57,11 @@ class Schedule:
             return Trend.ESCAPED
         if iterate.left == math.inf:
             return Trend.MOVING
+        if iterate.left is not None and not f.is_convex and self._is_far(iterate, value):
+            if n > FEW and not nit % STRIDE:
+                self.test.least_curvature.note(x, iterate.residual, self._scale(iterate))
+            self.best_value, self.best_nit, self.last_digit = value, nit, (abs(value), nit)
+            return Trend.MOVING
         if f.is_convex and iterate.left == 0:  # a Newton step has hit the minimum of an exact model
             return Trend.DUE
         scale = self._scale(iterate)
@@ -102,6 +107,14 @@ class Schedule:
             self.best_nit = nit
             return Trend.STUCK
         return Trend.MOVING
+
+    def _is_far(self, iterate: Iterate, value: float) -> bool:
+        """Tell by scalars alone that the run is neither near its end nor stuck."""
+        assert iterate.left is not None
+        limit = self.limit
+        if limit.last_resort(value) > abs(value) or not value:
+            return False
+        return min(iterate.left, self.best_value - value) > EARLY * limit.at(iterate.point, value)
 
     def postpone(self, iterate: Iterate, nit: int, evidence: Evidence) -> None:
         """Put off the next test until the estimate has fallen by as much as this one missed."""

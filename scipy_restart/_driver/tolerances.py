@@ -9,7 +9,7 @@ from .._core.problem import Iterate, Problem, Settings
 from .._core.smooth import Point
 from .._core.vectors import largest, norm
 
-NEAR = 100  # times `gtol`: an exact residual overrates the projected gradient beside a face
+NEAR = 100  # times a tolerance: what an estimate may overrate the true figure by
 
 
 class Tolerances:
@@ -18,6 +18,7 @@ class Tolerances:
         self.settings = settings
         self.start_value = self.previous_value = problem.feasible_objective(problem.start)
         self.previous_step = 0.0
+        self.is_near, self.was_asked = False, True
 
     def check(self, iterate: Iterate) -> Outcome | None:
         """Return the outcome if the iterate meets one of them."""
@@ -43,14 +44,19 @@ class Tolerances:
         return not h.has_value or self._is_no_worse(self.problem.objective(point))
 
     def _meets_ftol(self, iterate: Iterate, ftol: float) -> bool:
-        old, new = self.previous_value, self.problem.objective(iterate.point)
+        # Momentum has values at other points. They show when the iterate's own is worth asking for.
+        is_asked = self.settings.is_named or self.is_near or iterate.point.f is not None
+        point = iterate.point if is_asked else iterate.evaluated
+        old, new = self.previous_value, self.problem.objective(point)
         # While the step is still being searched for, its gain says little.
         is_fair = iterate.polished or iterate.step <= 2 * self.previous_step
         self.previous_value, self.previous_step = new, iterate.step
         # Momentum may rise on its way; a curvature step does so only within the noise.
         is_fair &= new <= old or iterate.polished
         is_small = old - new <= ftol * max(abs(old), abs(new), 1) < math.inf
-        return is_fair and is_small and self._is_no_worse(new)
+        was_asked, self.was_asked = self.was_asked, is_asked
+        self.is_near = abs(old - new) <= NEAR * ftol * max(abs(new), 1)
+        return is_asked and was_asked and is_fair and is_small and self._is_no_worse(new)
 
     def _is_no_worse(self, value: float) -> bool:
         return value <= self.start_value + self.problem.smooth.noise(self.start_value)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from .._constraints.keep_feasible import ExtendedCall, GuardedCall, Polyhedron
 from .._constraints.rows import Block, Rows
+from .._core.arrays import DOUBLE, some
 from .._core.checks import (
     as_the_user_runs,
     number,
@@ -55,6 +57,8 @@ def read_constraints(constraints: list[Any], problem: Problem, modelling: Modell
 
 def keep_feasible(constraints: list[Any], rows: Rows, problem: Problem, is_sqp: bool) -> None:
     """Keep the calls of f to the linear rows that ask for it, or warn that this cannot be done."""
+    if not any(some(np.asarray(getattr(c, "keep_feasible", False))) for c in constraints):
+        return
     f, parts, is_honoured = problem.smooth, [], is_sqp
     for given, block in zip(constraints, rows.blocks, strict=True):
         asked = np.flatnonzero(
@@ -73,7 +77,7 @@ def keep_feasible(constraints: list[Any], rows: Rows, problem: Problem, is_sqp: 
         if is_sqp and is_inside and isinstance(f, UserFunction):
             _guard(f, kept)
         is_honoured &= is_inside
-    if not is_honoured and any(np.any(getattr(c, "keep_feasible", False)) for c in constraints):
+    if not is_honoured:
         warn(
             "`keep_feasible` is honoured only for a LinearConstraint that `x0` meets, with no "
             "named scheme and no term beyond l1. Put what must always hold in `bounds`."
@@ -128,14 +132,14 @@ def _range(lb: Any, ub: Any, count: int, name: str) -> tuple[Array, Array]:
     ]
     if any(end.size not in (1, count) for end in ends):
         raise ValueError(f"{name} has {count} entries. Give `lb` and `ub` that many, or scalars.")
-    lower, upper = (end.reshape(-1) * np.ones(count) for end in ends)
-    if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
+    lower, upper = (end.reshape(-1) + np.zeros(count) for end in ends)
+    if some(~((lower <= upper) & (lower < np.inf) & (upper > -np.inf))):
         raise ValueError(f"{name} needs lb <= ub, with no NaN. Use -inf or inf for an open end.")
     return lower, upper
 
 
 def _matrix(given: Any, name: str) -> Jacobian:
-    if not scipy.sparse.issparse(given):
+    if type(given) is np.ndarray or not scipy.sparse.issparse(given):
         return np.array(numeric_array(name, given, real=True))
     matrix = scipy.sparse.csr_array(given.reshape(-1, given.shape[-1]), copy=True)
     matrix.data = numeric_array(name, matrix.data, real=True)
@@ -172,6 +176,7 @@ class _Function:
         if not callable(given.fun):
             raise TypeError(f"The 'fun' of {name} must be callable, not {given.fun!r}.")
         self.name, self.call = name, UserCall(as_the_user_runs(given.fun), args, layout)
+        self.name_of_jac = f"{name[1:-1]}'s jac"
         with np.errstate(all="ignore"):
             returned = self.call(x.copy())
         self.first, self.precision = (x, self._read(returned)), precision_of(returned)
@@ -203,6 +208,8 @@ class _Function:
     def _read(self, returned: Any) -> Array:
         if isinstance(returned, float):
             return np.array([returned])
+        if type(returned) is np.ndarray and returned.dtype is DOUBLE:
+            return returned.flatten()
         return numeric_array(f"{self.name[1:-1]}'s value", returned).reshape(-1).copy()
 
     def values(self, x: Array) -> Array:
@@ -220,9 +227,9 @@ class _Function:
         if self.differences is not None:
             return self.differences.at(x, values)
         assert self.jac is not None
-        J, shape = _matrix(self.jac(x.copy()), f"{self.name[1:-1]}'s jac"), (values.size, x.size)
+        J, shape = _matrix(self.jac(x.copy()), self.name_of_jac), (values.size, x.size)
         is_shaped = J.shape in (shape, (values.size, *self.call.layout.shape))
-        if not (is_shaped or (1 in shape and np.prod(J.shape) == values.size * x.size)):
+        if not (is_shaped or (1 in shape and math.prod(J.shape) == values.size * x.size)):
             raise ValueError(
                 f"The 'jac' of {self.name} must return a row for each entry and a column for each "
                 f"variable, in shape {shape}, but returned shape {J.shape}."

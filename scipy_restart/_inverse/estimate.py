@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import some
-from .._core.problem import Problem, Secants
+from .._core.problem import Evidence, Problem, Secants
 from .._core.smooth import Point
 from .._core.vectors import FLAT, Array, Pair, inner, largest
 from .._driver.record import Record
@@ -44,14 +44,15 @@ def estimate(problem: Problem, record: Record, point: Point) -> InverseHessian:
 
     nit, evidence = record.measured
     if is_measured := evidence.factor is not None and record.nit <= nit + FRESH:
-        model = BFGS.from_evidence(evidence, _finite(scale, n))
-        learnt = partial(_updated, model, model.scale, free, [], [])
+        learnt = partial(_measured, evidence, scale, free)
     else:
         points = [(p.x, p.g) for p in record.trace if p.g is not None]
         learnt = partial(_updated, model, scale, free, points, [*record.pairs])
     inverse = InverseHessian._deferred(n, learnt)
     # Among more variables there is no better one to point to.
-    inverse._is_rough = not (is_measured and evidence.is_definite) and some(free) and n <= MOST_REFINED
+    inverse._is_rough = (
+        not (is_measured and evidence.is_definite) and some(free) and n <= MOST_REFINED
+    )
     return inverse
 
 
@@ -59,6 +60,11 @@ def _inverted(H: Array, scale: Any, free: Array) -> InverseHessian:
     cosines, norms = normalised(H)
     variances, root = (_finite(scale, free.size) * ~free) ** 2, inverse_root(cosines, FLAT) / norms
     return InverseHessian._on_columns(variances, root, np.flatnonzero(free))
+
+
+def _measured(evidence: Evidence, scale: Any, free: Array) -> InverseHessian:
+    model = BFGS.from_evidence(evidence, _finite(scale, free.size))
+    return _updated(model, model.scale, free, [], [])
 
 
 def _updated(

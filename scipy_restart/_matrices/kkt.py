@@ -223,4 +223,4 @@ def scaled(matrix: Any, rows: Array, columns: Array) -> Any:
 
 
 def row_norms(J: Jacobian, scale: Array) -> Array:
-    return np.sqrt((J * J) @ scale**2)
+    return np.sqrt((J * J).dot(scale * scale))

@@ -5,19 +5,23 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dorgqr
 
+from .._core.arrays import least, most, some
 from .._core.problem import Evidence
 from .._core.term import Orthant
-from .._core.vectors import Array, Pair, scaled_norm2
+from .._core.vectors import Array, Pair
 
 DENSE_LIMIT = 300  # variables; a step takes n^2 operations, up to here little beside Python's own
 SPARE_ROWS = 20  # between compressions of the factor
 RECENT = 6  # pairs that are kept as they came, for the test of optimality
 MOST_BOOST = 1e3  # one pair is not trusted further
 FADING = 0.9  # of the older pairs' say in the diagonal, at each new pair
+ASYMMETRY = 0.1  # between two pairs' products: with more, they speak of different Hessians
+LEAST_OWN = 0.01  # of a pair's curvature; a smaller part would be mostly error
 UNEVEN = 10  # the spread of fitted scales that chance does not explain
 NEARLY_DIAGONAL = 0.3  # log(|s|^2 |y|^2 / (s'y)^2) in the fitted scaling; 0 for a diagonal Hessian
 
@@ -36,20 +40,24 @@ class BFGS:
     def __init__(self, n: int, scale: Array | None = None) -> None:
         self.n = self.size = n
         self.rows = np.zeros((2 * n + SPARE_ROWS, n))
-        self.rows[:n] = np.eye(n)
+        self.rows.reshape(-1)[: n * n : n + 1] = 1
         self.weights = np.ones(len(self.rows))
         self.scale = self.weights[:n]
         self.count = 0
         self.recent: deque[Pair] = deque(maxlen=RECENT)  # newest first
+        self.previous: Array | None = None  # the latest pair, with s'y = 1
         self.work = 0.0  # of the last step, in evaluations of a cheap f
         self.rescale(scale)
 
     def rescale(self, scale: Array | None) -> None:
         """Start from this diagonal and let the pairs refine it; with None, from a multiple of I."""
         self.is_scaled = scale is not None
-        self.scale[:] = np.sort(self.scale)[self.n // 2] if scale is None else scale
-        self.fitted, self.misfit, say = self.scale.copy(), math.inf, self.is_scaled / self.n
-        self.moves2, self.changes2 = say * self.scale**2, say * self.scale**-2.0
+        if scale is not None or self.count:
+            self.scale[:] = np.sort(self.scale)[self.n // 2] if scale is None else scale
+        variances = self.scale * self.scale
+        self.fitted = np.array((1 / variances, variances))  # diagonals: the Hessian, its inverse
+        self.squares = self.fitted[::-1] * (self.is_scaled / self.n)  # sums, of s and of y
+        self.misfit = math.inf
 
     @classmethod
     def from_evidence(cls, evidence: Evidence, fallback: Array) -> BFGS:
@@ -73,45 +81,68 @@ class BFGS:
         curvature = float(s.dot(y))
         if not 1e-300 < curvature < math.inf:
             return
-        s, y, n = s * curvature**-0.5, y * curvature**-0.5, self.n
+        pair, n = np.array((s, y)), self.n
+        pair *= curvature**-0.5
+        self.previous = pair = self._conjugated(pair)
         if self.size == len(self.rows):
             self.rows[n : 2 * n] = _triangle(self.rows[n:])
             self.size = 2 * n
         rows = self.rows[: self.size]
-        image = rows @ y
+        image = rows.dot(pair[1])
         # BFGS is slow to forget curvature that has since fallen, so all of it is lowered a bit.
         seen = image * self.weights[: self.size]
         if 0 < (ratio := float(seen.dot(seen))) < self.doubted:
             boost = min(ratio**-0.5, MOST_BOOST)
             rows[n:] *= boost
             image[n:] *= boost
-        rows -= image[:, None] * s
-        self.rows[self.size] = s
+        self.rows[self.size] = s = pair[0]
+        rows -= image[:, None].dot(pair[:1])
         self.size += 1
         self.count += 1
-        self._fit_diagonal(s, y)
+        self._fit_diagonal(s, pair * pair)
 
-    def _fit_diagonal(self, s: Array, y: Array) -> None:
+    def _conjugated(self, pair: Array) -> Array:
+        """Take out the pair's part along the one before, so that the two are conjugate.
+
+        The update then keeps what that one showed, as it would after an exact line search. The
+        two products are equal if f is quadratic over both steps.
+        """
+        if self.previous is None:
+            return pair
+        (_, a), (b, _) = pair.dot(self.previous.T).tolist()
+        own = 1 - a * b
+        if not (own > LEAST_OWN and abs(a - b) <= ASYMMETRY * own):
+            return pair
+        root = own**-0.5
+        return pair * root - self.previous * np.array(((a * root,), (b * root,)))
+
+    def _fit_diagonal(self, s: Array, squares: Array) -> None:
         """Fit the starting matrix to a pair with s'y = 1, as Barzilai and Borwein's long step.
 
         BFGS soon corrects a start that is too long, and is slow to mend one that is too short.
         """
-        misfit = math.log(scaled_norm2(s, self.fitted) * scaled_norm2(y, 1 / self.fitted) or 1.0)
-        self.misfit = misfit if self.count <= 3 else (self.misfit + misfit) / 2
-        # A scaling lets x drift along flat directions, so a nearly even one is not worth having.
-        if self.count > 3 and self.misfit < NEARLY_DIAGONAL:
-            self.is_scaled |= self.fitted.max() > UNEVEN * self.fitted.min()
-        self.moves2 = FADING * self.moves2 + s * s
-        self.changes2 = FADING * self.changes2 + y * y
+        if self.count > 2 and not self.is_scaled:
+            lengths = squares.dot(self.fitted.T)
+            misfit = math.log(lengths.item(0) * lengths.item(3) or 1.0)
+            self.misfit = misfit if self.count == 3 else (self.misfit + misfit) / 2
+            # A scaling lets x drift along flat directions, so a nearly even one is not worth it.
+            if self.count > 3 and self.misfit < NEARLY_DIAGONAL:
+                self.is_scaled = most(self.fitted[1]) > UNEVEN**2 * least(self.fitted[1])
+        self.squares *= FADING
+        self.squares += squares
         if self.count > 1:
-            self.fitted = shape = np.sqrt(np.sqrt(self.moves2) / np.sqrt(self.changes2))
-            if not (is_known := (shape > 0) & (shape < math.inf)).all():
-                typical = np.median((shape / self.scale)[is_known]) if is_known.any() else 1.0
-                self.fitted = np.where(is_known, shape, typical * self.scale)
-        shape = self.fitted if self.is_scaled else self.scale
-        length = math.sqrt(scaled_norm2(s, shape))
-        if 1e-150 < length < 1e150:
-            self.scale[:] = shape * length
+            roots = np.sqrt(self.squares)
+            self.fitted = fitted = roots[::-1] / roots
+            if not most(fitted) < math.inf:
+                is_known, old = fitted.max(axis=0) < math.inf, self.scale**2
+                typical = np.median((fitted[1] / old)[is_known]) if some(is_known) else 1.0
+                fitted[1] = np.where(is_known, fitted[1], typical * old)
+                fitted[0] = 1 / fitted[1]
+        if not self.is_scaled:
+            if 1e-300 < (length2 := s.dot(s)) < 1e300:
+                self.scale.fill(math.sqrt(length2))
+        elif 1e-300 < (length2 := squares[0].dot(self.fitted[0])) < 1e300:
+            np.sqrt(self.fitted[1] * length2, out=self.scale)
 
     def root(self) -> Array:
         return self.rows[: self.size] * self.weights[: self.size, None]
@@ -122,14 +153,15 @@ class BFGS:
 
     def solver(self, free: Array) -> Callable[[Array], Array]:
         G = self.root()
-        if not free.all():
+        if some(~free):
             Q = _orthonormal(G[:, ~free])
             G = (G - Q @ (Q.T @ G)) * free
-        return lambda r: G @ r @ G
+        return lambda r: G.dot(r).dot(G)
 
     def factor(self, free: Array) -> Array:
-        order = np.argsort(free, kind="stable")
-        active = free.size - np.count_nonzero(free)
+        if not (active := free.size - np.count_nonzero(free)):
+            return _triangle(self.root())[::-1]
+        order = free.argsort(kind="stable")
         rows = np.empty((free.size - active, free.size))
         rows[:, order] = _triangle(self.root()[:, order])[active:]
         return rows[::-1]
@@ -137,40 +169,53 @@ class BFGS:
     def history(self, free: Array) -> None:
         return None
 
-    def step(self, x: Array, orthant: Orthant, has_faces: bool) -> Array:
-        """Return a move towards the model's minimum that stays in the orthant."""
+    def step(self, x: Array, orthant: Orthant, residual: Array | None) -> Array:
+        """Return a move towards the model's minimum that stays in the orthant.
+
+        The residual is needed only if the orthant has faces.
+        """
         slope, lower, upper = orthant
         self.work = 0.0
-        if not has_faces:
+        if residual is None:
             rows, weights = self.rows[: self.size], self.weights[: self.size]
-            return (rows @ slope * weights * -weights) @ rows
-        G, down, up = self.root(), lower - x, upper - x
-        active = ((down >= 0) & (slope >= 0)) | ((up <= 0) & (slope <= 0))
-        w, move = G @ (slope * ~active), np.zeros(x.size)
-        Q, k, newly = np.empty((x.size, len(G))), 0, active.copy()
+            return (rows.dot(slope) * weights * -weights).dot(rows)
+        down, up = lower - x, upper - x
+        if not self.count:  # the model is diagonal
+            return np.minimum(np.maximum(-(self.scale**2) * residual, down), up)
+        G, free = self.root(), (residual != 0) | ((down < 0) & (up > 0))
+        w, move, newly = G.dot(-residual), np.zeros(x.size), (~free).nonzero()[0]
+        Q, k = np.empty((x.size, len(G))), 0
         # Follow Newton's step; activate each variable that meets a face, and turn.
-        while not active.all():
-            if count := int(np.count_nonzero(newly)):
-                columns = G[:, newly]
+        while k + newly.size < x.size:
+            if newly.size:
+                columns = G.take(newly, axis=1)
                 for _ in range(2 * bool(k)):  # twice is enough for orthogonality
-                    columns = columns - Q[:k].T @ (Q[:k] @ columns)
-                fresh = Q[k : k + count] = _orthonormal(columns).T
-                w, k = w - fresh @ w @ fresh, k + count
+                    columns = columns - Q[:k].T.dot(Q[:k].dot(columns))
+                fresh = Q[k : k + newly.size] = _orthonormal(columns).T
+                w, k = w - fresh.dot(w).dot(fresh), k + newly.size
                 self.work += 0.1
-            d = w @ G * (active - 1.0)
+            d = w.dot(G) * free
+            end = move + d
+            if not some((end < down) | (end > up)):
+                return end
             ends = np.where(d > 0, up, down)
-            reach = np.where(d == 0, np.inf, (ends - move) / d)
-            share = float(reach.min())
-            if not share < 1:
-                return move + d
-            newly = reach <= share
-            move, w = np.where(newly, ends, move + share * d), (1 - share) * w
-            active |= newly
+            reach = np.where(d, (ends - move) / d, np.inf)
+            if not (share := least(reach)) < 1:
+                return end
+            newly = (reach <= share).nonzero()[0]
+            move, w = move + share * d, (1 - share) * w
+            move[newly], free[newly] = ends[newly], False
         return move
 
 
 def _triangle(A: Array) -> Array:
-    return np.triu(dgeqrf(A)[0][: A.shape[1]])
+    R = dgeqrf(A)[0][: A.shape[1]]
+    return np.where(_below_diagonal(*R.shape), 0.0, R)
+
+
+@lru_cache(maxsize=4)
+def _below_diagonal(rows: int, columns: int) -> Array:
+    return np.tri(rows, columns, -1, bool)
 
 
 def _orthonormal(A: Array) -> Array:

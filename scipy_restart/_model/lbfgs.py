@@ -134,9 +134,9 @@ class LimitedMemoryBFGS:
         """Return the rows of the changes, oldest first."""
         return 2 * (np.arange(self.count - self.rows // 2, self.count) % self.size)
 
-    def step(self, x: Array, orthant: Orthant, has_faces: bool) -> Array:
+    def step(self, x: Array, orthant: Orthant, residual: Array | None) -> Array:
         """Send to its face each variable that a gradient step would; solve for the rest."""
-        if not has_faces:
+        if residual is None:
             return self._newton_direction(orthant.slope)
         target = x - self.scale**2 * orthant.slope
         free = (target > orthant.lower) & (target < orthant.upper)

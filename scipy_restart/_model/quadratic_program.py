@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse
 from scipy.optimize import linprog
 
-from .._core.arrays import most, some
+from .._core.arrays import most
 from .._core.vectors import EPS, Array, Product, inner, largest
 from .._matrices.kkt import KKT, CompactHessian, Jacobian, row_norms, scaled
 from .._terms.separable import Separable
@@ -74,15 +74,23 @@ class QuadraticProgram:
         self.B, self.h, self.x, self.dot = B, h, x, B.product()
         self.norms = norms + (norms == 0)
         self.J = scaled(J, 1 / self.norms, scale)
-        self.transposed, self.sizes, self.squares = self.J.T, abs(self.J).T, self.J * self.J
+        self.transposed, self.squares = self.J.T, self.J * self.J
         self.q, self.zeros = (g + h.ridge * x if h.has_ridge else g) * scale, np.zeros(x.size)
         self.ridge = h.ridge * scale**2 if h.has_ridge else self.zeros
         self.weight = self.kink = self.zeros
         if h.has_weight:
             self.weight, self.kink = h.weight * scale, -x / scale
         self.down, self.up = (h.lower - x) / scale, (h.upper - x) / scale
-        self.slopes = np.abs(self.q) + self.weight
+        self.none = np.zeros(x.size, bool)
         self.rounding, self.kkt = rounding / self.norms, KKT(B, self.J)
+
+    @cached_property
+    def slopes(self) -> Array:
+        return np.abs(self.q) + self.weight
+
+    @cached_property
+    def sizes(self) -> Jacobian:
+        return abs(self.J).T
 
     def solve(
         self,
@@ -100,8 +108,8 @@ class QuadraticProgram:
         low, high = low / self.norms, high / self.norms
         self.caps = None if caps is None else caps * self.norms
         # A violation that is only rounding may be one that no step can mend.
-        lack = np.minimum(np.maximum(low, 0), high)
-        excused = lack * (np.abs(lack) <= self.rounding / 4)
+        lack = np.minimum(np.maximum(low, 0.0), high)
+        excused = lack * (np.abs(lack) <= 0.25 * self.rounding)
         self.low, self.high, unmet = low - excused, high - excused, largest(lack - excused)
         self.magnitude = max(largest(self.q), largest(self.weight), unmet) or 1.0
         self.regularisation = np.minimum(
@@ -127,17 +135,18 @@ class QuadraticProgram:
             end[(z == self.kink) & (self.weight > 0)] = 0
         if h.has_box:
             end = np.where(z <= self.down, h.lower, np.where(z >= self.up, h.upper, h.clip(end)))
-        y = np.where(np.isinf(np.where(y > 0, self.high, self.low)), 0, y / self.norms)
+        y = np.where(np.isinf(np.where(y > 0.0, self.high, self.low)), 0.0, y / self.norms)
         return Step(end, y, inner(z, self._product(z)), is_consistent, not self.best[0])
 
     def _product(self, z: Array) -> Array:
         return self.dot(z) + self.ridge * z if self.h.has_ridge else self.dot(z)
 
     def _slope(self, z: Array, y: Array) -> Array:
-        return self.q + self._product(z) + self.transposed @ y
+        return self.q + self._product(z) + self.transposed.dot(y)
 
     def _face(self, z: Array, y: Array) -> _Face:
-        v, r = z - self._slope(z, y), self.J @ z
+        slope, r = self._slope(z, y), self.J.dot(z)
+        v = z - slope
         pull: Array | float = 0.0
         if self.h.has_weight:
             is_kinked = np.abs(v - self.kink) < self.weight
@@ -145,7 +154,7 @@ class QuadraticProgram:
             v = np.where(is_kinked, self.kink, v - pull)
         if self.h.has_box:
             v = np.minimum(np.maximum(v, self.down), self.up)
-        is_fixed = (v == self.down) | (v == self.up) if self.h.has_box else self.zeros != 0
+        is_fixed = (v == self.down) | (v == self.up) if self.h.has_box else self.none.copy()
         if self.h.has_weight:
             is_fixed |= is_kinked
         ends = np.minimum(np.maximum(r + y, self.low), self.high)
@@ -241,15 +250,15 @@ class QuadraticProgram:
         self, z: Array, y: Array, tries: int, stiffness: Array | None = None
     ) -> None:
         """Newton's method on the conditions of optimality. Fast if it works, but it may cycle."""
-        seen, errors, face = set(), [np.inf] * 3, self._face(z, y)
+        seen: set[int] = set()
+        errors, face = [np.inf] * 3, self._face(z, y)
         diagonal = self.ridge if stiffness is None else self.ridge + stiffness
         for _ in range(tries):
-            target, is_fixed, pull, _, ends, is_active, y = face
-            if (key := self._key(face)) in seen:
+            target, is_fixed, pull, _, ends, is_active, y = first = face
+            if seen and self._key(face) in seen:
                 break
-            seen.add(key)
-            z, reach = np.where(is_fixed, target, z), self.squares @ (is_free := ~is_fixed)
-            free, active = is_free.nonzero()[0], (is_active & (reach > 0)).nonzero()[0]
+            z, reach = np.where(is_fixed, target, z), self.squares.dot(is_free := ~is_fixed)
+            free, active = is_free.nonzero()[0], np.logical_and(is_active, reach).nonzero()[0]
             regularisation = (self.regularisation + LEAST_REGULARISATION * reach)[active]
             try:
                 solve = self.kkt.factor(free, diagonal[free], active, regularisation, STEADY)
@@ -258,8 +267,11 @@ class QuadraticProgram:
             if stiffness is None:  # redundant rows then get the least multipliers that will do
                 y[active] = 0
             for refinement in range(KKT_REFINEMENTS):
-                misses = (-pull - self._slope(z, y))[free], (ends - self.J @ z)[active]
-                change = solve(np.concatenate(misses))
+                misses = (-pull - self._slope(z, y))[free], (ends - self.J.dot(z))[active]
+                change = solve(rest := np.concatenate(misses))
+                if self.kkt.whole is not None:  # one more solve is cheap, and undoes regularisation
+                    rest[free.size :] -= regularisation * change[free.size :]
+                    change = solve(rest)
                 if not largest(change) < np.inf:
                     return
                 z, y = z.copy(), y.copy()
@@ -268,6 +280,7 @@ class QuadraticProgram:
                 error = self._judge(z, y, face := self._face(z, y))
                 if not error:
                     return
+                seen.add(key := self._key(first))
                 is_left = stiffness is None and self._key(face) != key
                 is_refined = largest(change[: free.size]) <= KKT_ACCURACY**0.5 * largest(z)
                 if is_left or (refinement and is_refined):
@@ -291,9 +304,9 @@ class QuadraticProgram:
         )
         if self.caps is not None:
             unmet, doubt = unmet - KKT_ROUNDING * np.abs(y), 0.0
-        if some(misses > close):
-            misses -= KKT_ROUNDING * (self.slopes + self.sizes @ np.abs(y))
-        error = max(most(misses), ROWS_MATTER * most(unmet) if unmet.size else 0.0, doubt)
+        if (miss := most(misses)) > close:
+            miss = most(misses - KKT_ROUNDING * (self.slopes + self.sizes @ np.abs(y)))
+        error = max(miss, ROWS_MATTER * most(unmet) if unmet.size else 0.0, doubt)
         error = 0.0 if error <= close else error
         if error < self.best[0]:
             self.best = error, z, y

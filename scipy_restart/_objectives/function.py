@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import copy, detached, eps, is_complex, is_foreign, reshape
+from .._core.arrays import DOUBLE, copy, detached, eps, is_complex, is_foreign, reshape
 from .._core.checks import as_the_user_runs, precision_of
 from .._core.problem import Layout
 from .._core.smooth import Point, Smooth
@@ -115,6 +115,9 @@ class FunctionWithGradient(UserFunction):
         self.jac = (
             UserCall(as_the_user_runs(jac), call.args, call.layout) if callable(jac) else None
         )
+        layout = call.layout
+        is_flat = len(layout.shape) == 1 and not layout.is_complex and layout.native is None
+        self.flat_shape = layout.shape if is_flat else None  # such a gradient needs no conversion
         # SciPy splits jac=True into an object and its method, which share a one-point cache.
         self.shares_cache = type(getattr(jac, "__self__", None)).__name__ == "MemoizeJac"
 
@@ -143,6 +146,12 @@ class FunctionWithGradient(UserFunction):
 
     def _read_gradient(self, returned: Any) -> Array:
         self.njev += 1
+        if (
+            type(returned) is np.ndarray
+            and returned.shape == self.flat_shape
+            and returned.dtype is DOUBLE
+        ):
+            return returned.copy()
         layout = self.call.layout
         g = layout.read("jac", returned)
         if (

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+from scipy.linalg.blas import dtrsm
+from scipy.linalg.lapack import dgeqrf, dormqr, dpstrf
 
+from .._core.arrays import some
 from .._core.problem import Evidence, Secants
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
 from .._core.vectors import CLEAR, EPS, FLAT, Array, Pair, largest
 from .._driver.schedule import FEW
-from .neighbourhood import BAND, Neighbourhood, Probe, Stakes
+from .neighbourhood import BAND, MOST_STRETCH, PLAIN, Neighbourhood, Probe, Stakes
 
 LONGEST_REUSED = 1e6  # times the limit: curvature changes by a few percent over such a step
 OWN_SHARE = 0.05  # of a probe's curvature, that must be its own and not earlier probes'
@@ -36,9 +39,10 @@ class ConjugateDirections:
     def __init__(self, near: Neighbourhood, count: int) -> None:
         n = near.point.x.size
         self.near = near
+        self.rows, self.count = np.zeros((count, n)), 0  # conjugate, and of curvature 1
+        # Without a gradient: the probes behind the rows, and the matrix that mixes them into those.
         self.probes: list[Probe] = []
-        self.mixing = np.zeros((count, count))  # of the probes, that gives the rows below
-        self.rows = np.zeros((count, n))  # conjugate, and of curvature 1
+        self.mixing = np.zeros((count * near.f.differenced,) * 2)
         self.slopes = np.zeros(count)
         self.spare_rows: list[Array] = []  # directions that later ones are not turned against
         self.flat_rows: list[Array] = []
@@ -46,17 +50,24 @@ class ConjugateDirections:
         self.left = 0.0
         self.misfits = 0  # probes over which f was no parabola
 
-    def add(self, direction: Array, own: int | None = None, turnable: int = 0) -> None:
-        """Measure one more direction, of curvature about 1.
+    def add(
+        self,
+        direction: Array,
+        probe: Probe | None = None,
+        own: int | None = None,
+        turnable: int = 0,
+    ) -> None:
+        """Measure one more direction, of curvature about 1. A first `probe` may be at hand.
 
         If it moves the variable `own` off a bound, only the first `turnable` rows are sure to
         leave it room.
         """
-        near, k = self.near, len(self.probes)
+        near, k = self.near, self.count
         length = math.sqrt(BAND * near.target)
         for turn in range(MAX_TURNS):
-            probe = near.probe(direction, length) if 0 < largest(direction) < math.inf else None
-            if probe is None or not np.isfinite(cross := self._cross(probe)).all():
+            if turn or probe is None:
+                probe = near.probe(direction, length) if 0 < largest(direction) < math.inf else None
+            if probe is None or not largest(cross := self._cross(probe)) < math.inf:
                 self.left = math.inf
                 return
             shared, curvature = float(cross.dot(cross)), probe.curvature
@@ -79,26 +90,99 @@ class ConjugateDirections:
         assert probe is not None
         self._count(self._extrapolated(probe), cross, own)
 
-    def reuse(self, pairs: Iterable[Pair], directions: Array, free: Array) -> Array:
+    def reuse(self, pairs: Iterable[Pair], directions: Array, is_held: Array | None) -> Array:
         """Count the run's last steps as probes, if of that size; return what they miss."""
-        near = self.near
+        near, reused = self.near, []
         for move, change in pairs:
-            curvature, slope = float(move.dot(change)), float(near.orthant.slope.dot(move))
-            is_local = 0 < curvature <= LONGEST_REUSED * near.limit and not move[~free].any()
-            if not is_local or len(self.probes) == len(directions):
+            curvature = move.dot(change)
+            if not 0 < curvature <= LONGEST_REUSED * near.limit:
                 break
-            probe = Probe(move, slope, curvature, slope + curvature / 2, change, near.point)
-            cross = self._cross(probe)
-            is_new = cross.dot(cross) < (1 - OWN_SHARE_OF_STEP) * curvature
-            if is_new and curvature >= near.least_curvature(move, probe):
-                near.note(probe)
-                self._count(probe, cross, None)
-        if not self.probes:
+            if is_held is not None and some(move[is_held]):
+                break
+            if curvature >= near.target:
+                reused.append((move, change))
+        if not (reused and len(directions)):
             return directions
-        seen = directions @ np.array([probe.change for probe in self.probes]).T
-        return np.linalg.qr(seen, mode="complete")[0][:, len(self.probes) :].T @ directions
+        moves, changes = np.array(reused).transpose(1, 0, 2)
+        curvatures, before = (moves * changes).sum(axis=1), near.diagonal.copy()
+        near.note_all(changes, curvatures)
+        if some(curvatures < near.least_curvature(1.0)):
+            near.diagonal = before
+            return directions
+        taken = self._take(moves, changes, curvatures, OWN_SHARE_OF_STEP)
+        if taken.size >= len(directions):
+            return directions[:0]
+        reflections = dgeqrf(directions.dot(changes[taken].T))[:2]
+        return dormqr("L", "T", *reflections, directions, directions.shape[1])[0][taken.size :]
 
-    def without_flat_parts(self, moves: Array) -> Array:
+    def add_plain(self, directions: Array, scale: Array) -> Iterator[tuple[Array, Probe | None]]:
+        """Probe all at once, take in those along which f is a parabola, and yield the rest."""
+        near, length = self.near, math.sqrt(BAND * self.near.target)
+        moves = directions * np.copysign(length, -directions.dot(near.orthant.slope))[:, None]
+        if some(is_barred := near.bars(moves, scale)):
+            moves[is_barred] *= -1
+            is_barred = near.bars(moves, scale)
+            moves = moves[~is_barred]
+        if len(moves):
+            probes, is_plain = near.probe_all(moves)
+            index = is_plain.nonzero()[0]
+            parts = probes.move, probes.change, probes.curvature
+            taken = self._take(*(parts if index.size == len(moves) else (p[index] for p in parts)))
+            for i in sorted({*range(len(moves))} - {*index[taken].tolist()}):
+                probe = Probe(*(part[i] for part in probes[:6]))
+                # The next try gets the length that this one should have had.
+                misfit = abs(probe.curvature) / length**2 if 0 < probe.curvature < math.inf else 1
+                stretch = min(max(misfit**-0.5, 1 / MOST_STRETCH), MOST_STRETCH)
+                yield moves[i] * (stretch / length), probe if is_plain[i] else None
+        yield from ((direction, None) for direction in directions[is_barred])
+
+    def _take(
+        self, moves: Array, changes: Array, curvatures: Array, share: float = OWN_SHARE
+    ) -> Array:
+        """Take in the probes with enough curvature of their own, by a pivoted Cholesky factor.
+
+        Return their places.
+        """
+        k, roots = self.count, curvatures[:, None] ** -0.5
+        if not len(moves):
+            return np.empty(0, int)
+        moves, changes = moves * roots, changes * roots
+        if k:
+            moves -= changes.dot(self.rows[:k].T).dot(self.rows[:k])
+        products = moves.dot(changes.T)
+        factor, order, rank, _ = dpstrf(products + products.T, 2 * share)
+        rank = min(rank, len(self.rows) - k) if factor.item(0) ** 2 > 2 * share else 0
+        taken = order[:rank] - 1
+        if rank:
+            rows = dtrsm(math.sqrt(2), factor[:rank, :rank], moves[taken], trans_a=1)
+            self.rows[k : k + rank] = rows
+            slopes = self.slopes[k : k + rank] = rows.dot(self.near.orthant.slope)
+            self.step -= slopes.dot(rows)
+            self.left, self.count = self.left + float(slopes.dot(slopes)) / 2, k + rank
+        return taken
+
+    def add_loose(self, is_bound: Array, room: Array, residual: Array, scale: Array) -> None:
+        """A multiplier holds its variable only if no move as small as a probe could overturn it."""
+        near, turnable, slope = self.near, self.count, self.near.orthant.slope
+        diagonal, places = np.maximum(near.diagonal * (turnable + 1), scale**-2.0), range(room.size)
+        is_loose = (room > 0) | (residual != 0) | (slope**2 <= BAND * near.target * diagonal)
+        for i in sorted((is_bound & is_loose).nonzero()[0], key=lambda i: residual[i] == 0):
+            self.add(scale * np.equal(places, i), None, i, turnable)
+        # A one-sided difference can leap over a narrow dip beside the bound.
+        for i in np.flatnonzero(is_bound & ~is_loose) if near.f.differenced else ():
+            near.notice(near.rise(BAND * near.limit / slope[i] * np.equal(places, i))[1])
+
+    def evidence(self, flat_share: float) -> Evidence:
+        step, factor = self.step, self.rows[: self.count]
+        if self.spare_rows or self.flat_rows:
+            moves = np.array([step, *factor, *self.spare_rows])
+            moves = self._without_flat_parts(moves) if flat_share < 1 else moves
+            flat = flat_share * np.reshape(self.flat_rows, (-1, step.size))
+            step, factor = moves[0], np.concatenate([moves[1:], flat])
+        is_definite = not (self.misfits or self.spare_rows or self.flat_rows)
+        return Evidence(self.left, self.near.diagonal**-0.5, step, None, factor, is_definite)
+
+    def _without_flat_parts(self, moves: Array) -> Array:
         """Return the shortest moves that have the same effect on f."""
         diagonal = self.near.diagonal
         is_known = diagonal > 0
@@ -123,7 +207,7 @@ class ConjugateDirections:
 
     def _count(self, probe: Probe, cross: Array, own: int | None, is_spare: bool = False) -> None:
         """Add the gain along the part of the probe that is conjugate to all earlier ones."""
-        near, k = self.near, len(self.probes)
+        near, k = self.near, self.count
         shared = float(cross.dot(cross))
         rest, move = probe.curvature - shared, probe.move - cross @ self.rows[:k]
         slope = probe.slope - float(cross.dot(self.slopes[:k]))
@@ -145,7 +229,7 @@ class ConjugateDirections:
             curvature, is_parabola = slope**2 / (2 * max(fall, noise)), False
         elif probe.change is not None:  # values that contradict the gradients: a kink, or an error
             discord = abs(probe.rise - probe.slope - probe.curvature / 2) - rounding - 2 * noise
-            agrees = discord <= NONLINEAR / 3 * abs(probe.curvature)
+            agrees = discord <= PLAIN * abs(probe.curvature)
             # A parabola that could not be made conjugate has the curvature of stiffer directions.
             is_parabola, is_borrowed = is_parabola and agrees, is_spare and agrees
             discord = max(discord - NONLINEAR * abs(probe.curvature), 0)
@@ -169,26 +253,28 @@ class ConjugateDirections:
         if is_spare or is_blocked or not is_own or (is_level and not is_parabola):
             self.spare_rows.append(move / length)
             return
-        self.mixing[k, :k], self.mixing[k, k] = -cross @ self.mixing[:k, :k], 1
-        self.mixing[k] /= length
-        self.rows[k], self.slopes[k] = move / length, slope / length
-        self.probes.append(probe)
+        self.rows[k], self.slopes[k], self.count = move / length, slope / length, k + 1
+        if probe.change is None:
+            self.mixing[k, :k], self.mixing[k, k] = -cross @ self.mixing[:k, :k], 1
+            self.mixing[k] /= length
+            self.probes.append(probe)
 
     def _cross(self, probe: Probe) -> Array:
         """Return the Hessian's inner products of the probe with the rows."""
-        k = len(self.probes)
+        k = self.count
         if probe.change is not None:
-            return self.rows[:k] @ probe.change
-        return self.mixing[:k, :k] @ np.array([self._mixed(probe, p) for p in self.probes])
+            return self.rows[:k].dot(probe.change)
+        return self.mixing[:k, :k].dot(self._mixed(probe)) if k else np.empty(0)
 
-    def _mixed(self, a: Probe, b: Probe) -> float:
-        """Return a'Hb from the value at one more point."""
-        share = min(self.near.room(a.move + b.move), 1.0)
-        rise = self.near.rise(share * (a.move + b.move))[0]
-        if share == 1:
-            return rise - a.rise - b.rise
-        own = (a.curvature + b.curvature) / 2
-        return (rise / share - a.slope - b.slope) / share - own if share else 0.0
+    def _mixed(self, a: Probe) -> Array:
+        """Return a'Hb for each earlier probe b, from the value at one more point."""
+        moves, slopes, curvatures, rises = map(np.array, [*zip(*self.probes, strict=True)][:4])
+        shares = np.minimum(self.near.rooms(moves + a.move), 1.0)
+        both = self.near.rises((moves + a.move) * shares[:, None])[0]
+        if not some(shares < 1):
+            return both - a.rise - rises
+        shortened = (both / shares - a.slope - slopes) / shares - (a.curvature + curvatures) / 2
+        return np.where(shares == 1, both - a.rise - rises, np.where(shares, shortened, 0.0))
 
 
 def newton_decrement(
@@ -199,35 +285,30 @@ def newton_decrement(
     flat_share: float = FROZEN,
 ) -> Evidence:
     """Measure it on the free variables, and on the active ones that are barely so."""
-    x, (slope, lower, upper) = near.point.x, near.orthant
+    x, (_, lower, upper) = near.point.x, near.orthant
     room, reach = np.minimum(x - lower, upper - x), math.sqrt(BAND * near.target) * scale
-    is_roomy = room > reach
+    is_roomy, found = room > reach, ConjugateDirections(near, x.size)
+    is_held = ~is_roomy if np.count_nonzero(is_roomy) < x.size else None
     directions = None if model is None else model.factor(is_roomy)
-    if directions is None or not (np.isfinite(directions).all() and directions.any(axis=1).all()):
+    if directions is None or not _are_usable(directions):
         directions, model = (np.flatnonzero(is_roomy)[:, None] == np.arange(x.size)) * scale, None
-    found = ConjugateDirections(near, x.size)
     if model is not None and not near.f.differenced:
-        directions = found.reuse(model.recent, directions, is_roomy)
-    for direction in directions:
-        found.add(direction)
+        directions = found.reuse(model.recent, directions, is_held)
+    rest: Iterable[tuple[Array, Probe | None]] = ((direction, None) for direction in directions)
+    if len(directions) and not near.f.differenced:
+        rest = found.add_plain(directions, scale)
+    for direction, probe in rest:
+        found.add(direction, probe)
         if found.left == math.inf or (found.misfits > FEW and found.left > near.size * HOPELESS):
             return Evidence(math.inf)
+    if is_held is not None:
+        found.add_loose(is_held & (lower < upper), room, residual, scale)
+    return found.evidence(flat_share)
 
-    # A multiplier holds its variable only if no move as small as a probe could overturn it.
-    turnable, is_bound = len(found.probes), ~is_roomy & (lower < upper)
-    diagonal = np.maximum(near.diagonal * (turnable + 1), scale**-2.0)
-    is_loose = (room > 0) | (residual != 0) | (slope**2 <= BAND * near.target * diagonal)
-    others = np.flatnonzero(is_bound & is_loose)
-    for i in others[np.argsort(residual[others] == 0, kind="stable")]:
-        found.add(scale * (np.arange(x.size) == i), i, turnable)
-    if near.f.differenced:  # a one-sided difference can leap over a narrow dip beside the bound
-        for i in np.flatnonzero(is_bound & ~is_loose):
-            near.notice(near.rise(BAND * near.limit / slope[i] * (np.arange(x.size) == i))[1])
-    moves = np.array([found.step, *found.rows[: len(found.probes)], *found.spare_rows])
-    moves = found.without_flat_parts(moves) if flat_share < 1 else moves
-    factor = np.concatenate([moves[1:], flat_share * np.reshape(found.flat_rows, (-1, x.size))])
-    is_definite = not (found.misfits or found.spare_rows or found.flat_rows)
-    return Evidence(found.left, near.diagonal**-0.5, moves[0], None, factor, is_definite)
+
+def _are_usable(directions: Array) -> bool:
+    lengths = np.abs(directions).sum(axis=1)
+    return np.count_nonzero(lengths) == lengths.size and largest(lengths) < math.inf
 
 
 def measure_hessian(

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import clip, filled, least, masked, minimum, where
+from .._core.arrays import clip, filled, least, masked, minimum, some, where
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
 from .._core.vectors import EPS, ROUNDINGS, Array, Coefficient, Product, coincide, inner, largest
@@ -20,6 +20,7 @@ MOST_STRETCH = 1e4  # of the length, from one trial to the next
 MAX_LENGTHS = 50
 NARROWEST = 1e-9  # of its distance: the narrowest valley that is searched for
 ABOVE_RESOLUTION = 1e4  # s'Hs of a probe, over that of rounding x
+PLAIN = 0.1  # of the curvature: how far the values may be from the parabola that gradients give
 TOO_SHORT = 10  # a product is measured again if its probe should have been this much longer
 
 
@@ -54,6 +55,7 @@ class Neighbourhood:
         self.f, self.point, self.orthant, self.ridge = f, point, orthant, ridge
         self.target, self.limit, self.size = stakes
         self.best_gain = 0.0  # that a probe has met with
+        self.has_walls = some(orthant.lower != -math.inf) or some(orthant.upper != math.inf)
         self.term_slope = orthant.slope - f.gradient(point)
         known = f.scales(point) if f.differenced else None
         # Never above the Hessian's diagonal, by the Cauchy-Schwarz inequality.
@@ -64,6 +66,50 @@ class Neighbourhood:
         _, lower, upper = self.orthant
         there = Point(clip(self.point.x + move, lower, upper))
         return self._rise_to(there), there
+
+    def rises(self, moves: Array, with_gradients: bool = False) -> tuple[Array, Array, list[Point]]:
+        """Do the same for each row. Return the changes, the moves as rounded, and the points."""
+        f, x, (_, lower, upper) = self.f, self.point.x, self.orthant
+        ends = np.minimum(np.maximum(x + moves, lower), upper)
+        points, values, moves = list(map(Point, ends)), [], ends - x
+        for there in points:
+            values.append(f.probed_value(there))
+            if with_gradients and math.isfinite(values[-1]):
+                f.gradient(there)
+        rises = np.array(values) - f.value(self.point) + moves.dot(self.term_slope)
+        return (
+            rises + (moves * moves * self.ridge).sum(axis=1) / 2 if some(self.ridge) else rises,
+            moves,
+            points,
+        )
+
+    def probe_all(self, moves: Array) -> tuple[Any, Array]:
+        """Return probes whose fields have a row for each move, and which of them are plain.
+
+        A plain one has about the right length, and its values agree with its gradients.
+        """
+        rises, moves, points = self.rises(moves, with_gradients=True)
+        g = self.f.gradient(self.point)
+        changes = np.array([g * math.nan if p.g is None else p.g for p in points]) - g
+        if some(self.ridge):
+            changes += self.ridge * moves
+        slopes, curvatures = moves.dot(self.orthant.slope), (moves * changes).sum(axis=1)
+        is_plain = np.abs(rises - slopes - curvatures / 2) <= PLAIN * curvatures
+        is_plain &= (curvatures >= self.target) & (curvatures <= BAND**2 * self.target)
+        self.note_all(changes[is_plain], curvatures[is_plain])
+        is_plain &= curvatures >= np.maximum(
+            self.rounding(moves) / PLAIN**2, self.least_curvature(1.0)
+        )
+        for i in (rises < 0).nonzero()[0]:
+            self.notice(points[i])
+        return Probe(moves, slopes, curvatures, rises, changes, points), is_plain  # type: ignore[arg-type]
+
+    def bars(self, moves: Array, scale: Array) -> Array:
+        """Tell which rows would leave the orthant, or by these scales the trust region."""
+        scaled, x = moves / scale, self.point.x
+        is_inside = (scaled * scaled).sum(axis=1) <= max(self.size, BAND**3 * self.target)
+        is_inside &= largest(moves) <= UNUSED_UP_TO * max(largest(x), 1)
+        return ~(is_inside & (self.rooms(moves) >= 1))
 
     def _rise_to(self, there: Point) -> float:
         move = there.x - self.point.x
@@ -78,15 +124,26 @@ class Neighbourhood:
             if self.f.witness is not None:
                 self.f.witness(there)
 
-    def rounding(self, move: Array) -> float:
-        """Return the rounding in f after a move whose parts are large and cancel."""
-        return ROUNDINGS * self.f.precision * inner(self.diagonal, move**2)
+    def rounding(self, move: Array) -> Any:
+        """Return the rounding in f after a move whose parts are large and cancel; or after each."""
+        squares = move * move
+        terms = inner(squares, self.diagonal) if move.ndim == 1 else squares.dot(self.diagonal)
+        return ROUNDINGS * self.f.precision * terms
 
     def room(self, direction: Array) -> float:
         """Return the largest multiple of `direction` that stays in the orthant."""
+        return least(self._reaches(direction)) if self.has_walls else math.inf
+
+    def rooms(self, directions: Array) -> Array:
+        """Do the same for each row."""
+        if not self.has_walls:
+            return filled(directions[:, 0], math.inf)
+        return self._reaches(directions).min(axis=1)
+
+    def _reaches(self, direction: Array) -> Array:
         x, (_, lower, upper) = self.point.x, self.orthant
         ends = where(direction > 0, upper - x, lower - x)
-        return least(where(direction != 0, abs(ends / direction), math.inf))
+        return where(direction != 0, abs(ends / direction), math.inf)
 
     def trusted(self, direction: Array) -> float:
         """Return the largest multiple of `direction` in the trust region, as far as it is known."""
@@ -95,7 +152,7 @@ class Neighbourhood:
         farthest = UNUSED_UP_TO * max(largest(x), 1) / largest(direction)
         return min(farthest, math.sqrt(radius2 / length2)) if length2 else farthest
 
-    def least_curvature(self, direction: Array, probe: Probe | None = None) -> float:
+    def least_curvature(self, direction: Coefficient, probe: Probe | None = None) -> float:
         """Return the s'Hs at which rounding x does not blur a probe."""
         diagonal = self.diagonal
         if probe is not None and probe.change is not None and probe.curvature > 0:
@@ -113,6 +170,10 @@ class Neighbourhood:
     def note(self, probe: Probe) -> None:
         if probe.change is not None and probe.curvature > 0 and not probe.is_flat:
             np.maximum(self.diagonal, probe.change**2 / probe.curvature, out=self.diagonal)
+
+    def note_all(self, changes: Array, curvatures: Array) -> None:
+        shown = (changes * changes / curvatures[:, None]).max(axis=0, initial=0)
+        np.maximum(self.diagonal, shown, out=self.diagonal)
 
     def probe(self, direction: Array, length: float) -> Probe | None:
         """Measure along either sense of `direction`, first at `length`. None if that fails."""
