@@ -14,6 +14,7 @@ from .._terms.separable import Separable
 
 SUFFICIENT_DECREASE = 1e-4
 FLATTENING = 0.9
+SLIGHT_CHANGE = 1e-6  # of the objective
 MAX_TRIALS = 20
 MAX_ADVANCES = 3  # towards a wall; closer to it, the next step would have no room
 
@@ -33,12 +34,14 @@ def search(
     d: Array,
     alpha: float = 1.0,
     slope: float | None = None,
+    trusts_slopes: bool = False,
 ) -> Point | None:
     """Return a point on the path that is better than `start`, or None.
 
     `slope` may be given if all of `d` lies in the orthant. Where differences of the objective are
     below its noise, slopes decide alone. `start` itself is returned if its gradient has been
-    sharpened, and the direction is out of date.
+    sharpened, and the direction is out of date. If it `trusts_slopes`, they decide wherever single
+    precision could be the noise, as in Hager and Zhang's approximate Wolfe conditions.
     """
     slope = _first_slope(start.x, orthant, d, h.has_faces) if slope is None else slope
     if not -math.inf < slope < 0:
@@ -83,6 +86,9 @@ def search(
         is_flat = abs(slope_here) <= FLATTENING * -slope
         is_past = 0 <= slope_here < math.inf and value < ceiling - noise
         if fell and (is_flat or is_past) and (not f.differenced or f.is_finite(point)):
+            return point
+        is_slight = max(value - origin.value, -predicted) <= SLIGHT_CHANGE * abs(origin.value)
+        if trusts_slopes and is_flat and is_slight and value > -math.inf:
             return point
         trial = Trial(alpha, point, value, slope_here)
         if fell and slope_here < 0:
@@ -129,6 +135,8 @@ def _interpolate(low: Trial, high: Trial, noise: float) -> float:
     a, b, rise = low.slope * width, high.slope * width, high.value - low.value
     if not math.isfinite(rise):
         return low.alpha + 0.2 * width
+    # Where values and slopes tell of the same parabola, it is believed however near its minimum.
+    least = 0.0 if abs(2 * (rise - a) - (b - a)) < (b - a) / 2 else 0.01
     if abs(rise) <= noise and b > 0:
         share = a / (a - b)
     else:
@@ -139,4 +147,4 @@ def _interpolate(low: Trial, high: Trial, noise: float) -> float:
             cubic = 1 - (b + root - z) / (b - a + 2 * root)
             # After a steep rise the cubic stays too far out (Moré and Thuente).
             share = (cubic + quadratic) / 2 if rise > 0 and cubic > quadratic else cubic
-    return low.alpha + width * min(max(share, 0.01), 0.9)
+    return low.alpha + width * min(max(share, least), 0.9)

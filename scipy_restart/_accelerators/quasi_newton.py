@@ -11,8 +11,10 @@ import numpy as np
 from .._core.arrays import count
 from .._core.problem import Evidence, Iterate, Problem, Settings
 from .._core.smooth import Point
-from .._core.vectors import Pair, inner
+from .._core.vectors import Pair, inner, scaled_norm2
 from .._driver.lead import WINDOW, Accelerator, Handover
+from .._driver.limit import SHARE
+from .._driver.schedule import FEW
 from .._model.bfgs import BFGS, DENSE_LIMIT
 from .._model.lbfgs import LARGE, LimitedMemoryBFGS, default_pairs
 from .._probes.equilibration import made_finite, measure_scales
@@ -40,7 +42,8 @@ class QuasiNewton(Accelerator):
         n, prior = problem.start.x.size, settings.prior
         self.pairs, self.scaling = settings.memory or default_pairs(n), Scaling(self.f, h)
         self.model: Model | None = None
-        self.has_led = False
+        self.has_led = self.is_at_minimum = False
+        self.aims_at_gradient = bool(settings.gtol)
         self.step = 1.0  # of the gradient, in the user's units
         # The longer the vectors, the more a step costs beside one of the loop. Among few variables
         # it costs less, and the first is a gradient step.
@@ -53,6 +56,9 @@ class QuasiNewton(Accelerator):
 
     def iterates(self, start: Handover) -> Iterator[Iterate]:
         point, evidence, self.step = start.point, start.evidence, start.step
+        if self.is_at_minimum:  # the test's Newton step gets there sooner than secants would
+            self.is_at_minimum = False
+            return
         if self.model is None and evidence is None and self._is_premature(point):
             return
         # A model that has lost the lead to plain steps is not worth keeping.
@@ -84,6 +90,8 @@ class QuasiNewton(Accelerator):
     def _known_model(self, point: Point) -> Model:
         f, scaling = self.f, self.scaling
         scale = made_finite(measure_scales(f, point), f, point, self.h.ridge)
+        left = scaled_norm2(self.h.residual(point.x, f.gradient(point)), 1 / scale) / 2
+        self.is_at_minimum = left < SHARE * abs(f.value(point)) and scale.size <= FEW
         if scaling.offer(scale):
             scaling.adopt(scale)
         scale = scale if scaling.in_use is not None else np.full(scale.size, np.median(scale))
@@ -149,6 +157,7 @@ class QuasiNewton(Accelerator):
         """Take steps on the model until a line search fails; return the last point."""
         f, h, model, is_new, timid_steps = self.f, self.h, self.model, False, 0
         assert model is not None
+        stride = 1.0
         while True:
             x, g = point.x, f.gradient(point)
             orthant, residual = h.orthant(x, g), h.residual(x, g)
@@ -157,14 +166,17 @@ class QuasiNewton(Accelerator):
             if is_new:
                 news = model, None if slope is None else -slope / 2, None, model.work
                 yield Iterate(point, point, residual, self.step, False, True, *news)
-            alpha = BOLD if timid_steps >= STREAK else 1.0
-            if (found := search(f, h, point, orthant, direction, alpha, slope)) is None:
+            alpha = max(stride, BOLD if timid_steps >= STREAK else 1.0)
+            found = search(f, h, point, orthant, direction, alpha, slope, self.aims_at_gradient)
+            if found is None:
                 return point
             if is_new := found is not point:
                 s, y = found.x - x, f.gradient(found) - g
                 if slope is not None:  # it would have reached zero at slope^2 / s'y
-                    is_timid = inner(orthant.slope, s) ** 2 > TOO_TIMID * inner(s, y) * -slope
+                    fall, curvature = inner(orthant.slope, s), inner(s, y)
+                    is_timid = fall * fall > TOO_TIMID * curvature * -slope
                     timid_steps = timid_steps + 1 if is_timid else 0
+                    stride = 1.0 if curvature > 0 else fall / slope  # the model learns nothing
                 if self.scaling.review(found, s, y):
                     model.rescale(self.scaling.in_use)
                 self._remember(point, found, (s, y))

@@ -27,6 +27,7 @@ from .._probes.equilibration import (
 LOPSIDED = 1e3  # slopes that differ by more than this suggest that the units do too
 SCATTER_OF_PROBES = 8  # in the curvatures, between their first and last deciles
 WELL_SCALED = 30, 3  # times that scatter: the user's units are left alone, at first and later
+BRISK = 1e-2  # the fall of the steps' gain over FIRST_WAIT of them, that shows no need of a scaling
 LONG_RUN = 60  # steps
 FIRST_WAIT = 10  # steps between measurements while they keep changing the scaling
 EARLIEST = 3  # steps before a measurement, where the slopes are lopsided
@@ -46,22 +47,27 @@ class Scaling:
         self.in_use: Array | None = None  # the candidate, or None for the user's units
         self.advantage: float | None = None  # of the candidate: a mean of logarithms
         self.steps, self.due = 0, 2.0 * FIRST_WAIT
+        self.gain = 0.0  # s'y, some steps ago
         self.wait, self.soonest = 2 * FIRST_WAIT, 0.0
 
     def review(self, point: Point, s: Array, y: Array) -> bool:
         """Take in a step to the point. Tell whether `in_use` has changed."""
         self.steps += 1
         is_early = self.steps == EARLIEST and self.candidate is None
+        if not self.steps % FIRST_WAIT:
+            before, self.gain = self.gain, abs(inner(s, y))
+            if self.gain < BRISK * before and self.in_use is None:
+                self.due = max(self.due, self.steps + FIRST_WAIT)
         is_due = self.steps >= self.due or (is_early and is_lopsided(y))
         if is_due and self.f.maxfun > SMALL_BUDGET * self.f.nfev / max(self.f.njev, 1):
             guess = 0.0 if is_early else math.sqrt(abs(inner(s, y)) / (inner(y, y) or 1.0))
             self.measure(point, guess or None)
-        before = self.in_use
+        old = self.in_use
         if self.candidate is not None:
             self._weigh(point, s, y)
-        if before is None and self.in_use is not None:
+        if old is None and self.in_use is not None:
             self.due = min(self.due, max(self.steps + FIRST_WAIT, self.soonest))
-        return self.in_use is not before
+        return self.in_use is not old
 
     def measure(self, point: Point, guess: Coefficient | None = None) -> None:
         """Look for a better candidate, ever more rarely while the present one holds."""

@@ -179,6 +179,7 @@ class Evidence(NamedTuple):
     end: Array | None = None  # of that step, with exact zeros and bounds
     factor: Array | None = None  # G, with G'G the inverse Hessian of the free variables
     is_definite: bool = False  # every direction was measured, and curves upwards
+    is_rough: bool = False  # values were far from the parabola that gradients gave
 
 
 class Iterate(NamedTuple):

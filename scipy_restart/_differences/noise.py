@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.arrays import beside, eps, masked, maximum, where
 from .._core.smooth import Point, Smooth
-from .._core.vectors import ROUNDINGS, Array
+from .._core.vectors import Array
 
 # Uneven, so that rounding cannot fall into step with them. They leave out the point itself, so
 # that a kink there is not taken for noise.
@@ -18,6 +18,7 @@ DEVIATIONS = 4  # two noisy values seldom differ by more standard deviations tha
 LENGTHENING = 30  # of a line on which f, being coarsely rounded, hardly varies
 SHORTENING = 20
 SCATTER = 6  # of two estimates of the same noise
+LONG_SUM = 128  # units in the last place: so much is the rounding of a long sum, and no shape
 MAX_LINES = 5
 LINE_ULPS = 50  # the least move, in units of the last place of x
 
@@ -41,7 +42,7 @@ def measure_noise(f: Smooth, point: Point, move: Array) -> bool:
     found = noise_level(f, point, move)
     # Noise is as strong on a shorter line; shape that the polynomial cannot follow is not.
     for _ in range(MAX_LINES):
-        if not found > 2 * ROUNDINGS * f.precision * abs(value):
+        if not found > LONG_SUM * f.precision * abs(value):
             break
         move, longer = move / SHORTENING, found
         found = noise_level(f, point, move)

@@ -23,7 +23,8 @@ STALLS = Outcome.NO_PROGRESS, Outcome.NOT_FINITE  # an iterator's endings that a
 IDLE_TESTS = 3  # that may fail in a row with nothing gained; the last follows plain steps alone
 PROGRESS = 1e-3  # of the limit, or after a stall of what is left: the least that counts as a gain
 BLURRED = 1e-6  # of the descent; a limit above this is set by rounding, which far out hides much
-WORTH_A_STEP = 1e-5  # of the limit; with less left, a last step would not change x noticeably
+# Of the limit: with less left, a last step is not worth an evaluation, or a differenced gradient.
+WORTH_A_STEP = 1e-5, 1e-3
 UNFINISHED = 0.03  # of what was left; a Newton step on x^4 leaves a tenth, on a parabola nothing
 NOISIER = 30  # times the noise at a tested point: beyond what two estimates of it differ by
 REFINED = 1e-3  # of the limit, for such a minimum
@@ -115,6 +116,12 @@ class _Run:
                 self._count_idle(evidence, limit, is_stalled, lead.is_plain)
                 if self.idle >= IDLE_TESTS and lead.is_plain:
                     return self._failure(ending)
+                if (
+                    self.idle == 1
+                    and is_stalled
+                    and (reason := self.test.explain(self.latest.point))
+                ):
+                    return reason
                 if self.record.is_spent:
                     return Outcome.MAXITER
                 self.schedule.postpone(self.latest, self.record.nit, evidence)
@@ -132,7 +139,9 @@ class _Run:
         if evidence.factor is not None:
             self.record.measured = self.record.nit, evidence
         is_blurred = limit > BLURRED * self.test.limit.descent(value)
-        if (is_stalled or is_blurred) and self.test.runs_away(point, evidence.scale):
+        if (is_stalled or is_blurred or evidence.left <= limit) and self.test.runs_away(
+            point, evidence.scale
+        ):
             raise Halt(Outcome.UNBOUNDED)
         # Until noise has been looked for, it may be what seems to be left.
         stake = limit if self.problem.smooth.noise_measured_at else max(evidence.left, limit)
@@ -165,7 +174,8 @@ class _Run:
         settings, record, point = self.settings, self.record, self.latest.point
         value, plain = self._value(), going
         # Probes stray along flat directions, so a step that promises as much goes first.
-        is_trusted = settings.polish and not (self.idle or is_stalled or evidence.factor is None)
+        is_trusted = settings.polish and not (self.idle or evidence.factor is None)
+        is_trusted &= evidence.is_definite or not is_stalled
         step = evidence.step if is_trusted else None
         promise = 0.0 if step is None else -inner(self.latest.residual, step)
         if record.has_lower(value - max(limit, promise)):
@@ -216,9 +226,9 @@ class _Run:
             return False
         value = self.problem.objective(point)
         is_cheap = self.passed is None and not self.record.is_spent
-        is_cheap &= evidence.left > REFINED * limit
         is_cheap &= self.problem.size <= FEW or evidence.left > UNFINISHED * limit
-        if not (is_cheap and CLEAR * self.test.limit.noise(point, value) < limit < abs(value)):
+        noise = self.test.limit.noise(point, value)
+        if not (is_cheap and noise < evidence.left and CLEAR * noise < limit < abs(value)):
             return False
         slopes = evidence.factor @ h.residual(point.x, f.gradient(point), 1.0)
         return inner(slopes, slopes) / 2 > UNFINISHED * evidence.left
@@ -231,7 +241,8 @@ class _Run:
         """End on the step that the test has measured, as that wins digits for one evaluation."""
         settings, latest = self.settings, self.latest
         point = latest.point
-        is_wanted = settings.gtol is not None or evidence.left > WORTH_A_STEP * limit
+        worth = WORTH_A_STEP[self.problem.smooth.differenced] * limit
+        is_wanted = settings.gtol is not None or evidence.left > worth
         if is_wanted and settings.polish and not self.record.is_spent:
             with contextlib.suppress(Halt):  # the budget need not allow for it
                 point = self.test.last_step(latest, evidence, limit) or point

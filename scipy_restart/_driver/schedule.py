@@ -43,7 +43,8 @@ class Schedule:
         self.bias = 1.0  # what the last test found, over the estimate
         self.last_digit = math.inf, 0  # the objective, and the iteration that reached it
         self.tested, self.retest = -2, math.inf
-        self.best_norm, self.best_value, self.best_nit = math.inf, math.inf, 0
+        self.best_norm = self.best_value = self.least_left = math.inf
+        self.best_nit = 0
 
     def look(self, iterate: Iterate, nit: int) -> Trend:
         f, point, x, n = self.problem.smooth, iterate.point, iterate.point.x, self.problem.size
@@ -100,7 +101,10 @@ class Schedule:
             self.last_digit = abs(value), 2 * nit
             return Trend.STUCK  # at a singular minimum of 0
         norm = largest(iterate.residual * scale) if is_array(scale) else largest(iterate.residual)
-        if norm < 0.9 * self.best_norm or value < self.best_value - max(noise, wanted):
+        left = math.inf if iterate.left is None or not is_followed else iterate.left
+        has_fallen = norm < 0.9 * self.best_norm or left < self.least_left / 2
+        if has_fallen or value < self.best_value - max(noise, wanted):
+            self.least_left = min(left, self.least_left)
             self.best_norm, self.best_value = min(norm, self.best_norm), min(value, self.best_value)
             self.best_nit = nit
         elif nit > self.best_nit + 8 + self.best_nit // 3:

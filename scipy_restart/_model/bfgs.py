@@ -83,15 +83,16 @@ class BFGS:
             return
         pair, n = np.array((s, y)), self.n
         pair *= curvature**-0.5
-        self.previous = pair = self._conjugated(pair)
+        conjugated = self._conjugated(pair)
+        self.previous = pair = pair if conjugated is None else conjugated
         if self.size == len(self.rows):
             self.rows[n : 2 * n] = _triangle(self.rows[n:])
             self.size = 2 * n
         rows = self.rows[: self.size]
         image = rows.dot(pair[1])
         # BFGS is slow to forget curvature that has since fallen, so all of it is lowered a bit.
-        seen = image * self.weights[: self.size]
-        if 0 < (ratio := float(seen.dot(seen))) < self.doubted:
+        seen = image * self.weights[: self.size] if conjugated is None else None
+        if seen is not None and 0 < (ratio := float(seen.dot(seen))) < self.doubted:
             boost = min(ratio**-0.5, MOST_BOOST)
             rows[n:] *= boost
             image[n:] *= boost
@@ -101,18 +102,18 @@ class BFGS:
         self.count += 1
         self._fit_diagonal(s, pair * pair)
 
-    def _conjugated(self, pair: Array) -> Array:
+    def _conjugated(self, pair: Array) -> Array | None:
         """Take out the pair's part along the one before, so that the two are conjugate.
 
-        The update then keeps what that one showed, as it would after an exact line search. The
-        two products are equal if f is quadratic over both steps.
+        The update then keeps what that one showed, as it would after an exact line search. Return
+        None unless their two products agree, as they do where the Hessian is constant.
         """
         if self.previous is None:
-            return pair
+            return None
         (_, a), (b, _) = pair.dot(self.previous.T).tolist()
         own = 1 - a * b
         if not (own > LEAST_OWN and abs(a - b) <= ASYMMETRY * own):
-            return pair
+            return None
         root = own**-0.5
         return pair * root - self.previous * np.array(((a * root,), (b * root,)))
 

@@ -47,7 +47,7 @@ class ConjugateDirections:
         self.spare_rows: list[Array] = []  # directions that later ones are not turned against
         self.flat_rows: list[Array] = []
         self.step = np.zeros(n)
-        self.left = 0.0
+        self.left = self.discord = 0.0  # the second is the part that only the values suggest
         self.misfits = 0  # probes over which f was no parabola
 
     def add(
@@ -180,7 +180,8 @@ class ConjugateDirections:
             flat = flat_share * np.reshape(self.flat_rows, (-1, step.size))
             step, factor = moves[0], np.concatenate([moves[1:], flat])
         is_definite = not (self.misfits or self.spare_rows or self.flat_rows)
-        return Evidence(self.left, self.near.diagonal**-0.5, step, None, factor, is_definite)
+        scale, is_rough = self.near.diagonal**-0.5, self.discord > self.left / 2
+        return Evidence(self.left, scale, step, None, factor, is_definite, is_rough)
 
     def _without_flat_parts(self, moves: Array) -> Array:
         """Return the shortest moves that have the same effect on f."""
@@ -197,7 +198,11 @@ class ConjugateDirections:
     def _extrapolated(self, probe: Probe) -> Probe:
         """Values take a third derivative for a slope. Where that matters, Richardson removes it."""
         near, move = self.near, probe.move
-        if probe.change is not None or probe.slope**2 < near.limit * abs(probe.curvature) / BAND:
+        slope, curvature = abs(probe.slope), abs(probe.curvature)
+        if (
+            probe.change is not None
+            or not near.limit * curvature / BAND <= slope**2 <= curvature**2 / 4
+        ):
             return probe
         if (short := near.measure(move / 4)) is None or not short.move.any():
             return probe
@@ -233,7 +238,8 @@ class ConjugateDirections:
             # A parabola that could not be made conjugate has the curvature of stiffer directions.
             is_parabola, is_borrowed = is_parabola and agrees, is_spare and agrees
             discord = max(discord - NONLINEAR * abs(probe.curvature), 0)
-            self.left += np.square(discord) / (2 * max(curvature, abs(probe.curvature)))
+            discord = np.square(discord) / (2 * max(curvature, abs(probe.curvature)))
+            self.left, self.discord = self.left + discord, self.discord + discord
 
         self.misfits += not is_parabola
         multiple, is_blocked = abs(slope) / curvature, False

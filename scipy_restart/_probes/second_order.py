@@ -66,7 +66,8 @@ class SecondOrderTest(OptimalityTest):
         evidence = self._measure(*given)
         limit = self.limit.at(point, value, evidence.scale)
         is_suspect = evidence.left == math.inf or (
-            is_stalled and max(evidence.left, value - self.record.least) > limit
+            (is_stalled or evidence.is_rough)
+            and max(evidence.left, value - self.record.least) > limit
         )
         if is_suspect and not is_noisy and self._measure_noise(iterate, value):
             evidence = self._measure(*given)
@@ -167,7 +168,7 @@ class SecondOrderTest(OptimalityTest):
             # The directions were so badly scaled that rounding took some variables out of them.
             near = self._neighbourhood(point, value)
             evidence = newton_decrement(near, residual, self._measured_scale(iterate), None)
-        self.definite = (point, evidence) if evidence.is_definite and not f.differenced else None
+        self.definite = (point, evidence) if evidence.is_definite else None
         if iterate.model is None and evidence.factor is not None:
             self.model = BFGS.from_evidence(evidence, guess)
         return evidence._replace(left=max(evidence.left, near.best_gain))
@@ -217,8 +218,9 @@ class SecondOrderTest(OptimalityTest):
         left = float(slopes.dot(slopes)) / 2
         # The fall in what is left bears out the curvatures, and so that the step was short.
         is_close = left <= min(limit, CONFIRMED * old.left) and old.left <= NEARBY * limit
+        is_close |= old.left <= BAND * limit and left <= ASTRAY * limit  # shorter than the probes
         change = f.gradient(point) - f.gradient(measured_at)
-        is_close &= abs((point.x - measured_at.x - old.step) @ change) <= ASTRAY * old.left
+        is_close &= abs((point.x - measured_at.x - old.step).dot(change)) <= ASTRAY * old.left
         is_alike = np.array_equal(active, h.active(measured_at.x)) and not residual[active].any()
         if not (is_close and is_alike) or self.record.has_lower(value - limit):
             return None

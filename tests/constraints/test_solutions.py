@@ -228,13 +228,14 @@ def test_a_constraint_that_is_not_finite_is_named():
     assert "entry 0 of `constraints[1]`" in result.message
 
 
-def test_a_wrong_gradient_or_jacobian_is_no_success():
+def test_a_wrong_gradient_or_jacobian_is_no_false_success():
     def fun(x):
         return squares(x - [1, 2, 3])
 
     assert not minimize(fun, [1, 0, 0], jac=lambda x: -2 * x - [1, 5, 0], constraints=SUM).success
     wrong = SUM | {"jac": lambda x: [1, 2, 1]}
-    assert not minimize(fun, [1, 0, 0], constraints=wrong).success
+    result = minimize(fun, [1, 0, 0], constraints=wrong)  # values alone may still find the minimum
+    assert not result.success or np.allclose(result.x, np.array([1, 2, 3]) - 5 / 3, atol=1e-5)
 
 
 def test_limits_reports_and_tolerances():

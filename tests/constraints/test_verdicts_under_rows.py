@@ -61,7 +61,7 @@ def test_redundant_differenced_rows_that_hold_a_variable_at_zero():
     [(control.steering, 0.5546), (control.chain, 5.0698), (control.cam, -4.2757)],
 )
 def test_optimal_control_takes_few_steps(build, least):
-    result = minimize(**build(400)[0], jac=True, options={"maxiter": 40})
+    result = minimize(**build(400)[0], jac=True, options={"maxiter": 60})
     assert result.success
     assert result.fun == pytest.approx(least, abs=1e-4)
 

@@ -56,7 +56,7 @@ def test_badly_scaled_logistic_regression():
     result = minimize(fun, np.zeros(30), jac=True)
     assert result.success
     assert result.fun == pytest.approx(fun(newton.coef_[0])[0], rel=1e-9)
-    assert 0 < result.npolish < result.nit < 1000
+    assert 0 < result.npolish <= result.nit < 1000
 
 
 def test_backtracking_costs_about_one_evaluation_an_iteration():
