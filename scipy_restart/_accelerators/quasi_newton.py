@@ -26,7 +26,6 @@ from .scaling import FIRST_WAIT, WELL_SCALED, Scaling, differ
 TOO_TIMID = 1.4  # a step is, if the best one was this many times as long
 STREAK = 2  # such steps in a row, after which
 BOLD = 2.5  # the search starts at this multiple
-PARABOLIC = 2e-3  # values this close to the slopes' parabola: curvature is constant within 2%
 MISFIT = 100  # in the curvature: a model to start from that is further off would do harm
 PRIOR_PROBE = 1e-6  # of the objective's size: s'Hs of the probe that tells
 MOVING_FACE = 1e-4  # of the free variables: more are about to reach or leave their bounds
@@ -41,6 +40,7 @@ class QuasiNewton(Accelerator):
         self.f, self.h, self.objective = problem.smooth, h, problem.objective
         n, prior = problem.start.x.size, settings.prior
         self.pairs, self.scaling = settings.memory or default_pairs(n), Scaling(self.f, h)
+        self.n = n
         self.model: Model | None = None
         self.has_led = self.is_at_minimum = False
         self.aims_at_gradient = bool(settings.gtol)
@@ -50,7 +50,7 @@ class QuasiNewton(Accelerator):
         self.patience = 2 * settings.is_named if n <= DENSE_LIMIT else 5 if n <= LARGE else 20
         if prior is not None and self._fits(prior, problem.start):
             self.patience = 0
-            self._adopt(prior, problem.start)
+            self._adopt(prior)
         elif self.f.differenced and not settings.is_named:  # the differences tell the curvature
             self.patience, self.model = 0, self._known_model(problem.start)
 
@@ -107,9 +107,9 @@ class QuasiNewton(Accelerator):
         model.start_at(scaled_step if scale is not None else self.step)
         return model
 
-    def _adopt(self, model: Model, point: Point) -> None:
+    def _adopt(self, model: Model) -> None:
         self.model = model
-        scale = model.scale * np.ones(point.x.size)
+        scale = model.scale * np.ones(self.n)
         if self.scaling.in_use is not None or differ(1.0, scale, WELL_SCALED[0]):
             self.scaling.adopt(scale)
         elif isinstance(model, BFGS):
@@ -130,28 +130,31 @@ class QuasiNewton(Accelerator):
         return seen / MISFIT < expected < seen * MISFIT
 
     def _follow(self, point: Point, evidence: Evidence) -> Generator[Iterate, None, Point]:
-        """Take in what a test has measured, and follow its step."""
-        f, h, factor = self.f, self.h, evidence.factor
+        """Follow a test's step, and take in what it has measured unless that step ends the run."""
+        f, factor, found = self.f, evidence.factor, self._along(point, evidence)
         assert self.model is not None
+        if found is not point:
+            residual = self.h.residual(found.x, f.gradient(found))
+            left = None if factor is None else inner(slopes := factor.dot(residual), slopes) / 2
+            yield Iterate(found, found, residual, self.step, False, True, self.model, left)
         if factor is not None and point.x.size <= DENSE_LIMIT:
-            self._adopt(
-                BFGS.from_evidence(evidence, self.model.scale * np.ones(point.x.size)), point
-            )
+            scale = self.model.scale * np.ones(point.x.size)
+            self._adopt(BFGS.from_evidence(evidence, scale))
         elif evidence.scale is not None and np.isfinite(evidence.scale).all():
             self.scaling.offer(evidence.scale)
+        if found is not point:
+            self._remember(point, found)
+        return found
+
+    def _along(self, point: Point, evidence: Evidence) -> Point:
+        f, h = self.f, self.h
         if evidence.step is None or evidence.end is None:
             return point
-        end, orthant = Point(evidence.end), h.orthant(point.x, f.gradient(point))
+        end = Point(evidence.end)
         # Differenced slopes may be too noisy to see what the test's values have shown.
-        is_shown = f.differenced and self.objective(end) < self.objective(point) - evidence.left / 2
-        found = end if is_shown else search(f, h, point, orthant, evidence.step)
-        if found is None or found is point:
-            return point
-        self._remember(point, found)
-        residual = h.residual(found.x, f.gradient(found))
-        left = None if factor is None else float(np.sum((factor @ residual) ** 2)) / 2
-        yield Iterate(found, found, residual, self.step, False, True, self.model, left)
-        return found
+        if f.differenced and self.objective(end) < self.objective(point) - evidence.left / 2:
+            return end
+        return search(f, h, point, h.orthant(point.x, f.gradient(point)), evidence.step) or point
 
     def _descend(self, point: Point) -> Generator[Iterate, None, Point]:
         """Take steps on the model until a line search fails; return the last point."""
@@ -164,8 +167,10 @@ class QuasiNewton(Accelerator):
             direction = model.step(x, orthant, residual if h.has_faces else None)
             slope = inner(orthant.slope, direction) if model.is_dense else None
             if is_new:
-                news = model, None if slope is None else -slope / 2, None, model.work
-                yield Iterate(point, point, residual, self.step, False, True, *news)
+                left = None if slope is None else -slope / 2 if stride <= 1 else math.inf
+                yield Iterate(
+                    point, point, residual, self.step, False, True, model, left, None, model.work
+                )
             alpha = max(stride, BOLD if timid_steps >= STREAK else 1.0)
             found = search(f, h, point, orthant, direction, alpha, slope, self.aims_at_gradient)
             if found is None:
@@ -187,11 +192,7 @@ class QuasiNewton(Accelerator):
         assert model is not None
         s, y = pair or (new.x - old.x, f.gradient(new) - f.gradient(old))
         if isinstance(model, BFGS):
-            value, curvature = f.value(new), s.dot(y)
-            discord = value - f.value(old) - s.dot(f.gradient(old)) - curvature / 2
-            model.recent.appendleft((s, y))
-            if abs(discord) > PARABOLIC * curvature + f.noise(value):
-                model.recent.clear()
+            model.recent.appendleft((old, new))
         if self.h.has_ridge:
             y += self.h.ridge * s
         model.add(s, y)

@@ -116,10 +116,11 @@ class Scaling:
 
 def is_lopsided(g: Array) -> bool:
     """Tell whether the slopes give no reason to trust the user's units."""
-    slopes = np.abs(g[g != 0])
+    slopes = np.abs(g[g.nonzero()])
     if not slopes.size:
         return True
-    return bool(slopes.max() > LOPSIDED * deciles(slopes)[0])  # some are near zero by chance
+    top = most(slopes) / LOPSIDED
+    return top > least(slopes) and top > deciles(slopes)[0]  # some are near zero by chance
 
 
 def differ(current: Coefficient, scale: Array, doubt: float = 1.0) -> bool:

@@ -38,6 +38,9 @@ class ConstrainedLimit(Limit):
         # Huge multipliers can fake the curvature behind a resolution, so it is capped.
         return max(wanted, min(self.resolution(point, scale), self.share * self.descent(value)))
 
+    def ceiling(self, value: float) -> float:
+        return super().ceiling(value) + (self.accuracy or 0.0)
+
     def last_resort(self, value: float) -> float:
         """An `accuracy` that is out of reach gives way to the default."""
         return max(super().last_resort(value), super().wanted(self.record.last, value))

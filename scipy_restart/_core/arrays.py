@@ -146,4 +146,6 @@ def some(mask: Any) -> bool:
     """Tell whether any entry is true or not zero, at a fifth of the fixed cost of `any`."""
     if type(mask) is np.ndarray:
         return bool(np.count_nonzero(mask))
-    return bool(namespace(mask).any(mask) if type(mask) is not bool and is_foreign(mask) else mask)
+    return bool(
+        mask if isinstance(mask, SCALARS) or not is_foreign(mask) else namespace(mask).any(mask)
+    )

@@ -26,6 +26,10 @@ class TimeLimit:
         _deadline.reset(self.token)
 
 
+def has_deadline() -> bool:
+    return _deadline.get() is not None
+
+
 def is_late() -> bool:
     deadline = _deadline.get()
     return deadline is not None and monotonic() >= deadline

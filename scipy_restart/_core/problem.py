@@ -157,8 +157,8 @@ class Secants(Protocol):
         """The square root of the diagonal matrix that its inverse is built on."""
 
     @property
-    def recent(self) -> Iterable[Pair]:
-        """The latest pairs over which f was quadratic, newest first."""
+    def recent(self) -> Iterable[tuple[Point, Point]]:
+        """The two ends of each of the latest steps, newest first."""
 
     def solver(self, free: Array) -> Product:
         """Return the product with the inverse Hessian of the variables in the mask."""

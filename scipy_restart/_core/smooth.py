@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .arrays import copy, eps, some, where
-from .deadline import halt_if_late
+from .deadline import halt_if_late, has_deadline
 from .outcome import Halt, Outcome
 from .term import Term
 from .vectors import CLEAR, EPS, ROUNDINGS, Array, Coefficient, inner, largest
@@ -59,6 +59,7 @@ class Smooth:
 
     def __init__(self, maxfun: float = math.inf) -> None:
         self.maxfun = maxfun
+        self.is_timed = has_deadline()
         self.reserve = 1  # evaluations kept back, so that the final point gets its value
         self.nfev = 0
         self.njev = 0
@@ -121,7 +122,8 @@ class Smooth:
     def spend(self, evaluations: int) -> None:
         """Count evaluations that are about to be made. The very first is always allowed."""
         if self.nfev:
-            halt_if_late()
+            if self.is_timed:
+                halt_if_late()
             if self.nfev + evaluations + self.reserve > self.maxfun:
                 raise Halt(Outcome.MAXFUN)
         self.nfev += evaluations
@@ -138,8 +140,10 @@ class Smooth:
 
     def noise(self, f: float) -> float:
         """Return the largest change in a value near `f` that may mean nothing."""
-        level, size = self.noise_level, abs(f)
-        if level and size < self.noise_measured_at:
+        if not (level := self.noise_level):
+            return ROUNDINGS * self.precision * abs(f)
+        size = abs(f)
+        if size < self.noise_measured_at:
             # Noise is taken to fall with f, once f has fallen by much more than the noise.
             level *= (size + CLEAR * level) / (self.noise_measured_at + CLEAR * level)
         return ROUNDINGS * self.precision * size + level

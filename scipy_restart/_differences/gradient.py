@@ -173,7 +173,7 @@ class DifferencedFunction(UserFunction):
         else:
             values = []
             for shifted in points:
-                if is_late():
+                if self.is_timed and is_late():
                     self.nfev -= index.size - len(values)
                     raise Halt(Outcome.MAXTIME)
                 values.append(self.call(shifted))

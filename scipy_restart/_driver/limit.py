@@ -41,6 +41,13 @@ class Limit:
         """Return the most that may be left at a success. `value` is the objective at the point."""
         return max(self.wanted(point, value, scale), self.noise(point, value))
 
+    def ceiling(self, value: float) -> float:
+        """Return about the most that the limit can be, at less cost."""
+        f, h, size = self.problem.smooth, self.problem.term, abs(value)
+        if size <= VANISHED and size <= VANISHED_DESCENT * self.descent(value):
+            return math.inf
+        return max(SHARE, h.accuracy) * size + NOISES * f.noise(size)
+
     def last_resort(self, value: float) -> float:
         """Return the limit for a run that can get no closer to a minimum of 0."""
         is_near_zero = abs(value) <= min(STALLED_DESCENT * self.descent(value), SHARE)
@@ -73,5 +80,8 @@ class Limit:
     def resolution(self, point: Point, scale: Coefficient) -> float:
         """Return the excess that rounding x would cause. Active variables are exact."""
         h = self.problem.term
-        x = point.x if h.is_zero else masked(point.x, ~h.active(point.x))
-        return (NEAREST_ULPS * eps(x)) ** 2 * scaled_norm2(x, scale)
+        known = point.cached("resolution")
+        if known is None or known[0] is not scale:
+            x = point.x if h.is_zero else masked(point.x, ~h.active(point.x))
+            known = scale, (NEAREST_ULPS * eps(x)) ** 2 * scaled_norm2(x, scale)
+        return point.keep("resolution", known)[1]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from .._core.arrays import eps, maximum, where
+from .._core.arrays import eps, least, maximum, some, where
 from .._core.outcome import Outcome
 from .._core.problem import Evidence, Iterate, Problem
 from .._core.smooth import Point
@@ -128,7 +128,8 @@ class OptimalityTest:
         f, h, point = self.problem.smooth, self.problem.term, iterate.point
         t = iterate.step
         if h.is_exact:
-            residual = h.residual(point.x, f.gradient(point), 1.0)
+            if not some(residual := h.residual(point.x, f.gradient(point), 1.0)):
+                return 0.0
             most = SHORT_STEP * inner(abs(residual), self._sizes(point.x))
             if most <= limit:
                 return 0.0
@@ -202,4 +203,4 @@ class OptimalityTest:
 
     def _sizes(self, x: Array) -> Array:
         sizes = maximum(abs(x), abs(x - self.problem.start.x))
-        return where(sizes > 0, sizes, largest(sizes) or 1.0)
+        return sizes if least(sizes) else where(sizes > 0, sizes, largest(sizes) or 1.0)

@@ -56,7 +56,11 @@ class Record:
         h = self.problem.term
         assert point.f is not None
         # The terms that admit such points are never negative.
-        if point.f < self.least and (h is self.problem.box or h.admits(point.x)):
+        if not -math.inf < point.f < self.least:
+            return
+        if h is self.problem.box:  # f is called nowhere else, and is the whole objective
+            self.best, self.least = point, point.f
+        elif h.admits(point.x):
             self.offer(point)
 
     def settle_on(self, point: Point) -> None:
@@ -117,7 +121,7 @@ class Record:
         self.last, self.step, self.model = point, iterate.step, iterate.model
         if not (problem.smooth.is_convex or (iterate.model and iterate.model.is_dense)):
             self.trace.append(iterate.evaluated)
-        if point is iterate.evaluated:
+        if point is iterate.evaluated and point is not self.best:
             self.offer(point)
 
         if settings.history:

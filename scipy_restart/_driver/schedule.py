@@ -36,7 +36,7 @@ class Schedule:
     """Looks at iterates ever more rarely. It only times the test, and never decides it."""
 
     def __init__(self, problem: Problem, test: OptimalityTest) -> None:
-        self.problem, self.test, self.limit = problem, test, test.limit
+        self.problem, self.test, self.limit, self.n = problem, test, test.limit, problem.size
         self.escape_radius = ESCAPE * max(1.0, largest(problem.start.x))
         self.next_look = 0
         self.scale: Array | None = None  # as the last test measured it
@@ -47,18 +47,21 @@ class Schedule:
         self.best_nit = 0
 
     def look(self, iterate: Iterate, nit: int) -> Trend:
-        f, point, x, n = self.problem.smooth, iterate.point, iterate.point.x, self.problem.size
         if nit < self.next_look and iterate.left is None:
             return Trend.MOVING
-        value = f.value(iterate.evaluated if point.f is None else point) + self.problem.term.value(
-            x
-        )
-        is_tail = 0 <= value < SHARE * self.limit.descent(value)  # such as that of 1 / x
-        if largest(x) > (LARGEST_X if is_tail else self.escape_radius) or value < LOWEST_VALUE:
-            return Trend.ESCAPED
+        f, h, point, n = self.problem.smooth, self.problem.term, iterate.point, self.n
+        x, value = point.x, f.value(iterate.evaluated) if point.f is None else point.f
+        value += 0.0 if h.is_set else h.value(x)
+        if (size := largest(x)) > self.escape_radius or value < LOWEST_VALUE:
+            is_tail = 0 <= value < SHARE * self.limit.descent(value)  # such as that of 1 / x
+            if size > LARGEST_X or not is_tail:
+                return Trend.ESCAPED
         if iterate.left == math.inf:
             return Trend.MOVING
-        if iterate.left is not None and not f.is_convex and self._is_far(iterate, value):
+        gain = 0.0 if iterate.left is None else min(iterate.left, self.best_value - value)
+        if (
+            gain and gain > EARLY * self.limit.ceiling(value) and not f.is_convex
+        ):  # far from its end
             if n > FEW and not nit % STRIDE:
                 self.test.least_curvature.note(x, iterate.residual, self._scale(iterate))
             self.best_value, self.best_nit, self.last_digit = value, nit, (abs(value), nit)
@@ -111,14 +114,6 @@ class Schedule:
             self.best_nit = nit
             return Trend.STUCK
         return Trend.MOVING
-
-    def _is_far(self, iterate: Iterate, value: float) -> bool:
-        """Tell by scalars alone that the run is neither near its end nor stuck."""
-        assert iterate.left is not None
-        limit = self.limit
-        if limit.last_resort(value) > abs(value) or not value:
-            return False
-        return min(iterate.left, self.best_value - value) > EARLY * limit.at(iterate.point, value)
 
     def postpone(self, iterate: Iterate, nit: int, evidence: Evidence) -> None:
         """Put off the next test until the estimate has fallen by as much as this one missed."""

@@ -17,10 +17,13 @@ WRONG_COUNT = "The number of bounds is not compatible with the length of `x0`."
 WRONG_FORM = "`bounds` must be a scipy.optimize.Bounds or a sequence of (min, max) pairs."
 
 
+NO_BOUNDS = Separable()
+
+
 def read_bounds(bounds: Any, layout: Layout) -> Separable:
     """Return the bounds as a box."""
     if bounds is None:
-        return Separable()
+        return NO_BOUNDS
     sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _split_pairs(bounds, layout)
     lower, upper = _side(sides[0], -np.inf), _side(sides[1], np.inf)
     try:

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from .._core.arrays import DOUBLE
 from .._core.checks import warn
 from .._core.vectors import Array
 from .._model.lbfgs import inverse_correction
@@ -79,7 +80,7 @@ class InverseHessian(LinearOperator):
     def _deferred(cls, n: int, compute: Callable[[], InverseHessian]) -> InverseHessian:
         """Return one that is worked out on first use, as most results' never is."""
         self = object.__new__(cls)
-        LinearOperator.__init__(self, float, (n, n))
+        LinearOperator.__init__(self, DOUBLE, (n, n))
         self._compute = compute
         return self
 

@@ -8,20 +8,22 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf, dorgqr
+from scipy.linalg.lapack import dgels, dgeqrf, dorgqr
 
 from .._core.arrays import least, most, some
 from .._core.problem import Evidence
+from .._core.smooth import Point
 from .._core.term import Orthant
-from .._core.vectors import Array, Pair
+from .._core.vectors import Array
 
 DENSE_LIMIT = 300  # variables; a step takes n^2 operations, up to here little beside Python's own
 SPARE_ROWS = 20  # between compressions of the factor
-RECENT = 6  # pairs that are kept as they came, for the test of optimality
+RECENT = 6  # steps that are kept for the test of optimality
 MOST_BOOST = 1e3  # one pair is not trusted further
 FADING = 0.9  # of the older pairs' say in the diagonal, at each new pair
 ASYMMETRY = 0.1  # between two pairs' products: with more, they speak of different Hessians
 LEAST_OWN = 0.01  # of a pair's curvature; a smaller part would be mostly error
+MOST_LOST = 0.9  # of a step's gain, to bounds that are activated all at once
 UNEVEN = 10  # the spread of fitted scales that chance does not explain
 NEARLY_DIAGONAL = 0.3  # log(|s|^2 |y|^2 / (s'y)^2) in the fitted scaling; 0 for a diagonal Hessian
 
@@ -44,7 +46,7 @@ class BFGS:
         self.weights = np.ones(len(self.rows))
         self.scale = self.weights[:n]
         self.count = 0
-        self.recent: deque[Pair] = deque(maxlen=RECENT)  # newest first
+        self.recent: deque[tuple[Point, Point]] = deque(maxlen=RECENT)  # newest first
         self.previous: Array | None = None  # the latest pair, with s'y = 1
         self.work = 0.0  # of the last step, in evaluations of a cheap f
         self.rescale(scale)
@@ -54,10 +56,9 @@ class BFGS:
         self.is_scaled = scale is not None
         if scale is not None or self.count:
             self.scale[:] = np.sort(self.scale)[self.n // 2] if scale is None else scale
-        variances = self.scale * self.scale
-        self.fitted = np.array((1 / variances, variances))  # diagonals: the Hessian, its inverse
-        self.squares = self.fitted[::-1] * (self.is_scaled / self.n)  # sums, of s and of y
-        self.misfit = math.inf
+        self.squares, self.misfit = np.zeros((2, self.n)), math.inf  # fading sums, of s and of y
+        if scale is not None:
+            self.squares += np.array((scale**2, scale**-2.0)) / self.n
 
     @classmethod
     def from_evidence(cls, evidence: Evidence, fallback: Array) -> BFGS:
@@ -122,28 +123,32 @@ class BFGS:
 
         BFGS soon corrects a start that is too long, and is slow to mend one that is too short.
         """
-        if self.count > 2 and not self.is_scaled:
-            lengths = squares.dot(self.fitted.T)
-            misfit = math.log(lengths.item(0) * lengths.item(3) or 1.0)
-            self.misfit = misfit if self.count == 3 else (self.misfit + misfit) / 2
+        if not self.is_scaled and self.count > 3 and not self.count % 2:
+            fitted = self._fitted()
+            misfit = math.log(squares[0].dot(fitted[0]) * squares[1].dot(fitted[1]) or 1.0)
+            self.misfit = misfit if self.misfit == math.inf else (self.misfit + 2 * misfit) / 3
             # A scaling lets x drift along flat directions, so a nearly even one is not worth it.
-            if self.count > 3 and self.misfit < NEARLY_DIAGONAL:
-                self.is_scaled = most(self.fitted[1]) > UNEVEN**2 * least(self.fitted[1])
-        self.squares *= FADING
-        self.squares += squares
-        if self.count > 1:
-            roots = np.sqrt(self.squares)
-            self.fitted = fitted = roots[::-1] / roots
-            if not most(fitted) < math.inf:
-                is_known, old = fitted.max(axis=0) < math.inf, self.scale**2
-                typical = np.median((fitted[1] / old)[is_known]) if some(is_known) else 1.0
-                fitted[1] = np.where(is_known, fitted[1], typical * old)
-                fitted[0] = 1 / fitted[1]
+            if self.misfit < NEARLY_DIAGONAL:
+                self.is_scaled = most(fitted[1]) > UNEVEN**2 * least(fitted[1])
+        before, self.squares = self.squares, self.squares * FADING + squares
         if not self.is_scaled:
             if 1e-300 < (length2 := s.dot(s)) < 1e300:
                 self.scale.fill(math.sqrt(length2))
-        elif 1e-300 < (length2 := squares[0].dot(self.fitted[0])) < 1e300:
-            np.sqrt(self.fitted[1] * length2, out=self.scale)
+            return
+        fitted = self._fitted(before if self.count == 1 else None)
+        if 1e-300 < (length2 := squares[0].dot(fitted[0])) < 1e300:
+            np.sqrt(fitted[1] * length2, out=self.scale)
+
+    def _fitted(self, squares: Array | None = None) -> Array:
+        """Return the diagonal Hessian that suits the pairs, and below it its inverse."""
+        roots = np.sqrt(self.squares if squares is None else squares)
+        if not most(fitted := roots[::-1] / roots) < math.inf:
+            is_known, old = np.maximum(*fitted) < math.inf, self.scale**2
+            ratios = np.sort((fitted[1] / old)[is_known])
+            typical = ratios[ratios.size // 2] if ratios.size else 1.0
+            fitted[1] = np.where(is_known, fitted[1], typical * old)
+            fitted[0] = 1 / fitted[1]
+        return fitted
 
     def root(self) -> Array:
         return self.rows[: self.size] * self.weights[: self.size, None]
@@ -181,13 +186,18 @@ class BFGS:
             rows, weights = self.rows[: self.size], self.weights[: self.size]
             return (rows.dot(slope) * weights * -weights).dot(rows)
         down, up = lower - x, upper - x
-        if not self.count:  # the model is diagonal
+        if not (self.count and some(residual)):  # the model is diagonal, or does not matter
             return np.minimum(np.maximum(-(self.scale**2) * residual, down), up)
-        G, free = self.root(), (residual != 0) | ((down < 0) & (up > 0))
-        w, move, newly = G.dot(-residual), np.zeros(x.size), (~free).nonzero()[0]
-        Q, k = np.empty((x.size, len(G))), 0
-        # Follow Newton's step; activate each variable that meets a face, and turn.
-        while k + newly.size < x.size:
+        G, free = self.root(), np.logical_or(residual, np.logical_and(down, up))
+        w = G.dot(-residual)
+        move = _by_projections(G, w, down, up, ~free)
+        return self._walk(G, w, down, up, free) if move is None else move
+
+    def _walk(self, G: Array, w: Array, down: Array, up: Array, free: Array) -> Array:
+        """Follow Newton's step w G; activate each variable that meets a face, and turn."""
+        move, newly = np.zeros(self.n), (~free).nonzero()[0]
+        Q, k = np.empty((self.n, len(G))), 0
+        while k + newly.size < self.n:
             if newly.size:
                 columns = G.take(newly, axis=1)
                 for _ in range(2 * bool(k)):  # twice is enough for orthogonality
@@ -196,17 +206,37 @@ class BFGS:
                 w, k = w - fresh.dot(w).dot(fresh), k + newly.size
                 self.work += 0.1
             d = w.dot(G) * free
-            end = move + d
-            if not some((end < down) | (end > up)):
-                return end
             ends = np.where(d > 0, up, down)
             reach = np.where(d, (ends - move) / d, np.inf)
             if not (share := least(reach)) < 1:
-                return end
+                return move + d
             newly = (reach <= share).nonzero()[0]
             move, w = move + share * d, (1 - share) * w
             move[newly], free[newly] = ends[newly], False
         return move
+
+
+def _by_projections(G: Array, w: Array, down: Array, up: Array, is_active: Array) -> Array | None:
+    """Activate all the variables that Newton's step w G takes across a face, and solve again.
+
+    Return None if that loses much of the gain, as it does where they are strongly coupled.
+    """
+    whole, ends, first = w.dot(G), np.zeros(down.size), None
+    while True:
+        move, turned, index = whole, w, is_active.nonzero()[0]
+        if index.size:  # the least change of w that puts them on their faces
+            excess = np.zeros(w.size)
+            excess[: index.size] = (whole - ends)[index]
+            turned = w - dgels(G.take(index, axis=1), excess, "T")[1]
+            move = np.where(is_active, ends, turned.dot(G))
+        if first is None:
+            first = turned
+        elif not (loss := turned - first).dot(loss) <= MOST_LOST * first.dot(first):
+            return None
+        ends = np.minimum(np.maximum(move, down), up)
+        if not some(crosses := (ends != move) > is_active):
+            return move
+        is_active = is_active | crosses
 
 
 def _triangle(A: Array) -> Array:

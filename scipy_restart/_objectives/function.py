@@ -123,7 +123,7 @@ class FunctionWithGradient(UserFunction):
 
     def evaluate(self, point: Point) -> None:
         if self.jac is not None:
-            super().evaluate(point)
+            point.f = self.read_value(self.call(copy(point.x)))
             if self.shares_cache:  # the cache answers, so x needs no copy
                 point.g = self._read_gradient(self.jac(point.x))
             return
@@ -137,7 +137,7 @@ class FunctionWithGradient(UserFunction):
         point.f, point.g = self.read_value(value), self._read_gradient(g)
 
     def gradient(self, point: Point) -> Array:
-        if point.g is None:
+        if point.g is None and point.f is None:
             self.value(point)
         if point.g is None:
             assert self.jac is not None

@@ -9,15 +9,16 @@ import numpy as np
 from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dgeqrf, dormqr, dpstrf
 
-from .._core.arrays import some
+from .._core.arrays import least, most, some
 from .._core.problem import Evidence, Secants
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
-from .._core.vectors import CLEAR, EPS, FLAT, Array, Pair, largest
+from .._core.vectors import CLEAR, EPS, FLAT, Array, largest
 from .._driver.schedule import FEW
 from .neighbourhood import BAND, MOST_STRETCH, PLAIN, Neighbourhood, Probe, Stakes
 
 LONGEST_REUSED = 1e6  # times the limit: curvature changes by a few percent over such a step
+PARABOLIC = 2e-3  # values this close to the slopes' parabola: curvature is constant within 2%
 OWN_SHARE = 0.05  # of a probe's curvature, that must be its own and not earlier probes'
 OWN_SHARE_OF_STEP = 0.3  # the same for the run's steps, whose curvature is some way off
 MAX_TURNS = 6  # each makes a direction conjugate to at least two more digits
@@ -90,14 +91,22 @@ class ConjugateDirections:
         assert probe is not None
         self._count(self._extrapolated(probe), cross, own)
 
-    def reuse(self, pairs: Iterable[Pair], directions: Array, is_held: Array | None) -> Array:
+    def reuse(
+        self, steps: Iterable[tuple[Point, Point]], directions: Array, is_held: Array | None
+    ) -> Array:
         """Count the run's last steps as probes, if of that size; return what they miss."""
-        near, reused = self.near, []
-        for move, change in pairs:
-            curvature = move.dot(change)
-            if not 0 < curvature <= LONGEST_REUSED * near.limit:
+        near, f, reused = self.near, self.near.f, []
+        for old, new in steps:
+            move, change = new.x - old.x, f.gradient(new) - f.gradient(old)
+            curvature, value = move.dot(change), f.value(new)
+            discord = value - f.value(old) - move.dot(f.gradient(old)) - curvature / 2
+            if abs(discord) > PARABOLIC * curvature + f.noise(value):
                 break
-            if is_held is not None and some(move[is_held]):
+            if some(near.ridge):
+                change += near.ridge * move
+                curvature = move.dot(change)
+            is_local = 0 < curvature <= LONGEST_REUSED * near.limit
+            if not is_local or (is_held is not None and some(move[is_held])):
                 break
             if curvature >= near.target:
                 reused.append((move, change))
@@ -106,7 +115,7 @@ class ConjugateDirections:
         moves, changes = np.array(reused).transpose(1, 0, 2)
         curvatures, before = (moves * changes).sum(axis=1), near.diagonal.copy()
         near.note_all(changes, curvatures)
-        if some(curvatures < near.least_curvature(1.0)):
+        if some(curvatures < near.least_curvature()):
             near.diagonal = before
             return directions
         taken = self._take(moves, changes, curvatures, OWN_SHARE_OF_STEP)
@@ -294,10 +303,10 @@ def newton_decrement(
     x, (_, lower, upper) = near.point.x, near.orthant
     room, reach = np.minimum(x - lower, upper - x), math.sqrt(BAND * near.target) * scale
     is_roomy, found = room > reach, ConjugateDirections(near, x.size)
-    is_held = ~is_roomy if np.count_nonzero(is_roomy) < x.size else None
-    directions = None if model is None else model.factor(is_roomy)
+    is_held = ~is_roomy if (count := np.count_nonzero(is_roomy)) < x.size else None
+    directions = model.factor(is_roomy) if model is not None and count else None
     if directions is None or not _are_usable(directions):
-        directions, model = (np.flatnonzero(is_roomy)[:, None] == np.arange(x.size)) * scale, None
+        directions, model = (is_roomy.nonzero()[0][:, None] == np.arange(x.size)) * scale, None
     if model is not None and not near.f.differenced:
         directions = found.reuse(model.recent, directions, is_held)
     rest: Iterable[tuple[Array, Probe | None]] = ((direction, None) for direction in directions)
@@ -314,7 +323,7 @@ def newton_decrement(
 
 def _are_usable(directions: Array) -> bool:
     lengths = np.abs(directions).sum(axis=1)
-    return np.count_nonzero(lengths) == lengths.size and largest(lengths) < math.inf
+    return 0 < least(lengths) <= most(lengths) < math.inf
 
 
 def measure_hessian(

@@ -70,7 +70,7 @@ class Neighbourhood:
     def rises(self, moves: Array, with_gradients: bool = False) -> tuple[Array, Array, list[Point]]:
         """Do the same for each row. Return the changes, the moves as rounded, and the points."""
         f, x, (_, lower, upper) = self.f, self.point.x, self.orthant
-        ends = np.minimum(np.maximum(x + moves, lower), upper)
+        ends = clip(x + moves, lower, upper) if self.has_walls else x + moves
         points, values, moves = list(map(Point, ends)), [], ends - x
         for there in points:
             values.append(f.probed_value(there))
@@ -98,7 +98,7 @@ class Neighbourhood:
         is_plain &= (curvatures >= self.target) & (curvatures <= BAND**2 * self.target)
         self.note_all(changes[is_plain], curvatures[is_plain])
         is_plain &= curvatures >= np.maximum(
-            self.rounding(moves) / PLAIN**2, self.least_curvature(1.0)
+            self.rounding(moves) / PLAIN**2, self.least_curvature()
         )
         for i in (rises < 0).nonzero()[0]:
             self.notice(points[i])
@@ -108,8 +108,9 @@ class Neighbourhood:
         """Tell which rows would leave the orthant, or by these scales the trust region."""
         scaled, x = moves / scale, self.point.x
         is_inside = (scaled * scaled).sum(axis=1) <= max(self.size, BAND**3 * self.target)
-        is_inside &= largest(moves) <= UNUSED_UP_TO * max(largest(x), 1)
-        return ~(is_inside & (self.rooms(moves) >= 1))
+        if largest(moves) > UNUSED_UP_TO * max(largest(x), 1):
+            is_inside[:] = False
+        return ~(is_inside & (self.rooms(moves) >= 1) if self.has_walls else is_inside)
 
     def _rise_to(self, there: Point) -> float:
         move = there.x - self.point.x
@@ -137,13 +138,13 @@ class Neighbourhood:
     def rooms(self, directions: Array) -> Array:
         """Do the same for each row."""
         if not self.has_walls:
-            return filled(directions[:, 0], math.inf)
+            return np.full(len(directions), math.inf)
         return self._reaches(directions).min(axis=1)
 
     def _reaches(self, direction: Array) -> Array:
         x, (_, lower, upper) = self.point.x, self.orthant
-        ends = where(direction > 0, upper - x, lower - x)
-        return where(direction != 0, abs(ends / direction), math.inf)
+        ends = where(direction > 0.0, upper - x, lower - x)
+        return where(direction != 0.0, abs(ends / direction), math.inf)
 
     def trusted(self, direction: Array) -> float:
         """Return the largest multiple of `direction` in the trust region, as far as it is known."""
@@ -152,20 +153,21 @@ class Neighbourhood:
         farthest = UNUSED_UP_TO * max(largest(x), 1) / largest(direction)
         return min(farthest, math.sqrt(radius2 / length2)) if length2 else farthest
 
-    def least_curvature(self, direction: Coefficient, probe: Probe | None = None) -> float:
-        """Return the s'Hs at which rounding x does not blur a probe."""
+    def least_curvature(self, direction: Array | None = None, probe: Probe | None = None) -> float:
+        """Return the s'Hs at which rounding x does not blur a probe; by default, any probe."""
         diagonal = self.diagonal
         if probe is not None and probe.change is not None and probe.curvature > 0:
             diagonal = np.maximum(diagonal, probe.change**2 / probe.curvature)
-        rounding = EPS * self.point.x * (direction != 0)
-        return max(self.target, ABOVE_RESOLUTION * inner(diagonal, rounding**2))
+        moved = self.point.x if direction is None else self.point.x * (direction != 0)
+        return max(self.target, ABOVE_RESOLUTION * inner(diagonal, (EPS * moved) ** 2))
 
     def explains(self, residual: Array, decrease: float) -> bool:
         """Tell whether no single variable promises much more than this, on the curvature seen."""
         x, (_, lower, upper) = self.point.x, self.orthant
+        if not some(is_much := residual * residual > 2 * decrease * self.diagonal):
+            return True
         room = np.where(residual > 0, x - lower, upper - x)
-        gains = np.fmin(residual**2 / self.diagonal / 2, np.abs(residual) * room)
-        return not (gains > decrease).any()
+        return not some(is_much & (np.abs(residual) * room > decrease))
 
     def note(self, probe: Probe) -> None:
         if probe.change is not None and probe.curvature > 0 and not probe.is_flat:

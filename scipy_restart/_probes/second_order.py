@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._core.arrays import clip, count, filled, maximum, where
+from .._core.arrays import clip, count, filled, maximum, some, where
 from .._core.outcome import Outcome
 from .._core.problem import Evidence, Iterate, Problem, Secants
 from .._core.smooth import Point, Smooth
@@ -221,7 +221,9 @@ class SecondOrderTest(OptimalityTest):
         is_close |= old.left <= BAND * limit and left <= ASTRAY * limit  # shorter than the probes
         change = f.gradient(point) - f.gradient(measured_at)
         is_close &= abs((point.x - measured_at.x - old.step).dot(change)) <= ASTRAY * old.left
-        is_alike = np.array_equal(active, h.active(measured_at.x)) and not residual[active].any()
+        is_alike = h.is_zero or not some(
+            (active != h.active(measured_at.x)) | active & (residual != 0)
+        )
         if not (is_close and is_alike) or self.record.has_lower(value - limit):
             return None
         return self._ended(old._replace(left=left, step=-slopes @ old.factor), point)
@@ -229,8 +231,9 @@ class SecondOrderTest(OptimalityTest):
     def _ended(self, evidence: Evidence, point: Point) -> Evidence:
         if evidence.step is None:
             return evidence
-        _, lower, upper = self._orthant(point)
-        return evidence._replace(end=clip(point.x + evidence.step, lower, upper))
+        end = point.x + evidence.step
+        end = end if self.problem.term.is_zero else clip(end, *self._orthant(point)[1:])
+        return evidence._replace(end=end)
 
     def _orthant(self, point: Point) -> Orthant:
         f, h = self.problem.smooth, self.problem.term

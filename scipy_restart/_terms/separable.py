@@ -40,10 +40,8 @@ class Separable(Term):
         upper: Coefficient = np.inf,
     ) -> None:
         self.weight, self.ridge, self.lower, self.upper = weight, ridge, lower, upper
-        self.has_weight = _differs(weight, 0)
-        self.has_ridge = _differs(ridge, 0)
-        self.has_lower = _differs(lower, -np.inf)
-        self.has_upper = _differs(upper, np.inf)
+        self.has_weight, self.has_ridge = some(weight != 0), some(ridge != 0)
+        self.has_lower, self.has_upper = some(lower != -np.inf), some(upper != np.inf)
         self.has_box = self.has_lower or self.has_upper
         self.has_faces = self.has_weight or self.has_box
         self.is_uniform = not any(map(is_array, (weight, ridge, lower, upper)))
@@ -133,7 +131,7 @@ class Separable(Term):
         if self.has_weight:
             g = g + (namespace(x).sign(x) * self.weight - masked(clamped(g, self.weight), x == 0))
         if self.has_box:
-            g = masked(g, (g > 0) & (x > self.lower) | (g < 0) & (x < self.upper))
+            g = masked(g, (g > 0.0) & (x > self.lower) | (g < 0.0) & (x < self.upper))
         return g
 
     def projected_gradient(self, x: Array, g: Array, step: float = 1.0) -> Array:
@@ -217,13 +215,9 @@ def _single_above(end: Coefficient) -> Any:
     return above if above.ndim else float(above)
 
 
-def _differs(part: Coefficient, neutral: float) -> bool:
-    return some(part != neutral)
-
-
 def pinning(weight: Coefficient, ridge: Coefficient) -> Separable:
     """Return the term in which an infinite weight holds its variable at zero."""
-    if not _differs(np.isinf(weight), False):
+    if not some(np.isinf(weight)):
         return Separable(weight, ridge)
     pinned = np.isinf(weight)
     parts = np.where(pinned, 0.0, weight), np.where(pinned, 0.0, np.inf)
