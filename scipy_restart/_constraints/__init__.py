@@ -1,5 +1,5 @@
 """General constraints: steps on their linearisation, and a Lagrangian for the one test."""
 
-from .run import solve_constrained
+from .run import descend_within
 
-__all__ = ["solve_constrained"]
+__all__ = ["descend_within"]

@@ -17,7 +17,7 @@ from .._core.problem import Iterate
 from .._core.smooth import Point
 from .._core.vectors import Array, inner, largest
 from .._differences.hessian import SparseDifferences
-from .._matrices.kkt import row_norms, scaled
+from .._matrices.jacobians import row_norms, scaled
 from .._model.barrier_steps import PUSH, BarrierSteps
 from .._model.primal_dual import Direction, Hinges
 from .optimality import ConstrainedTest
@@ -27,7 +27,7 @@ SNAPS = 1e-6, 1e-9, 0.0  # of a variable's size: distances to a bound that are t
 MOST_HALVINGS, MOST_IDLE_BARRIER = 14, 60
 CRAWL, MOST_CRAWLED = 1e-3, 6  # of a step: so many in a row that are so short lead nowhere
 FILTER_MARGIN, FILTER_CEILING = 1e-8, 1e4  # of the violation, and of the first one
-FAR_AFIELD = 1e8  # times the sizes: SQP can tell whether the program is unbounded
+FAR_AFIELD = 1e8  # for x and the multipliers: SQP can tell an unbounded or infeasible program
 
 
 class Barrier:
@@ -64,46 +64,33 @@ class Barrier:
                 has_gained = self.steps.error < least / 2 or value < lowest - self.f.noise(value)
                 idle = 0 if has_gained and iterate.left == math.inf else idle + 1
                 least, lowest = min(least, self.steps.error), min(lowest, value)
-                if largest(self._entries(point)) > FAR_AFIELD:
+                if max(largest(self._entries(point)), self.steps.level) > FAR_AFIELD:
                     return None
                 if idle > MOST_IDLE_BARRIER or self.crawled > MOST_CRAWLED:
                     break
         return point
 
     def _steps(self) -> Iterator[Iterate]:
-        f, h, rows, steps, point, sizes = (
-            self.f,
-            self.h,
-            self.rows,
-            self.steps,
-            self.first,
-            self.sizes,
-        )
-        differences, norms = (
-            SparseDifferences(f, rows.jacobian, sizes.size),
-            self.units[sizes.size :],
-        )
+        f, h, rows, steps, point = self.f, self.h, self.rows, self.steps, self.first
+        sizes, (units, norms) = self.sizes, np.split(self.units, [self.sizes.size])
+        differences = SparseDifferences(f, rows.jacobian, sizes.size)
         while f.is_finite(point) and rows.is_finite(point):
             J = scaled(rows.jacobian(point), 1 / norms, sizes)
             slope = (f.gradient(point) + h.ridge * point.x) * sizes / self.worth
             if point is self.first:
                 steps.estimate_multipliers(slope, J)
             rows.press(point, steps.multipliers * self.worth / norms)
-            rows.resolve(point, self.units[: sizes.size])
-            L = self.test.lagrangian(point)
-            if not scipy.sparse.issparse(J):
-                return
-            H = differences.at(L, L.origin, np.maximum(sizes, abs(point.x)))
-            if H is None:
+            rows.resolve(point, units)
+            L, reach = self.test.lagrangian(point), np.maximum(sizes, abs(point.x))
+            if not scipy.sparse.issparse(J) or (H := differences.at(L, L.origin, reach)) is None:
                 return
             H, ridge = scaled(H, sizes / self.worth, sizes), h.ridge * sizes**2 / self.worth
             limit = self.test.limit.at(point, self.test.problem.objective(point))
-            step = steps.plan(
-                H, ridge, J, slope, self._entries(point), GAP_SHARE * limit / self.worth
-            )
+            least_gap = GAP_SHARE * limit / self.worth
+            step = steps.plan(H, ridge, J, slope, self._entries(point), least_gap)
             left = steps.left * self.worth + rows.slack_value(point)
             if point is not self.first:
-                scale = self.units[: sizes.size] / np.sqrt(self.worth * steps.curvatures())
+                scale = units / np.sqrt(self.worth * steps.curvatures())
                 yield self._iterate(point, left, limit)._replace(scale=scale)
             if (found := self._search(point, step)) is None:
                 return

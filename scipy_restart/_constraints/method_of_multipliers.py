@@ -9,14 +9,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Iterate, Problem
 from .._core.smooth import Point
 from .._core.vectors import largest
 from .._driver.record import Record
-from .._matrices.kkt import row_norms
+from .._matrices.jacobians import row_norms
 from .._model.bfgs import BFGS, DENSE_LIMIT
 from .._solver import descend
 from .lagrangian import Augmented, worth_of_rounding
@@ -42,7 +40,7 @@ def multiplier_rounds(
     problem, rows, f, h = test.problem, test.rows, test.problem.smooth, test.problem.term
     scale, settings = first_scales(f, rows, problem.box, point), test.record.settings
     norms = row_norms(rows.jacobian(point), scale)
-    norms = np.where(norms > 0, norms, 1.0)
+    norms += norms == 0
     has_model = settings.polish and scale.size <= DENSE_LIMIT
     penalty, previous, growths, slow = FIRST_PENALTY[has_model] / norms**2, math.inf, 0, 0
     # A fixed step suits f, and not f plus the penalty.
@@ -68,9 +66,8 @@ def multiplier_rounds(
         point = end
         rows.press(point, L.added(point)[1])
         rows.note(point)
-        is_settled = rows.is_feasible(point) and rows.slack_value(point) <= test.limit.at(
-            point, problem.objective(point)
-        )
+        limit = test.limit.at(point, problem.objective(point))
+        is_settled = rows.is_feasible(point) and rows.slack_value(point) <= limit
         left = rows.slack_value(point) if is_settled and outcome.status == 0 else math.inf
         residual = h.residual(point.x, problem.gradient(point), record.step)
         yield Iterate(point, point, residual, record.step, polished=settings.polish, left=left)

@@ -11,7 +11,8 @@ from .._core.arrays import clip
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
 from .._core.vectors import Array, Product, inner
-from .._matrices.kkt import KKT, CompactHessian, dense, row_norms, scaled
+from .._matrices.jacobians import dense, pivots, row_norms, scaled
+from .._matrices.kkt import KKT, CompactHessian
 from .._probes.neighbourhood import BAND, Neighbourhood, Stakes
 from .._terms.separable import Separable
 from .lagrangian import Lagrangian
@@ -47,12 +48,11 @@ class NullSpace(Smooth):
         is_active = (rows.lower == rows.upper) | (L.multipliers != 0)
         is_near = np.minimum(c - rows.lower, rows.upper - c) <= reach * self.norms
         order = np.concatenate([is_active.nonzero()[0], (is_near & ~is_active).nonzero()[0]])
-        solved, basic = _pivots(J[order] * (scale * is_roomy), self.dependent)
+        solved, basic = pivots(J[order] * (scale * is_roomy), self.dependent)
         solved = order[solved]
         is_other = h.lower < h.upper + 0 * x
         is_other[basic] = False
-        others = is_other.nonzero()[0]
-        self.others = others
+        others = self.others = is_other.nonzero()[0]
         slacks = solved[(rows.lower < rows.upper)[solved]]
 
         self.Z = np.zeros((x.size, others.size + slacks.size))  # the move in x for each coordinate
@@ -147,9 +147,8 @@ def projector(L: Lagrangian, h: Separable, scale: Array, reach: float) -> tuple[
     _, lower, upper = h.orthant(x, L.gradient(L.origin))
     is_free, norms = np.minimum(x - lower, upper - x) > reach * scale, row_norms(J, scale)
     c, free = rows.values(L.centre), np.flatnonzero(is_free)
-    near = np.flatnonzero(
-        (np.minimum(c - rows.lower, rows.upper - c) <= reach * norms) & (norms > 0)
-    )
+    room = np.minimum(c - rows.lower, rows.upper - c)
+    near = np.flatnonzero((room <= reach * norms) & (norms > 0))
     kkt = KKT(CompactHessian(scale, np.ones(x.size)), scaled(J, 1 / (norms + (norms == 0)), scale))
     solve = kkt.factor(free, np.zeros(free.size), near, np.full(near.size, DEPENDENT[0] ** 2))
 
@@ -159,15 +158,3 @@ def projector(L: Lagrangian, h: Separable, scale: Array, reach: float) -> tuple[
         return move * scale
 
     return is_free, project
-
-
-def _pivots(A: Array, dependent: float) -> tuple[Array, Array]:
-    """Return independent rows, the earlier ones first, and a column for each."""
-    sizes, rows, columns = np.abs(A).max(axis=1, initial=0), [], []
-    for i, row in enumerate(A):
-        j = np.abs(row).argmax()
-        if abs(row[j]) > dependent * sizes[i]:
-            rows.append(i)
-            columns.append(j)
-            A[i + 1 :] -= A[i + 1 :, j, None] * (row / row[j])
-    return np.array(rows, int), np.array(columns, int)

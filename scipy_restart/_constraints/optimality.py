@@ -177,9 +177,8 @@ class ConstrainedTest(OptimalityTest):
         for there in lowest_across_saddle(near, h, free, scale, project, self.record.nit):
             move, gain = there.x - point.x, value - L.value(there) - h.value(there.x)
             # Off the tangent space the Lagrangian may curve as it likes.
-            if scaled_norm2(move - project(move / scale**2), scale) > OFF_TANGENT * scaled_norm2(
-                move, scale
-            ):
+            across = move - project(move / scale**2)
+            if scaled_norm2(across, scale) > OFF_TANGENT * scaled_norm2(move, scale):
                 break
             if gain > limit:
                 return gain * self._leads_away(point, L.under(there), limit)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Generator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -14,10 +13,10 @@ from scipy.optimize import linprog
 from .._core.outcome import Halt, Outcome
 from .._core.problem import GREEDY, Iterate, Problem
 from .._core.smooth import Point
-from .._core.term import SHORTEST_STEP, Term
 from .._core.vectors import Array, inner, largest
 from .._driver.record import Record
-from .._matrices.kkt import CompactHessian, row_norms, scaled
+from .._matrices.jacobians import row_norms, scaled
+from .._matrices.kkt import CompactHessian
 from .._model.quadratic_program import QuadraticProgram
 from .._solver import descend
 from .._terms.separable import Separable
@@ -67,6 +66,7 @@ class Restoration:
                 if record.least < math.inf:
                     break
                 point, self.has_searched = self._lessen(point, 1 + 0 * point.x)[0], True
+                self.rows.resolve(point, 1 + 0 * point.x)
                 if self.rows.is_feasible(point) and self.problem.smooth.is_finite(point):
                     record.offer(point)
         return record.best if record.least < math.inf else None
@@ -92,15 +92,10 @@ class Restoration:
                 return point, left, is_empty
         violation = Augmented(None, rows, problem.box, rows.zeros, penalty)
         violation.maxfun = problem.smooth.maxfun - problem.smooth.nfev - self.evaluations
-        alone = Problem(violation, _domain(h), violation.over(point), problem.layout)
+        alone = Problem(violation, h.domain(), violation.over(point), problem.layout)
         steps = min(RESTORING_STEPS[0] * self.record.settings.maxiter, RESTORING_STEPS[1])
-        settings = replace(
-            self.record.settings.quiet(steps),
-            scheme=GREEDY,
-            polish=True,
-            is_named=False,
-            callback=lambda x, value: 2 * value() <= ENOUGH * first,
-        )
+        settings = replace(self.record.settings.quiet(steps), scheme=GREEDY, is_named=False)
+        settings = replace(settings, polish=True, callback=lambda _, f: 2 * f() <= ENOUGH * first)
         record = Record(alone, settings)
         outcome = descend(alone, record)
         self.evaluations += violation.nfev
@@ -121,23 +116,21 @@ def _gauss_newton(
     m, n = rows.jacobian(point).shape
     damping, first = FIRST_DAMPING, _squares(rows, point, penalty)
     # Each row gets a variable for its violation.
-    ends = (
-        np.append(np.broadcast_to(end, n), np.full(m, far))
-        for end, far in ((h.lower, -np.inf), (h.upper, np.inf))
+    y, x = np.zeros(m), np.zeros(n)
+    box = Separable(
+        0.0, 0.0, np.append(x + h.lower, y - np.inf), np.append(x + h.upper, y + np.inf)
     )
-    box, y = Separable(0.0, 0.0, *ends), np.zeros(m)
     for _ in range(MOST_GAUSS_NEWTON):
         c, J, squares = rows.values(point), rows.jacobian(point), _squares(rows, point, penalty)
         if squares <= ENOUGH * first:
             break
         B = CompactHessian(np.append(scale / damping**0.5, penalty**-0.5), np.ones(n + m))
-        J = scipy.sparse.csr_array(
-            scipy.sparse.hstack([scipy.sparse.csr_array(J), -scipy.sparse.identity(m)])
-        )
+        J = scipy.sparse.hstack([scipy.sparse.csr_array(J), -scipy.sparse.identity(m)])
         x = np.append(point.x, 0 * c)
-        step = QuadraticProgram(B, box, x, 0 * x, J, rows.rounding(point)).solve(
-            rows.lower - c, rows.upper - c, y
+        program = QuadraticProgram(
+            B, box, x, 0 * x, scipy.sparse.csr_array(J), rows.rounding(point)
         )
+        step = program.solve(rows.lower - c, rows.upper - c, y)
         trial, y = Point(step.end[:n]), step.multipliers
         promised = squares - inner(penalty, step.end[n:] ** 2)
         if promised <= STATIONARY * squares:
@@ -163,19 +156,3 @@ def _is_empty(h: Separable, rows: Rows, point: Point, scale: Array, penalty: Arr
 
 def _squares(rows: Rows, point: Point, penalty: Array) -> float:
     return inner(penalty, rows.unmet(point) ** 2)
-
-
-def _domain(h: Term) -> Term:
-    if isinstance(h, Separable):
-        return Separable(lower=h.lower, upper=h.upper)
-    return h if h.is_set else _Domain(h)
-
-
-class _Domain(Term):
-    is_set = True
-
-    def __init__(self, h: Term) -> None:
-        self.h = h
-
-    def prox(self, v: Array, step: Any) -> Array:
-        return self.h.prox(v, SHORTEST_STEP)

@@ -8,18 +8,15 @@ from operator import is_
 from typing import Protocol
 
 import numpy as np
-import scipy.sparse
 
 from .._core.arrays import some
 from .._core.smooth import Point
 from .._core.vectors import EPS, ROUNDINGS, Array, inner, largest
-from .._matrices.kkt import Jacobian, dense, row_norms
+from .._matrices.jacobians import Jacobian, row_norms, stacked
 
 DEFAULT_CTOL = 1e-8  # outright, and of the size of the numbers that make up the constraint
 COARSEST = 1e-2  # of that: the most that is put down to the rounding of a step
 NEARLY = 1e-6  # of a constraint's size: what errors in its Jacobian leave after a huge step
-SMALL_JACOBIAN = 20_000  # entries; up to here a Jacobian is held dense
-SPARSE_SHARE = 0.05  # of non-zero entries, below which a larger one is held sparse
 
 
 class Block(Protocol):
@@ -48,8 +45,8 @@ class Rows:
         self.upper = np.concatenate([block.upper for block in blocks])
         self.given = self.lower, self.upper  # the others may be widened, within the tolerance
         counts = [block.lower.size for block in blocks]
-        self.starts = [0, *accumulate(counts)]
-        self.parts = list(zip(blocks, starmap(slice, pairwise(self.starts)), strict=True))
+        places = starmap(slice, pairwise([0, *accumulate(counts)]))
+        self.parts = list(zip(blocks, places, strict=True))
         self.precision = np.array([block.precision for block in blocks]).repeat(counts)
         self.share = ROUNDINGS * self.precision  # of a value's size, that is rounding
         self.is_differenced = any(block.is_differenced for block in blocks)
@@ -71,7 +68,7 @@ class Rows:
             c = self.values(point)
             parts = [block.jacobian(point.x, c[rows]) for block, rows in self.parts]
             if self.stacked is None or not all(map(is_, parts, self.stacked[0])):
-                self.stacked = parts, _stack(parts)
+                self.stacked = parts, stacked(parts)
             J = point.keep("J", self.stacked[1])
         return J
 
@@ -169,31 +166,3 @@ class Rows:
         values = self.values(point)
         self.lower = np.minimum(self.given[0], values)
         self.upper = np.maximum(self.given[1], values)
-
-    def name(self, row: int) -> str:
-        k = int(np.searchsorted(self.starts, row, side="right")) - 1
-        entry = f"entry {row - self.starts[k]} of " * (self.blocks[k].lower.size > 1)
-        return f"{entry}`constraints[{k}]`"
-
-    def in_slsqp_order(self, multipliers: Array) -> Array:
-        """Return the multipliers in SLSQP's order and signs, in which grad f = J' multipliers."""
-        equalities, inequalities, of_mixed = [], [], []  # type: ignore[var-annotated]
-        for block, rows in self.parts:
-            part, is_equality = multipliers[rows], block.lower == block.upper
-            equalities.append(-part[is_equality])
-            (of_mixed if some(is_equality) else inequalities).extend(
-                np.maximum(sign * part, 0)[np.isfinite(end) & ~is_equality]
-                for sign, end in ((-1, block.lower), (1, block.upper))
-            )
-        return np.concatenate(equalities + inequalities + of_mixed) + 0.0
-
-
-def _stack(parts: list[Jacobian]) -> Jacobian:
-    if len(parts) == 1 and type(parts[0]) is np.ndarray and parts[0].size <= SMALL_JACOBIAN:
-        return parts[0]
-    size = sum(part.shape[0] for part in parts) * parts[0].shape[1]
-    entries = (p.nnz if scipy.sparse.issparse(p) else np.count_nonzero(p) for p in parts)
-    if size <= SMALL_JACOBIAN or sum(entries) >= SPARSE_SHARE * size:
-        return dense(parts[0]) if len(parts) == 1 else np.concatenate(list(map(dense, parts)))
-    parts = list(map(scipy.sparse.csr_array, parts))
-    return parts[0] if len(parts) == 1 else scipy.sparse.csr_array(scipy.sparse.vstack(parts))

@@ -7,7 +7,7 @@ import numpy as np
 from .._accelerators.scaling import is_lopsided
 from .._core.smooth import Point, Smooth
 from .._core.vectors import Array, largest
-from .._matrices.kkt import row_norms, scaled
+from .._matrices.jacobians import row_norms, scaled
 from .._model.bfgs import DENSE_LIMIT
 from .._probes.equilibration import FIRST_REACH, LINEAR_REACH, measure_scales
 from .._terms.separable import Separable

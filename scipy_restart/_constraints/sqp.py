@@ -12,8 +12,9 @@ from .._core.outcome import Halt, Outcome
 from .._core.problem import Iterate
 from .._core.smooth import Point
 from .._core.vectors import Array, inner
+from .._model.damped_bfgs import Curvature
 from .._model.quadratic_program import QuadraticProgram, Step
-from .curvature import Curvature, modelled_curvature
+from .curvature import modelled_curvature
 from .merit import Merit
 from .optimality import ConstrainedTest
 from .restoration import Restoration
@@ -123,8 +124,7 @@ class SQP:
         rows.press(new, multipliers)
         rows.note(new)
         s, y = new.x - old.x, self.problem.gradient(new) - before
-        is_straight = inner(self.f.gradient(new), s) <= inner(g, s) / 2
-        if is_straight and falls_without_end(self.restoration, s):
+        if falls_without_end(self.restoration, old, new, s):
             self.test.record.last = new
             raise Halt(Outcome.UNBOUNDED)
         if share == 1 and self.curvature.is_stale(s, y, g):

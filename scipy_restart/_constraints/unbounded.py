@@ -15,13 +15,18 @@ ON_THE_RAY = 1e-11  # of a row's size: the violation that errors in the ray expl
 SETTLED_SHARES = 0.1, 1e-4, 1e-10  # of a long move: smaller parts may be of variables that settle
 
 
-def falls_without_end(restoration: Restoration, move: Array) -> bool:
+def falls_without_end(restoration: Restoration, old: Point, new: Point, move: Array) -> bool:
     """Tell whether f keeps falling at its pace, at feasible points ever further along a move."""
-    problem, rows = restoration.problem, restoration.rows
+    problem, rows, f = restoration.problem, restoration.rows, restoration.problem.smooth
     size, length = max(largest(problem.start.x), 1.0), largest(move)
-    if length < FAR_OUT * size or (point := restoration.feasible_point()) is None:
+    if length < FAR_OUT * size:
         return False
-    x, h, g = point.x, problem.term, problem.smooth.gradient(point)
+    h = problem.term
+    rays = [h.unblocked(move) * (np.abs(move) > share * length) for share in SETTLED_SHARES]
+    rays = [ray for ray in rays if inner(f.gradient(new), ray) <= inner(f.gradient(old), ray) / 2]
+    if not rays or (point := restoration.feasible_point()) is None:
+        return False
+    x, g = point.x, f.gradient(point)
 
     def falls_along(ray: Array) -> bool:
         slope, t = h.rise(x, x + ray, g)[0], 1.0
@@ -37,5 +42,4 @@ def falls_without_end(restoration: Restoration, move: Array) -> bool:
                 return False
         return True
 
-    rays = (h.unblocked(move) * (np.abs(move) > share * length) for share in SETTLED_SHARES)
     return any(map(falls_along, rays))

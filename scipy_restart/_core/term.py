@@ -152,6 +152,10 @@ class Term:
         """Return the part of the move that could go on for ever."""
         return move
 
+    def domain(self) -> Term:
+        """Return the indicator of the set on which h is finite."""
+        return self if self.is_set else _Domain(self)
+
     def without_ridge(self) -> Term:
         return self
 
@@ -182,6 +186,16 @@ class Term:
     def unpenalised(self, x: Array, v: Array) -> Array:
         """Return the variables on which a dual point has to vanish."""
         return np.empty(0, int)
+
+
+class _Domain(Term):
+    is_set = True
+
+    def __init__(self, h: Term) -> None:
+        self.h = h
+
+    def prox(self, v: Array, step: Any) -> Array:
+        return self.h.prox(v, SHORTEST_STEP)
 
 
 def free_face(orthant: Orthant, x: Array) -> Face:

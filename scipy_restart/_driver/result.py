@@ -18,9 +18,8 @@ from .record import Record
 Report = Callable[[OptimizeResult, Record, Point], None]  # adds to the result at the last point
 
 
-def build_result(
-    problem: Problem, record: Record, outcome: Outcome, report: Report
-) -> OptimizeResult:
+def build_result(record: Record, outcome: Outcome, report: Report) -> OptimizeResult:
+    problem = record.problem
     f, h = problem.smooth, problem.term
     f.reserve, f.witness = 0, None
     with TimeLimit(None):  # the point gets its value, however late it is

@@ -10,7 +10,6 @@ import numpy as np
 import scipy.sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from .._constraints.keep_feasible import ExtendedCall, GuardedCall, Polyhedron
 from .._constraints.rows import Block, Rows
 from .._core.arrays import DOUBLE, some
 from .._core.checks import (
@@ -19,14 +18,13 @@ from .._core.checks import (
     numeric_array,
     precision_of,
     require_finite,
-    warn,
 )
 from .._core.problem import Layout, Problem
 from .._core.vectors import EPS, Array
-from .._differences.gradient import DifferencedFunction, Differencing
+from .._differences.gradient import Differencing
 from .._differences.jacobian import DifferencedJacobian
-from .._matrices.kkt import Jacobian
-from .._objectives.function import FunctionWithGradient, UserCall, UserFunction
+from .._matrices.jacobians import Jacobian
+from .._objectives.function import UserCall
 from .._terms.separable import Separable
 from .differencing import read_differencing
 from .options import Modelling
@@ -55,46 +53,6 @@ def read_constraints(constraints: list[Any], problem: Problem, modelling: Modell
     return Rows([_read(c, f"`constraints[{k}]`", site) for k, c in enumerate(constraints)], ctol)
 
 
-def keep_feasible(constraints: list[Any], rows: Rows, problem: Problem, is_sqp: bool) -> None:
-    """Keep the calls of f to the linear rows that ask for it, or warn that this cannot be done."""
-    if not any(some(np.asarray(getattr(c, "keep_feasible", False))) for c in constraints):
-        return
-    f, parts, is_honoured = problem.smooth, [], is_sqp
-    for given, block in zip(constraints, rows.blocks, strict=True):
-        asked = np.flatnonzero(
-            np.broadcast_to(getattr(given, "keep_feasible", False), block.lower.shape)
-        )
-        if asked.size and isinstance(block, _Linear):
-            parts.append(
-                (scipy.sparse.csr_array(block.A[asked]), block.lower[asked], block.upper[asked])
-            )
-        is_honoured &= not asked.size or isinstance(block, _Linear)
-    if parts:
-        A, lower, upper = zip(*parts, strict=True)
-        A = scipy.sparse.csr_array(scipy.sparse.vstack(A))
-        kept = Polyhedron(A, np.concatenate(lower), np.concatenate(upper), problem.box)
-        is_inside = not kept.is_outside(problem.start.x).any()
-        if is_sqp and is_inside and isinstance(f, UserFunction):
-            _guard(f, kept)
-        is_honoured &= is_inside
-    if not is_honoured:
-        warn(
-            "`keep_feasible` is honoured only for a LinearConstraint that `x0` meets, with no "
-            "named scheme and no term beyond l1. Put what must always hold in `bounds`."
-        )
-
-
-def _guard(f: UserFunction, kept: Polyhedron) -> None:
-    call, nowhere = f.call, np.full(f.call.layout.shape, np.nan)
-    if isinstance(f, DifferencedFunction):
-        spend = f.spend if f.map is map else None  # a worker process cannot count
-        f.call = ExtendedCall(call.fun, call.args, call.layout, kept, np.inf, spend)
-    elif isinstance(f, FunctionWithGradient):
-        outside = np.inf if f.jac else (np.inf, nowhere)
-        f.call = GuardedCall(call.fun, call.args, call.layout, kept, outside)
-        f.jac = f.jac and GuardedCall(f.jac.fun, call.args, call.layout, kept, nowhere)
-
-
 class _Site(NamedTuple):
     """Where and how a constraint's function is first called."""
 
@@ -107,11 +65,11 @@ class _Site(NamedTuple):
 def _read(given: Any, name: str, site: _Site) -> Block:
     x = site.x
     if isinstance(given, Bounds):
-        return _Linear(scipy.sparse.identity(x.size), given.lb, given.ub, name, x.size)
+        return LinearBlock(scipy.sparse.identity(x.size), given.lb, given.ub, name, x.size)
     if isinstance(given, LinearConstraint):
-        return _Linear(given.A, given.lb, given.ub, name, x.size)
+        return LinearBlock(given.A, given.lb, given.ub, name, x.size)
     if isinstance(given, NonlinearConstraint):
-        return _Function(given, (), name, site)
+        return FunctionBlock(given, (), name, site)
     if not isinstance(given, Mapping):
         raise TypeError(
             f"{name} must be a dict, a LinearConstraint or a NonlinearConstraint, not "
@@ -123,7 +81,7 @@ def _read(given: Any, name: str, site: _Site) -> Block:
     upper, args = 0.0 if kind.lower() == "eq" else np.inf, given.get("args", ())
     as_object = NonlinearConstraint(given.get("fun"), 0.0, upper, given.get("jac"))
     args = tuple(args) if isinstance(args, Iterable) else (args,)
-    return _Function(as_object, args, name, site)
+    return FunctionBlock(as_object, args, name, site)
 
 
 def _range(lb: Any, ub: Any, count: int, name: str) -> tuple[Array, Array]:
@@ -146,7 +104,7 @@ def _matrix(given: Any, name: str) -> Jacobian:
     return matrix
 
 
-class _Linear:
+class LinearBlock:
     is_linear, is_differenced, precision = True, False, EPS
 
     def __init__(self, A: Any, lb: Any, ub: Any, name: str, n: int) -> None:
@@ -168,7 +126,7 @@ class _Linear:
         return False
 
 
-class _Function:
+class FunctionBlock:
     is_linear = False
 
     def __init__(self, given: Any, args: tuple[Any, ...], name: str, site: _Site) -> None:

@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,15 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._constraints import solve_constrained
+from .._constraints import descend_within
 from .._core.deadline import TimeLimit
 from .._driver.record import Record
 from .._driver.result import build_result
 from .._solver import descend
-from .constraints import keep_feasible, listed, read_constraints
+from .constraints import listed, read_constraints
 from .inverse import InverseRequest
+from .keep_feasible import keep_feasible
+from .multipliers import report_constraints
 from .native import refuse_what_is_not_native
 from .options import read_options
 from .problem import build_problem
@@ -235,13 +238,15 @@ def _minimize(
             record = Record(problem, inverse.with_prior(settings))
             # Trial points may overflow or leave the domain; the step rules expect that.
             with np.errstate(all="ignore"):
-                return build_result(problem, record, descend(problem, record), inverse.report)
+                return build_result(record, descend(problem, record), inverse.report)
         rows = read_constraints(constraints, problem, modelling)
         keep_feasible(
             constraints, rows, problem, problem.term.is_separable and not settings.is_named
         )
         settings = replace(settings, ftol=None, accuracy=settings.ftol)
-        return solve_constrained(problem, rows, settings)
+        with np.errstate(all="ignore"):
+            record, outcome = descend_within(problem, rows, settings)
+            return build_result(record, outcome, partial(report_constraints, rows, outcome))
 
 
 def _is_ours(method: Any, constraints: Any) -> bool:

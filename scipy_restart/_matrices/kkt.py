@@ -11,9 +11,8 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 
 from .._core.deadline import halt_if_late
 from .._core.vectors import Array, Product
+from .jacobians import Jacobian, dense
 from .quasidefinite import Quasidefinite
-
-Jacobian = Any  # an array, or a CSR array
 
 FOLDED = 1e-6  # the least regularisation at which a row can be added to B with few digits lost
 DENSE_SYSTEM = 120  # variables and rows, up to which a dense factor is the fastest
@@ -206,21 +205,3 @@ def _lu(symmetric: Any) -> Product:
         return lambda r: r
     factors, pivots, _ = dgetrf(symmetric.T)
     return lambda r: dgetrs(factors, pivots, r)[0]
-
-
-def dense(matrix: Any) -> Array:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-
-
-def scaled(matrix: Any, rows: Array, columns: Array) -> Any:
-    """Return diag(rows) @ matrix @ diag(columns), dense or sparse as it came."""
-    if isinstance(matrix, np.ndarray):
-        result = matrix * columns
-        result *= rows[:, None]
-        return result
-    data = matrix.data * columns[matrix.indices] * rows.repeat(np.diff(matrix.indptr))
-    return scipy.sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
-
-
-def row_norms(J: Jacobian, scale: Array) -> Array:
-    return np.sqrt((J * J).dot(scale * scale))

@@ -19,8 +19,8 @@ from .primal_dual import DEAREST, SIDES, Direction, Hinges, PrimalDual, Sizes
 PUSH, FIRST_MU = 1e-2, 0.1  # how far inside its bounds the run starts, and the barrier's weight
 KEEP_CLEAR = 1e-2, 1e-8  # of the way to a bound: what a step leaves, while mu is large and later
 FASTEST_FALL = 0.01  # of mu in a step
-# Over the multipliers' size: the least shift of the Hessian and softness of the rows, which steady
-# the factors; the least that distorts the multipliers; and the curvature that is taken for none.
+# The least shift of the Hessian and softness of the rows, which steady the factors. Then, over the
+# multipliers' size: the least shift that distorts them, and the curvature that is taken for none.
 PROXIMAL_SHIFT, LARGE_SHIFT, SLIGHT_CURVATURE = 1e-9, 1e-6, 1e-4
 SHIFT_GROWTH = 100.0, 8.0, 3.0  # the first time, later, and the fall from one step to the next
 JAMMED, JAMMED_STEPS, LIFT = 0.3, 3, 1e3  # so many steps so short mean that mu is too small
@@ -86,13 +86,13 @@ class BarrierSteps(PrimalDual):
 
     def _convexified(self, kkt: KKT, stiffness: Array, used: Array, softness: Array) -> Product:
         """Add about the least multiple of I that makes the Hessian convex along the rows."""
-        self.shift = least = PROXIMAL_SHIFT * self.level
+        self.shift = least = PROXIMAL_SHIFT
         guess = self.last_shift / SHIFT_GROWTH[2] or min(SLIGHT_CURVATURE, self.mu**0.5)
         while self.shift < DEAREST and self.level < DEAREST:
             try:
                 solve = kkt.factor(np.arange(self.n), stiffness + self.shift, used, softness)
             except NotConvex:
-                grown = self.shift * SHIFT_GROWTH[self.last_shift > 0]
+                grown = self.shift * SHIFT_GROWTH[1 if self.last_shift else 0]
                 self.shift = grown if self.shift > least else max(guess, SHIFT_GROWTH[1] * least)
             else:
                 self.last_shift = self.shift if self.shift > least else self.last_shift

@@ -15,7 +15,8 @@ from scipy.optimize import linprog
 
 from .._core.arrays import most
 from .._core.vectors import EPS, Array, Product, inner, largest
-from .._matrices.kkt import KKT, CompactHessian, Jacobian, row_norms, scaled
+from .._matrices.jacobians import Jacobian, row_norms, scaled
+from .._matrices.kkt import KKT, CompactHessian
 from .._terms.separable import Separable
 from .mehrotra import central_path
 from .primal_dual import Hinges, Sizes

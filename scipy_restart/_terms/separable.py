@@ -144,6 +144,9 @@ class Separable(Term):
     def metric(self, scale: Array) -> Array:
         return scale
 
+    def domain(self) -> Separable:
+        return Separable(lower=self.lower, upper=self.upper)
+
     def without_ridge(self) -> Separable:
         return Separable(self.weight, 0.0, self.lower, self.upper) if self.has_ridge else self
 

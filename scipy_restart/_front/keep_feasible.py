@@ -7,12 +7,60 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
+from .._constraints.rows import Rows
+from .._core.arrays import some
+from .._core.checks import warn
+from .._core.problem import Problem
 from .._core.vectors import EPS, ROUNDINGS, Array
-from .._matrices.kkt import CompactHessian, Jacobian
+from .._differences.gradient import DifferencedFunction
+from .._matrices.jacobians import Jacobian
+from .._matrices.kkt import CompactHessian
 from .._model.quadratic_program import QuadraticProgram
-from .._objectives.function import UserCall
+from .._objectives.function import FunctionWithGradient, UserCall, UserFunction
 from .._terms.separable import Separable
+from .constraints import LinearBlock
+
+
+def keep_feasible(constraints: list[Any], rows: Rows, problem: Problem, is_sqp: bool) -> None:
+    """Keep the calls of f to the linear rows that ask for it, or warn that this cannot be done."""
+    if not any(some(np.asarray(getattr(c, "keep_feasible", False))) for c in constraints):
+        return
+    f, parts, is_honoured = problem.smooth, [], is_sqp
+    for given, block in zip(constraints, rows.blocks, strict=True):
+        asked = np.flatnonzero(
+            np.broadcast_to(getattr(given, "keep_feasible", False), block.lower.shape)
+        )
+        if asked.size and isinstance(block, LinearBlock):
+            parts.append(
+                (scipy.sparse.csr_array(block.A[asked]), block.lower[asked], block.upper[asked])
+            )
+        is_honoured &= not asked.size or isinstance(block, LinearBlock)
+    if parts:
+        A, lower, upper = zip(*parts, strict=True)
+        A = scipy.sparse.csr_array(scipy.sparse.vstack(A))
+        kept = Polyhedron(A, np.concatenate(lower), np.concatenate(upper), problem.box)
+        is_inside = not kept.is_outside(problem.start.x).any()
+        if is_sqp and is_inside and isinstance(f, UserFunction):
+            _guard(f, kept)
+        is_honoured &= is_inside
+    if not is_honoured:
+        warn(
+            "`keep_feasible` is honoured only for a LinearConstraint that `x0` meets, with no "
+            "named scheme and no term beyond l1. Put what must always hold in `bounds`."
+        )
+
+
+def _guard(f: UserFunction, kept: Polyhedron) -> None:
+    call, nowhere = f.call, np.full(f.call.layout.shape, np.nan)
+    if isinstance(f, DifferencedFunction):
+        spend = f.spend if f.map is map else None  # a worker process cannot count
+        f.call = ExtendedCall(call.fun, call.args, call.layout, kept, np.inf, spend)
+    elif isinstance(f, FunctionWithGradient):
+        outside = np.inf if f.jac else (np.inf, nowhere)
+        f.call = GuardedCall(call.fun, call.args, call.layout, kept, outside)
+        f.jac = f.jac and GuardedCall(f.jac.fun, call.args, call.layout, kept, nowhere)
 
 
 @dataclass(frozen=True)
