@@ -232,7 +232,9 @@ class Neighbourhood:
                 break
             factor = math.sqrt(BAND * target / response) if response else MOST_STRETCH
             t *= min(max(factor, 1 / MOST_STRETCH), MOST_STRETCH)
-            t = min(max(t, shortest), longest) if short < t < long else math.sqrt(short * long)
+            # Once a guess has overshot, f is no parabola, and the next ones would bounce.
+            is_bracketed = short > 0 and long < math.inf
+            t = math.sqrt(short * long) if is_bracketed else min(max(t, shortest), longest)
         if too_long is None and too_short is not None and short >= MOST_STRETCH * first:
             return too_short._replace(is_flat=True)  # all the way to an overflow
         return too_long if too_long and abs(too_long.curvature) <= target * BAND**3 else None
