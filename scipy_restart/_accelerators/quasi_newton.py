@@ -26,6 +26,7 @@ from .scaling import FIRST_WAIT, WELL_SCALED, Scaling, differ
 TOO_TIMID = 1.4  # a step is, if the best one was this many times as long
 STREAK = 2  # such steps in a row, after which
 BOLD = 2.5  # the search starts at this multiple
+FIRST_STRIDE = 2.0  # gradient steps: as far as the first point at which momentum would call f
 MISFIT = 100  # in the curvature: a model to start from that is further off would do harm
 PRIOR_PROBE = 1e-6  # of the objective's size: s'Hs of the probe that tells
 MOVING_FACE = 1e-4  # of the free variables: more are about to reach or leave their bounds
@@ -104,7 +105,8 @@ class QuasiNewton(Accelerator):
     def _new_model(self, point: Point, scaled_step: float = 0.5) -> Model:
         n, scale = point.x.size, self.scaling.in_use
         model = BFGS(n, scale) if n <= DENSE_LIMIT else LimitedMemoryBFGS(n, self.pairs, scale)
-        model.start_at(scaled_step if scale is not None else self.step)
+        reach = FIRST_STRIDE if model.is_dense and not self.f.differenced else 1.0
+        model.start_at(scaled_step if scale is not None else reach * self.step)
         return model
 
     def _adopt(self, model: Model) -> None:
