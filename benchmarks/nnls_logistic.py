@@ -4,7 +4,7 @@ import numpy as np
 import scipy.optimize
 import skglm
 from harness import OURS, Table, race, start
-from problems import a9a, correlated, golub
+from problems import correlated, real_data
 from scipy.special import expit
 from sklearn.datasets import load_digits
 from sklearn.linear_model import LogisticRegression
@@ -66,11 +66,11 @@ def main():
     table.finish()
 
     table = Table()
-    for load in (golub, a9a) if args.data else ():
-        if args.only in load.__name__:
-            A, y = load(args.data)
+    for name in ("golub", "a9a", "w8a") if args.data else ():
+        if args.only in name:
+            A, y = real_data(args.data)[name]()
             for share in (0.1, 0.01, 0.001):
-                table.add(f"logistic, {load.__name__} at {share}", race_logistic(A, y, share))
+                table.add(f"logistic, {name} at {share}", race_logistic(A, y, share))
     table.finish()
 
 

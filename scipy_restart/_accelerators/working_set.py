@@ -48,7 +48,7 @@ def working_set_rounds(
         is_far = not f.is_quadratic and rough < MOST_ROUGH
         is_far &= not is_complete or size > FAR * first_size
         rough += is_far
-        H = curvature.hessian(index, f.loss.curvature(f.fit(point).predictions), is_far)
+        H = curvature.hessian(index, f.row_curvatures(point), is_far)
         # A model known only by products is given up sooner: its Gram matrix may become worth it.
         rounds = 2 if H.entries is None else 12
         if width > 1:

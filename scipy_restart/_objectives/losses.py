@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import namespace, total, where
-from .._core.vectors import EPS, Array, inner, real_inner
+from .._core.vectors import EPS, PIECE, Array, inner, real_inner
 
 MAX_SHIFTS = 200
 LAST_STEP = 1e-8  # Newton's method squares it
 REACH, LARGEST_EXPONENT = 30.0, 600.0  # together they keep the odds from overflowing
+FOLDS = 4  # each halves the number of logarithms in the log loss
 FAR_BEND = 1e-2  # of the curvature of the tightest parabola above the log loss
 
 
@@ -49,8 +50,8 @@ class Loss:
         """Return the loss and its gradient."""
         raise NotImplementedError
 
-    def curvature(self, z: Array) -> Array | None:
-        """Return the diagonal of the Hessian; None for all ones."""
+    def curvature(self, z: Array, slopes: Array) -> Array | None:
+        """Return the diagonal of the Hessian, given the gradient; None for all ones."""
         raise NotImplementedError
 
     def best_shift(self, z: Array, guess: Any = None) -> Any:
@@ -84,7 +85,7 @@ class SquaredLoss(Loss):
         slopes = self.weighted(residual)
         return real_inner(residual, slopes) / 2, slopes
 
-    def curvature(self, z: Array) -> Array | None:
+    def curvature(self, z: Array, slopes: Array) -> Array | None:
         return self.weights
 
     def best_shift(self, z: Array, guess: Any = None) -> Any:
@@ -103,15 +104,22 @@ class LogLoss(Loss):
     def evaluate(self, z: Array) -> tuple[float, Array]:
         margin = self.target * z
         small = np.exp(-np.abs(margin))
-        losses = np.log1p(small) - np.minimum(margin, 0)
         wrong = np.maximum(small, margin < 0) / (1 + small)  # the other label's probability
-        return float(self.weighted(losses).sum()), self.weighted(-self.target * wrong)
+        return self._total(margin, small), self.weighted(-self.target * wrong)
 
-    def curvature(self, z: Array) -> Array:
-        small = np.exp(-np.abs(z))
+    def _total(self, margin: Array, small: Array) -> float:
+        # Logarithms are dear, and log1p(a) + log1p(b) = log1p(a + b + ab) keeps all digits.
+        straight, rest = -float(self.weighted(np.minimum(margin, 0)).sum()), 0.0
+        for _ in range(FOLDS * (self.weights is None and small.size > PIECE)):
+            a, b, odd = np.split(small, [small.size // 2, small.size // 2 * 2])
+            small, rest = a + b + a * b, rest + np.log1p(odd).sum()
+        return straight + float(self.weighted(np.log1p(small)).sum() + rest)
+
+    def curvature(self, z: Array, slopes: Array) -> Array:
+        wrong = self.unweighted(np.abs(slopes))
         # A row far on the wrong side is straight here, but bends on the way back.
         floor = (self.target * z < 0) * (FAR_BEND / (1 + np.abs(z)))
-        return self.weighted(np.maximum(small / (1 + small) ** 2, floor))
+        return self.weighted(np.maximum(wrong * (1 - wrong), floor))
 
     def caveat(self, z: Array) -> str:
         if self.weighted(self.target * z <= 0).any():

@@ -43,7 +43,7 @@ class PoissonLoss(Loss):
         value = inner(self.counts, np.expm1(misses) - misses) + inner(self.zeros, rates)
         return value + inner(slopes, beyond), slopes
 
-    def curvature(self, z: Array) -> Array:
+    def curvature(self, z: Array, slopes: Array) -> Array:
         return self.weighted(self.rates(z))
 
     def best_shift(self, z: Array, guess: Any = None) -> float:

@@ -70,6 +70,9 @@ class RegressionOracle(Structured):
         fit: Fit = point.recall("fit", lambda: self._fit(point))
         return fit
 
+    def row_curvatures(self, point: Point) -> Array | None:
+        return self.loss.curvature(*self.fit(point)[1:])
+
     def _fit(self, point: Point) -> Fit:
         if point.f is None:
             self.spend(1)
@@ -147,13 +150,13 @@ class RegressionOracle(Structured):
     def scales(self, point: Point) -> Array | None:
         if self.curvature is None:
             return None
-        diagonal = self.curvature.diagonal(self.loss.curvature(self.fit(point).predictions))
+        diagonal = self.curvature.diagonal(self.row_curvatures(point))
         return (diagonal**-0.5).repeat(self.width)
 
     def exact_hessian(self, point: Point, index: Array) -> Array | None:
         if self.curvature is None or self.width > 1:
             return None
-        weights = self.loss.curvature(self.fit(point).predictions)
+        weights = self.row_curvatures(point)
         return self.curvature.gram(self.curvature.A.columns(index), weights)
 
     def hessian_at_hand(self, point: Point, index: Array) -> Array | None:
@@ -229,9 +232,7 @@ class RegressionOracle(Structured):
         index = h.unpenalised(point.x, -g)
         if not 0 < index.size <= SMALL_GRAM:
             return fit.slopes, g
-        dual = self.curvature.orthogonalised(
-            fit.slopes, index, self.loss.curvature(fit.predictions)
-        )
+        dual = self.curvature.orthogonalised(fit.slopes, index, self.row_curvatures(point))
         if dual is None:
             return fit.slopes, g
         g = self.A.adjoint_dot(dual)
