@@ -185,6 +185,10 @@ def nesterov_restart(
     >>> minimize(rosen, [-1.2, 1.0], jac=rosen_der, method=nesterov_restart).x.round(5)
     array([1., 1.])
     """
+    # SciPy has split jac=True into a cache and its method, which copy and compare x at each call.
+    is_split = type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun
+    if is_split and hasattr(fun, "fun"):
+        fun, jac = fun.fun, True
     return _minimize(fun, x0, args, jac, (hess, hessp), bounds, constraints, callback, options)
 
 

@@ -118,14 +118,10 @@ class FunctionWithGradient(UserFunction):
         layout = call.layout
         is_flat = len(layout.shape) == 1 and not layout.is_complex and layout.native is None
         self.flat_shape = layout.shape if is_flat else None  # such a gradient needs no conversion
-        # SciPy splits jac=True into an object and its method, which share a one-point cache.
-        self.shares_cache = type(getattr(jac, "__self__", None)).__name__ == "MemoizeJac"
 
     def evaluate(self, point: Point) -> None:
         if self.jac is not None:
             point.f = self.read_value(self.call(copy(point.x)))
-            if self.shares_cache:  # the cache answers, so x needs no copy
-                point.g = self._read_gradient(self.jac(point.x))
             return
         returned = self.call(copy(point.x))
         try:
