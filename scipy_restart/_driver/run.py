@@ -198,7 +198,7 @@ class _Run:
                 trend = self.schedule.look(iterate, record.nit)
                 if trend is Trend.ESCAPED:
                     return self.test.explain_escape(iterate.evaluated)
-                if (trend is Trend.DUE and gtol is None) or (trend is Trend.STUCK and gtol != 0):
+                if trend is Trend.DUE or (trend is Trend.STUCK and gtol != 0):
                     return trend
                 if record.is_spent:
                     return Outcome.MAXITER

@@ -22,6 +22,7 @@ ESCAPE = 1e30  # times the start's size
 LARGEST_X, LOWEST_VALUE = 1e150, -1e250  # beyond these, arithmetic is about to overflow
 DEAR_DIGIT = 100  # iterations for a digit of an objective that is nearly 0
 RETEST_MARGIN = 10, 1.5  # after a failed test; and where tests cost less than digits do
+PATIENCE = 8, 30  # iterations without progress, beyond a third of the run
 STRIDE = 5  # iterations without a look, where one costs about as much as a step
 
 
@@ -38,82 +39,95 @@ class Schedule:
     def __init__(self, problem: Problem, test: OptimalityTest) -> None:
         self.problem, self.test, self.limit, self.n = problem, test, test.limit, problem.size
         self.escape_radius = ESCAPE * max(1.0, largest(problem.start.x))
+        self.calls_tests = test.record.settings.gtol is None  # else only a stall leads to one
         self.next_look = 0
         self.scale: Array | None = None  # as the last test measured it
         self.bias = 1.0  # what the last test found, over the estimate
         self.last_digit = math.inf, 0  # the objective, and the iteration that reached it
         self.tested, self.retest = -2, math.inf
-        self.best_norm = self.best_value = self.least_left = math.inf
+        self.best_norm = self.best_value = math.inf
         self.best_nit = 0
 
     def look(self, iterate: Iterate, nit: int) -> Trend:
         if nit < self.next_look and iterate.left is None:
             return Trend.MOVING
-        f, h, point, n = self.problem.smooth, self.problem.term, iterate.point, self.n
+        f, h, point, left = self.problem.smooth, self.problem.term, iterate.point, iterate.left
         x, value = point.x, f.value(iterate.evaluated) if point.f is None else point.f
         value += 0.0 if h.is_set else h.value(x)
         if (size := largest(x)) > self.escape_radius or value < LOWEST_VALUE:
             is_tail = 0 <= value < SHARE * self.limit.descent(value)  # such as that of 1 / x
             if size > LARGEST_X or not is_tail:
                 return Trend.ESCAPED
-        if iterate.left == math.inf:
+        if left == math.inf:
             return Trend.MOVING
-        gain = 0.0 if iterate.left is None else min(iterate.left, self.best_value - value)
-        if (
-            gain and gain > EARLY * self.limit.ceiling(value) and not f.is_convex
-        ):  # far from its end
-            if n > FEW and not nit % STRIDE:
+        gain = 0.0 if left is None or f.is_convex else min(left, self.best_value - value)
+        if gain and gain > EARLY * self.limit.ceiling(value):  # scalars show it far from its end
+            if self.n > FEW and not nit % STRIDE:
                 self.test.least_curvature.note(x, iterate.residual, self._scale(iterate))
             self.best_value, self.best_nit, self.last_digit = value, nit, (abs(value), nit)
             return Trend.MOVING
-        if f.is_convex and iterate.left == 0:  # a Newton step has hit the minimum of an exact model
+        if f.is_convex and left == 0 and self.calls_tests:  # the minimum of an exact model
             return Trend.DUE
         scale = self._scale(iterate)
         if nit >= self.next_look:
-            stride = min(nit // 6, STRIDE) * (not (iterate.polished or f.is_convex))
-            if self.problem.term.is_iterative:  # a look costs little beside the step
-                stride = 0
-            elif n > LONG_VECTOR and not (f.is_convex and iterate.polished):
-                stride = STRIDE if iterate.polished else min(nit - 1, STRIDE)
-            self.next_look = nit + 1 + max(nit // 16, stride)
+            self.next_look = nit + 1 + max(nit // 16, self._stride(iterate, nit))
             self.test.least_curvature.note(x, iterate.residual, scale)
-
         wanted, noise = self.limit.wanted(point, value, scale), self.limit.noise(point, value)
+        if self.calls_tests and self._is_due(iterate, nit, value, wanted, noise):
+            return Trend.DUE
+        return (
+            Trend.STUCK if self._is_stuck(iterate, nit, value, max(wanted, noise)) else Trend.MOVING
+        )
+
+    def _stride(self, iterate: Iterate, nit: int) -> int:
+        is_convex = self.problem.smooth.is_convex
+        if self.problem.term.is_iterative:  # a look costs little beside the step
+            return 0
+        if self.n > LONG_VECTOR and not (is_convex and iterate.polished):
+            return STRIDE if iterate.polished else min(nit - 1, STRIDE)
+        return min(nit // 6, STRIDE) * (not (iterate.polished or is_convex))
+
+    def _is_due(
+        self, iterate: Iterate, nit: int, value: float, wanted: float, noise: float
+    ) -> bool:
+        f, left, is_few = self.problem.smooth, iterate.left, self.n <= FEW
         is_followed = not f.differenced and self.limit.descent(value) > noise
         aim = max(wanted, noise * (FINEST if is_followed else 1))
-        if iterate.left is not None and self.problem.rows is not None:
-            estimate, aim = iterate.left, max(wanted, noise)
-        elif iterate.left is None or f.is_convex:
+        if left is not None and self.problem.rows is not None:
+            estimate, aim = left, max(wanted, noise)
+        elif left is None or f.is_convex:
             estimate = self._estimate(iterate, value)
             aim = aim if self.test.will_measure(iterate) else max(wanted, noise)
-        elif n > FEW and not self.test.will_measure(iterate):
-            estimate = max(iterate.left, self._estimate(iterate, value) / EARLY)
+        elif not (is_few or self.test.will_measure(iterate)):
+            estimate = max(left, self._estimate(iterate, value) / EARLY)
         elif is_followed and noise > wanted:
-            estimate = iterate.left / LATE
-        elif n > FEW or wanted > abs(value) or nit <= self.tested + 1:
-            estimate = iterate.left
+            estimate = left / LATE
+        elif not is_few or wanted > abs(value) or nit <= self.tested + 1:
+            estimate = left
         else:
             is_first = is_followed and self.tested < 0 and self.problem.term.is_separable
-            estimate = iterate.left / (EARLY if is_first else CHEAP_DIGITS)
-        if estimate * self.bias <= aim or (estimate <= aim and nit >= self.retest):
-            return Trend.DUE
+            estimate = left / (EARLY if is_first else CHEAP_DIGITS)
+        return estimate * self.bias <= aim or (estimate <= aim and nit >= self.retest)
 
+    def _is_stuck(self, iterate: Iterate, nit: int, value: float, limit: float) -> bool:
         if abs(value) < self.last_digit[0] / 10 or not self.limit.last_resort(value):
             self.last_digit = abs(value), nit
         elif nit > self.last_digit[1] + DEAR_DIGIT and iterate.left is None and iterate.polished:
             self.last_digit = abs(value), 2 * nit
-            return Trend.STUCK  # at a singular minimum of 0
-        norm = largest(iterate.residual * scale) if is_array(scale) else largest(iterate.residual)
-        left = math.inf if iterate.left is None or not is_followed else iterate.left
-        has_fallen = norm < 0.9 * self.best_norm or left < self.least_left / 2
-        if has_fallen or value < self.best_value - max(noise, wanted):
-            self.least_left = min(left, self.least_left)
+            return True  # at a singular minimum of 0
+        scale, residual = self._scale(iterate), iterate.residual
+        norm = largest(residual * scale if is_array(scale) else residual)
+        # Exact gradients can follow a valley whose fall is hidden by a large constant.
+        is_followed = (
+            LATE * limit < (iterate.left or 0) < limit and not self.problem.smooth.differenced
+        )
+        if norm < 0.9 * self.best_norm or value < self.best_value - limit:
             self.best_norm, self.best_value = min(norm, self.best_norm), min(value, self.best_value)
             self.best_nit = nit
-        elif nit > self.best_nit + 8 + self.best_nit // 3:
+        elif nit > self.best_nit + PATIENCE[bool(is_followed)] + self.best_nit // 3:
             self.best_nit = nit
-            return Trend.STUCK
-        return Trend.MOVING
+            return True
+        return False
 
     def postpone(self, iterate: Iterate, nit: int, evidence: Evidence) -> None:
         """Put off the next test until the estimate has fallen by as much as this one missed."""

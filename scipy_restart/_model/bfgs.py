@@ -14,7 +14,7 @@ from .._core.arrays import least, most, some
 from .._core.problem import Evidence
 from .._core.smooth import Point
 from .._core.term import Orthant
-from .._core.vectors import Array
+from .._core.vectors import EPS, Array
 
 DENSE_LIMIT = 300  # variables; a step takes n^2 operations, up to here little beside Python's own
 SPARE_ROWS = 20  # between compressions of the factor
@@ -23,9 +23,8 @@ MOST_BOOST = 1e3  # one pair is not trusted further
 FADING = 0.9  # of the older pairs' say in the diagonal, at each new pair
 ASYMMETRY = 0.1  # between two pairs' products: with more, they speak of different Hessians
 LEAST_OWN = 0.01  # of a pair's curvature; a smaller part would be mostly error
+OVERSHOOT = 1 + 4 * EPS  # of the way to a face, so that a clipped step lands exactly on it
 MOST_LOST = 0.9  # of a step's gain, to bounds that are activated all at once
-UNEVEN = 10  # the spread of fitted scales that chance does not explain
-NEARLY_DIAGONAL = 0.3  # log(|s|^2 |y|^2 / (s'y)^2) in the fitted scaling; 0 for a diagonal Hessian
 
 
 class BFGS:
@@ -56,9 +55,8 @@ class BFGS:
         self.is_scaled = scale is not None
         if scale is not None or self.count:
             self.scale[:] = np.sort(self.scale)[self.n // 2] if scale is None else scale
-        self.squares, self.misfit = np.zeros((2, self.n)), math.inf  # fading sums, of s and of y
         if scale is not None:
-            self.squares += np.array((scale**2, scale**-2.0)) / self.n
+            self.squares = np.array((scale**2, scale**-2.0)) / self.n  # fading sums, of s and of y
 
     @classmethod
     def from_evidence(cls, evidence: Evidence, fallback: Array) -> BFGS:
@@ -101,7 +99,7 @@ class BFGS:
         rows -= image[:, None].dot(pair[:1])
         self.size += 1
         self.count += 1
-        self._fit_diagonal(s, pair * pair)
+        self._fit_diagonal(s, pair)
 
     def _conjugated(self, pair: Array) -> Array | None:
         """Take out the pair's part along the one before, so that the two are conjugate.
@@ -118,30 +116,24 @@ class BFGS:
         root = own**-0.5
         return pair * root - self.previous * np.array(((a * root,), (b * root,)))
 
-    def _fit_diagonal(self, s: Array, squares: Array) -> None:
+    def _fit_diagonal(self, s: Array, pair: Array) -> None:
         """Fit the starting matrix to a pair with s'y = 1, as Barzilai and Borwein's long step.
 
         BFGS soon corrects a start that is too long, and is slow to mend one that is too short.
         """
-        if not self.is_scaled and self.count > 3 and not self.count % 2:
-            fitted = self._fitted()
-            misfit = math.log(squares[0].dot(fitted[0]) * squares[1].dot(fitted[1]) or 1.0)
-            self.misfit = misfit if self.misfit == math.inf else (self.misfit + 2 * misfit) / 3
-            # A scaling lets x drift along flat directions, so a nearly even one is not worth it.
-            if self.misfit < NEARLY_DIAGONAL:
-                self.is_scaled = most(fitted[1]) > UNEVEN**2 * least(fitted[1])
-        before, self.squares = self.squares, self.squares * FADING + squares
         if not self.is_scaled:
             if 1e-300 < (length2 := s.dot(s)) < 1e300:
                 self.scale.fill(math.sqrt(length2))
             return
-        fitted = self._fitted(before if self.count == 1 else None)
+        squares = pair * pair
+        before, self.squares = self.squares, self.squares * FADING + squares
+        fitted = self._fitted(before if self.count == 1 else self.squares)
         if 1e-300 < (length2 := squares[0].dot(fitted[0])) < 1e300:
             np.sqrt(fitted[1] * length2, out=self.scale)
 
-    def _fitted(self, squares: Array | None = None) -> Array:
+    def _fitted(self, squares: Array) -> Array:
         """Return the diagonal Hessian that suits the pairs, and below it its inverse."""
-        roots = np.sqrt(self.squares if squares is None else squares)
+        roots = np.sqrt(squares)
         if not most(fitted := roots[::-1] / roots) < math.inf:
             is_known, old = np.maximum(*fitted) < math.inf, self.scale**2
             ratios = np.sort((fitted[1] / old)[is_known])
@@ -185,7 +177,7 @@ class BFGS:
         if residual is None:
             rows, weights = self.rows[: self.size], self.weights[: self.size]
             return (rows.dot(slope) * weights * -weights).dot(rows)
-        down, up = lower - x, upper - x
+        down, up = (lower - x) * OVERSHOOT, (upper - x) * OVERSHOOT
         if not (self.count and some(residual)):  # the model is diagonal, or does not matter
             return np.minimum(np.maximum(-(self.scale**2) * residual, down), up)
         G, free = self.root(), np.logical_or(residual, np.logical_and(down, up))
