@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from scipy_restart import Quadratic, minimize
+from scipy_restart import Quadratic, minimize, prox
 
 
 @pytest.mark.parametrize("twin", planted.TWINS)
@@ -126,3 +126,56 @@ def test_a_large_linear_program_leaves_a_feasible_start():
     result = minimize(f, np.full(400, 0.5), bounds=Bounds(0, 1), constraints=loose)
     assert result.success
     assert not result.x.any()
+
+
+@pytest.mark.parametrize("twin", planted.TWINS)
+def test_a_large_plain_function_without_an_interior_gets_its_verdict(twin):
+    cases = (planted.generate(s, "degenerate", twin, 320) for s in range(20))
+    case = next(case for case in cases if "gradient" in case.name)
+    assert case.verdict(minimize(**case.arguments, options={"maxiter": 200})) == "right"
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+def test_a_saddle_among_many_variables_is_left(form):
+    n = 400
+    signs, pairs = np.r_[-1.0, -1.0, np.ones(n - 2)], sp.kron(sp.identity(n // 2), [[1.0, -1.0]])
+    result = minimize(
+        lambda x: (signs @ x**2 + np.sum(x**4), 2 * signs * x + 4 * x**3),
+        np.zeros(n),
+        jac=True,
+        constraints=LinearConstraint(form(pairs.toarray()), 0, 0),
+    )
+    assert result.success
+    assert result.fun == pytest.approx(-0.5)
+
+
+def test_an_l1_term_under_sparse_rows_has_exact_zeros():
+    """Each pair of variables adds up to 1, so the weight moves all of it to the cheaper one."""
+    n = 400
+    pairs, weights = sp.kron(sp.identity(n // 2), [[1.0, 1.0]]), np.tile([1.0, 5.0], n // 2)
+    result = minimize(
+        lambda x: (np.cosh(x).sum(), np.sinh(x)),
+        np.zeros(n),
+        jac=True,
+        constraints=LinearConstraint(pairs, 1, 1),
+        options={"prox": prox.L1(weights)},
+    )
+    assert result.success
+    assert not result.x[1::2].any()
+    assert_allclose(result.x[::2], 1)
+
+
+@pytest.mark.parametrize("limit", ["maxfun", "maxiter"])
+def test_limits_bound_the_search_for_a_feasible_point(limit):
+    calls = []
+
+    def never_met(x):
+        calls.append(x)
+        return -1 - np.sum(np.diff(x) ** 4) - np.sum((x - 1) ** 2)
+
+    rows = {"type": "ineq", "fun": never_met, "jac": lambda x: 2 - 2 * x}
+    result = minimize(
+        np.sum, np.arange(6.0), jac=np.ones_like, constraints=rows, options={limit: 5}
+    )
+    assert result.status == 1
+    assert len(calls) < 200

@@ -31,6 +31,7 @@ def quadratic(n, seed=0):
     return Quadratic(B.T @ B, rng.standard_normal(n)), np.linalg.inv(B.T @ B)
 
 
+@pytest.mark.filterwarnings("ignore:`hess_inv` is only an estimate")
 @pytest.mark.parametrize("n", [4, 40, 400])
 def test_serves_as_an_operator_and_as_an_array(n):
     f, v = quadratic(n)[0], np.arange(n)

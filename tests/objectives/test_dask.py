@@ -7,7 +7,7 @@ import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
-from scipy_restart import LeastSquares, Logistic, minimize, prox, regularization_path
+from scipy_restart import LeastSquares, Logistic, Poisson, minimize, prox, regularization_path
 
 rng = np.random.default_rng(0)
 A = rng.standard_normal((2000, 70)) + 0.3
@@ -36,7 +36,7 @@ def passes():
 
 
 @pytest.mark.parametrize("intercept", [False, True])
-@pytest.mark.parametrize(("kind", "most"), [(LeastSquares, 8), (Logistic, 40)])
+@pytest.mark.parametrize(("kind", "most"), [(LeastSquares, 8), (Logistic, 40), (Poisson, 40)])
 def test_few_passes_and_no_matrix_on_the_driver(passes, kind, most, intercept):
     result = solve(kind, da.from_array(A, chunks=(450, 30)), intercept)
     assert result.success
@@ -45,7 +45,7 @@ def test_few_passes_and_no_matrix_on_the_driver(passes, kind, most, intercept):
     assert max(passes) <= 70**2
 
 
-@pytest.mark.parametrize("kind", [LeastSquares, Logistic])
+@pytest.mark.parametrize("kind", [LeastSquares, Logistic, Poisson])
 def test_value_and_gradient_come_from_one_pass(passes, kind):
     result = solve(kind, da.from_array(A, chunks=(1000, -1)), polish=False)
     assert_allclose(result.x, solve(kind, A).x, atol=1e-6)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import aslinearoperator
 
-from scipy_restart import LeastSquares, Logistic, minimize, prox
+from scipy_restart import LeastSquares, Logistic, Poisson, minimize, prox
 
 limits = st.sampled_from([0, 1, 2, 5, 20, 100])
 
@@ -19,7 +19,7 @@ def test_gap_bounds_the_excess_over_a_planted_solution(p, maxiter, polish):
     assert result.gap >= p.excess(result.x)
 
 
-@pytest.mark.parametrize("kind", [LeastSquares, Logistic])
+@pytest.mark.parametrize("kind", [LeastSquares, Logistic, Poisson])
 @pytest.mark.parametrize("ridge", [0, 0.3])
 @pytest.mark.parametrize("bounds", [None, [(0, None)], [(-0.2, 0.4)]], ids=str)
 @given(generators, limits, st.booleans(), st.booleans())
