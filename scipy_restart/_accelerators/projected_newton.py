@@ -58,8 +58,9 @@ def quadratic_rounds(
 def _try_barrier(descent: ActiveSetNewton) -> None:
     """Guess all the active bounds at once, where projections find only a few at a time."""
     H, h, x, g, scale = descent.H, descent.h, descent.x, descent.g, descent.scale
-    is_box = isinstance(h, Separable) and h.has_box and not h.has_weight
-    if not (isinstance(h, Separable) and is_box and H.factor_cost(x.size) < math.inf):
+    if not isinstance(h, Separable) or h.has_weight or not h.has_box:
+        return
+    if H.factor_cost(x.size) == math.inf:
         return
 
     def factor(stiffness: Array, *_: Array) -> Product:

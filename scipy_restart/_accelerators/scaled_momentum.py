@@ -14,9 +14,7 @@ from .._probes.equilibration import pooled_scales
 from .scaling import LONG_RUN, Scaling
 
 MOMENTUM_PAYS = 50  # steps; a change of scaling drops the momentum, which takes so long to pay
-POOLED_AFTER = (
-    6  # steps; that scaling costs two probes, so it is tried before momentum has built up
-)
+POOLED_AFTER = 6  # steps; that scaling costs two probes, so it is tried before momentum builds up
 
 
 class ScaledMomentum(Accelerator):

@@ -103,32 +103,43 @@ class _Run:
         """After each test that fails, go on with what it measured."""
         ending = ending or self._follow(iterates)
         while ending in STALLS or isinstance(ending, Trend):
-            is_stalled = ending is not Trend.DUE
-            evidence, limit = self._examine(is_stalled)
+            evidence, limit = self._examine(is_stalled=ending is not Trend.DUE)
             if evidence.left <= limit:
-                outcome = self._success(evidence, limit)
-                if outcome is not Outcome.CONVERGED or not self._is_singular(evidence, limit):
-                    return outcome
-                # Win the digits that the last step should have.
-                self.passed, self.test.limit.share = (self.record.last, limit), REFINED * SHARE
-                iterates = lead.resume(None, self.record.last, Evidence(math.inf), True)
+                after = self._after_pass(lead, evidence, limit)
             else:
-                self._count_idle(evidence, limit, is_stalled, lead.is_plain)
-                if self.idle >= IDLE_TESTS and lead.is_plain:
-                    return self._failure(ending)
-                if (
-                    self.idle == 1
-                    and is_stalled
-                    and (reason := self.test.explain(self.latest.point))
-                ):
-                    return reason
-                if self.record.is_spent:
-                    return Outcome.MAXITER
-                self.schedule.postpone(self.latest, self.record.nit, evidence)
-                going = None if isinstance(ending, Outcome) else iterates
-                iterates = self._resume(lead, going, evidence, limit, is_stalled)
-            ending = self._follow(iterates)
+                after = self._after_failure(lead, iterates, ending, evidence, limit)
+            if isinstance(after, Outcome):
+                return after
+            ending = self._follow(iterates := after)
         return ending
+
+    def _after_pass(self, lead: Leader, evidence: Evidence, limit: float) -> Outcome | Iterates:
+        outcome = self._success(evidence, limit)
+        if outcome is not Outcome.CONVERGED or not self._is_singular(evidence, limit):
+            return outcome
+        # Win the digits that the last step should have.
+        self.passed, self.test.limit.share = (self.record.last, limit), REFINED * SHARE
+        return lead.resume(None, self.record.last, Evidence(math.inf), True)
+
+    def _after_failure(
+        self,
+        lead: Leader,
+        iterates: Iterates,
+        ending: Outcome | Trend,
+        evidence: Evidence,
+        limit: float,
+    ) -> Outcome | Iterates:
+        is_stalled = ending is not Trend.DUE
+        self._count_idle(evidence, limit, is_stalled, lead.is_plain)
+        if self.idle >= IDLE_TESTS and lead.is_plain:
+            return self._failure(ending)
+        if self.idle == 1 and is_stalled and (reason := self.test.explain(self.latest.point)):
+            return reason
+        if self.record.is_spent:
+            return Outcome.MAXITER
+        self.schedule.postpone(self.latest, self.record.nit, evidence)
+        going = None if isinstance(ending, Outcome) else iterates
+        return self._resume(lead, going, evidence, limit, is_stalled)
 
     def _examine(self, is_stalled: bool) -> tuple[Evidence, float]:
         """Run the test. Raises Halt if the run has gone where no test can speak."""

@@ -138,9 +138,7 @@ class Schedule:
         if iterate.left is None or self.problem.smooth.is_convex or is_constrained:
             value = self.problem.objective(iterate.point)
             estimate = iterate.left if is_constrained else self._estimate(iterate, value)
-            margin = RETEST_MARGIN[
-                self.problem.size > PIECE and not self.test.will_measure(iterate)
-            ]
+            margin = RETEST_MARGIN[self.n > PIECE and not self.test.will_measure(iterate)]
             self.bias = max(1.0, margin * evidence.left / estimate) if estimate else math.inf
             self.next_look = max(self.next_look, nit + 1 + nit // 16)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import xlog1py
+from scipy.special import kl_div, xlog1py
 
 from .._core.checks import numeric_array
 from .._core.vectors import Array, inner
@@ -59,7 +59,8 @@ class PoissonLoss(Loss):
         if implied.min() < 0 or rates.max() >= math.exp(LARGEST_LOG_RATE):
             return math.inf
         excess = implied - rates
-        return float((xlog1py(implied, excess / np.maximum(rates, 1e-300)) - excess).sum())
+        close = xlog1py(implied, excess / rates) - excess  # keeps the digits of large counts
+        return float(np.where(np.abs(excess) < rates / 2, close, kl_div(implied, rates)).sum())
 
     def sensitivity(self, value: float) -> float:
         return 2 * self.spread * math.sqrt(2 * abs(value))
