@@ -123,11 +123,9 @@ def main():
             remarks = "  ends higher" * bool(higher) + "  success lost" * bool(lost)
             print(f"{name:32}{n:6}{calls:8.2f}{time:8.2f}{remarks}", flush=True)
     _, calls, time, higher, lost = np.transpose(everything)
-    print(
-        f"{len(everything)} calls: evaluations {geometric_mean(calls):.2f} (worst {calls.max():.1f}),"
-        f" time {geometric_mean(time):.2f} (worst {time.max():.1f});"
-        f" {higher.sum():.0f} end higher, {lost.sum():.0f} lose a success"
-    )
+    for name, ratios in (("evaluations", calls), ("time", time)):
+        print(f"{name}: geometric mean {geometric_mean(ratios):.2f}, worst {ratios.max():.1f}")
+    print(f"of {calls.size} calls, {higher.sum():.0f} end higher and {lost.sum():.0f} lose success")
 
 
 if __name__ == "__main__":
