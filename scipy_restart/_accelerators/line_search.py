@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
-from .._core.vectors import CLEAR, Array, coincide
+from .._core.vectors import CANCELLATION, CLEAR, Array, coincide
 from .._terms.separable import Separable
 
 SUFFICIENT_DECREASE = 1e-4
@@ -66,8 +66,8 @@ def search(
         value = f.value(point) + h.value(x)
         predicted = alpha * slope if x is ray else float(orthant.slope.dot(x - start.x))
         noise = f.noise(abs(smooth_value) + term)
-        if -predicted < noise:  # sums that cancel are rougher than their size suggests
-            noise *= 16
+        if -predicted < noise:
+            noise *= CANCELLATION
         ceiling = min(origin.value + SUFFICIENT_DECREASE * min(predicted, 0), low.value)
         fell = -math.inf < value <= ceiling + noise
         if not fell and attempt > 1 and low is origin and f.sharpen(start):

@@ -61,7 +61,9 @@ class ProximalNewton(Accelerator):
                 work, self.solver.work = self.solver.work, 0.0
                 residual = h.residual(point.x, g, step)
                 self.has_stalled = False
-                yield Iterate(point, point, residual, step, False, True, model, left, None, work)
+                yield Iterate(
+                    point, point, residual, step, polished=True, model=model, left=left, work=work
+                )
                 self.has_stalled = True
             if not (curvature > 0 and promised > -noise):
                 return

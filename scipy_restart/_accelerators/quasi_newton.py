@@ -11,7 +11,7 @@ import numpy as np
 from .._core.arrays import count
 from .._core.problem import Evidence, Iterate, Problem, Settings
 from .._core.smooth import Point
-from .._core.vectors import Pair, inner, scaled_norm2
+from .._core.vectors import Array, Pair, inner, scaled_norm2
 from .._driver.lead import WINDOW, Accelerator, Handover
 from .._driver.limit import SHARE
 from .._driver.schedule import FEW
@@ -138,7 +138,7 @@ class QuasiNewton(Accelerator):
         if found is not point:
             residual = self.h.residual(found.x, f.gradient(found))
             left = None if factor is None else inner(slopes := factor.dot(residual), slopes) / 2
-            yield Iterate(found, found, residual, self.step, False, True, self.model, left)
+            yield self._iterate(found, residual, left)
         if factor is not None and point.x.size <= DENSE_LIMIT:
             scale = self.model.scale * np.ones(point.x.size)
             self._adopt(BFGS.from_evidence(evidence, scale))
@@ -170,9 +170,7 @@ class QuasiNewton(Accelerator):
             slope = inner(orthant.slope, direction) if model.is_dense else None
             if is_new:
                 left = None if slope is None else -slope / 2 if stride <= 1 else math.inf
-                yield Iterate(
-                    point, point, residual, self.step, False, True, model, left, None, model.work
-                )
+                yield self._iterate(point, residual, left, model.work)
             alpha = max(stride, BOLD if timid_steps >= STREAK else 1.0)
             found = search(f, h, point, orthant, direction, alpha, slope, self.aims_at_gradient)
             if found is None:
@@ -188,6 +186,10 @@ class QuasiNewton(Accelerator):
                     model.rescale(self.scaling.in_use)
                 self._remember(point, found, (s, y))
             point = found
+
+    def _iterate(self, at: Point, residual: Array, left: float | None, work: float = 0) -> Iterate:
+        step, model = self.step, self.model
+        return Iterate(at, at, residual, step, polished=True, model=model, left=left, work=work)
 
     def _remember(self, old: Point, new: Point, pair: Pair | None = None) -> None:
         f, model = self.f, self.model

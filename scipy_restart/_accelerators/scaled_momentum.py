@@ -24,9 +24,10 @@ class ScaledMomentum(Accelerator):
         self.f, self.h = problem.smooth, problem.term
         self.scaling, self.scheme = Scaling(self.f, self.h), GREEDY
         self.pooled: Array | None = None
+        self.pools_first = problem.size > PIECE and not self.h.is_iterative
         if self.h.is_iterative:  # its steps are dear, so a lesser gain is worth having
             self.scaling.steps = LONG_RUN
-        elif problem.size > PIECE:
+        if self.pools_first:
             self.patience = self.outlay = POOLED_AFTER
             self.scheme = replace(GREEDY, stretch=STRETCH_OF_STEP)
 
@@ -34,7 +35,8 @@ class ScaledMomentum(Accelerator):
         """Begin anew with each better scaling."""
         f, h, point, scaling, due = self.f, self.h, start.point, self.scaling, MOMENTUM_PAYS // 2
         del start  # vectors may be long
-        if self.patience == POOLED_AFTER:
+        if self.pools_first:
+            self.pools_first = False
             self.patience = self.outlay = due = MOMENTUM_PAYS
             self.pooled = pooled_scales(f, point)
         else:

@@ -33,12 +33,8 @@ class Shifted(Term):
         return self.term.unblocked(move)
 
     def prox(self, v: Array, step: Any) -> Array:
-        z, b, lower, upper = (
-            self.term.prox(v - self.b, step),
-            self.b,
-            self.box.lower,
-            self.box.upper,
-        )
+        b, lower, upper = self.b, self.box.lower, self.box.upper
+        z = self.term.prox(v - b, step)
         if not self.box.has_box:
             return z + b
         return self.box.clip(

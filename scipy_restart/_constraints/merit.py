@@ -10,7 +10,7 @@ from .._accelerators.line_search import SUFFICIENT_DECREASE
 from .._core.arrays import some
 from .._core.problem import Problem
 from .._core.smooth import Point
-from .._core.vectors import coincide, inner, scaled_norm2
+from .._core.vectors import CANCELLATION, coincide, inner, scaled_norm2
 from .._model.quadratic_program import QuadraticProgram, Step
 from .lagrangian import worth_of_rounding
 from .rows import NEARLY, Rows
@@ -44,7 +44,7 @@ class Merit:
         merit = self.problem.objective(point) + violation
         slope = min(rise - violation + left, -max(step.curvature, 0) / 2)
         noise = f.noise(merit) + worth_of_rounding(f, rows, point)[0]
-        noise *= 1 if -slope > noise else 16  # sums that cancel are rougher than they look
+        noise *= 1 if -slope > noise else CANCELLATION
 
         # Away from the constraints f may fall without end, faster than any penalty makes up for.
         sizes, violations = rows.size(point), rows.violation(point)

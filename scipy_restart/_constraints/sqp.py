@@ -94,7 +94,9 @@ class SQP:
     def iterate(self, point: Point, left: float) -> Iterate:
         residual = self.h.residual(point.x, self.problem.gradient(point))
         source, scale = self.curvature, self.curvature.latest.scale
-        return Iterate(point, point, residual, 1.0, False, True, None, left, scale, 0.0, source)
+        return Iterate(
+            point, point, residual, 1.0, polished=True, left=left, scale=scale, curvature=source
+        )
 
     def _begin(self, point: Point) -> None:
         self.curvature = self._first_curvature(point)

@@ -73,11 +73,10 @@ def precision_of(value: Any) -> float:
 
 def require_finite(name: str, array: Array) -> Array:
     # For a matrix, a finite sum of squares settles it in one pass, with no temporary array.
-    flat = array.ravel(order="K")
-    is_large = array.ndim > 1 and array.size > PIECE
-    if (is_large and np.isfinite(np.vdot(flat, flat))) or np.count_nonzero(
-        np.isfinite(flat)
-    ) == flat.size:
+    entries = array.ravel(order="K")
+    if array.ndim > 1 and array.size > PIECE and np.isfinite(np.vdot(entries, entries)):
+        return array
+    if np.count_nonzero(np.isfinite(entries)) == entries.size:
         return array
     raise ValueError(f"`{name}` must be finite: remove or replace its NaN and inf entries.")
 

@@ -22,9 +22,11 @@ from .arrays import (
 Pair = tuple[Array, Array]  # a move s, and the change y in the gradient
 Product = Callable[[Array], Array]
 ROUNDINGS = 8  # units in the last place by which a computed value is taken to be off
+CANCELLATION = 16  # times the noise that its size suggests: that of a sum whose terms cancel
 CLEAR = 1e3  # a change of this many times the noise is surely real
 NOISIEST = 1e-3  # of the objective's size; anything rougher is taken to be its true shape
 FLAT = 1e-14  # curvature, over that of the variables that make it up, which rounding hides
+TINY = 1e-300  # the least divisor: its inverse must not overflow
 PIECE = 10_000  # entries; a piece stays in cache, and OpenBLAS keeps it on one thread
 LONG_VECTOR = 20_000  # entries; from here passes and memory matter, and Python's overhead does not
 

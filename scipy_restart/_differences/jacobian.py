@@ -11,7 +11,7 @@ import scipy.sparse
 from .._core.arrays import some
 from .._core.checks import flat, numeric_array
 from .._core.deadline import halt_if_late
-from .._core.vectors import EPS, ROUNDINGS, Array
+from .._core.vectors import EPS, ROUNDINGS, TINY, Array
 from .._matrices.local import BLOCK_ENTRIES
 from .._terms.separable import Separable
 from . import three_point
@@ -132,7 +132,7 @@ class DifferencedJacobian:
         noise = np.maximum(
             noise if pattern is None else noise[pattern.indices], self.precision * first
         )
-        target = self.target * noise + 1e-300
+        target = self.target * noise + TINY
         miss = np.fmin((second + self.slope_share * first) / target, 1e30)
         is_curved = ~(second <= np.maximum(CURVED * first, RESPONSE_BAND[1] * target))
         if pattern is None:

@@ -144,19 +144,10 @@ class FunctionBlock:
         self.is_differenced = not callable(given.jac)
         if callable(given.jac):
             self.jac = UserCall(as_the_user_runs(given.jac), args, layout)
-        elif (
-            given.jac is None
-            or given.jac is False
-            or str(given.jac) in ("2-point", "3-point", "cs")
-        ):
+        elif str(given.jac) in ("None", "False", "2-point", "3-point", "cs"):
+            shape = self.lower.size, x.size
             self.differences = DifferencedJacobian(
-                self.values,
-                box,
-                (self.lower.size, x.size),
-                self.precision,
-                given,
-                name,
-                differencing,
+                self.values, box, shape, self.precision, given, name, differencing
             )
         else:
             raise TypeError(

@@ -11,7 +11,7 @@ from .._core.arrays import Array, detached, eps, is_complex, is_foreign, namespa
 from .._core.problem import Layout
 from .._core.term import Term
 from .._core.vectors import EPS, largest
-from .._objectives.public import LeastSquares, Objective
+from .._objectives.public import LeastSquares, has_structure
 from .._terms.separable import Separable
 from .options import Modelling
 
@@ -22,7 +22,7 @@ COVERED = (
 
 
 def refuse_what_is_not_native(fun: Any, jac: Any, constraints: Any, modelling: Modelling) -> None:
-    is_objective = isinstance(fun, Objective) and type(fun).__call__ is Objective.__call__
+    is_objective = has_structure(fun)
     asked = {
         "`constraints`": bool(constraints),
         "`refine_hess_inv`": modelling.refine_hess_inv,

@@ -16,7 +16,7 @@ from .._core.problem import Layout, Problem
 from .._core.smooth import Point, Smooth
 from .._differences.gradient import DifferencedFunction
 from .._objectives.function import FunctionWithGradient, UserCall
-from .._objectives.public import LeastSquares, Objective
+from .._objectives.public import LeastSquares, has_structure
 from .bounds import read_bounds
 from .differencing import read_differencing
 from .native import native_terms, read_native_start
@@ -51,9 +51,7 @@ def build_problem(
     maxfun = math.inf if modelling.maxfun is None else modelling.maxfun
     maxfun = number("maxfun", maxfun, 0, finite=False)
 
-    # A subclass that changes the value no longer has the structure that we know.
-    has_structure = isinstance(fun, Objective) and type(fun).__call__ is Objective.__call__
-    objective = fun if has_structure and isinstance(fun, Objective) else None
+    objective = fun if has_structure(fun) else None
     if objective is not None:
         if args:
             raise ValueError(f"`args` must be empty: {type(fun).__name__} holds its own data.")

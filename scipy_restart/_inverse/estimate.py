@@ -11,7 +11,7 @@ import numpy as np
 from .._core.arrays import some
 from .._core.problem import Evidence, Problem, Secants
 from .._core.smooth import Point
-from .._core.vectors import FLAT, Array, Pair, inner, largest
+from .._core.vectors import FLAT, TINY, Array, Pair, inner, largest
 from .._driver.record import Record
 from .._matrices.gram import inverse_root, normalised
 from .._model.bfgs import BFGS, DENSE_LIMIT
@@ -75,7 +75,7 @@ def _updated(
     steps = [(b[0] - a[0], b[1] - a[1]) for a, b in pairwise(points)]
     # A move of a variable that is now active speaks of another problem.
     pairs = [(s, y * free) for s, y in steps + products if not some(s[~free])]
-    pairs = [pair for pair in pairs if 1e-300 < inner(*pair) < np.inf]
+    pairs = [pair for pair in pairs if TINY < inner(*pair) < np.inf]
     history = tuple(map(np.array, zip(*pairs, strict=True)))
     if model is not None and model.is_dense:
         root = model.factor(free)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.problem import Problem
 from .._core.smooth import Point, Smooth
-from .._core.vectors import EPS, Array, largest
+from .._core.vectors import EPS, TINY, Array, largest
 from .._matrices.gram import inverse_root, normalised
 from .._objectives.structured import Structured
 from .._probes.equilibration import measure_scales
@@ -125,7 +125,7 @@ class _Probes:
             self.point = f.near(x)
         again = [self._curvatures(row[None], length).item() for row in rows]
         error = largest(np.array(again) - 1)
-        return error if error < math.inf else 1e300
+        return error if error < math.inf else 1 / TINY
 
     def _curvatures(self, factor: Array, length: float) -> Array:
         """Return the Hessian on these rows, by central differences inside the bounds."""

@@ -12,8 +12,10 @@ from .._core.problem import Scheme
 from .._core.smooth import Point, Smooth
 from .._core.term import Term
 from .._core.vectors import (
+    CANCELLATION,
     CLEAR,
     PIECE,
+    TINY,
     Array,
     Coefficient,
     coincide,
@@ -27,7 +29,6 @@ GROWTH = 1.1  # per iteration, once the step has met the curvature
 FAST_GROWTH = 100.0  # until then
 STUBBORN = 3  # failures in a row, by which any honest estimate of the step has worked
 MAX_FAILURES = 60
-LEAST_STEP = 1e-300  # its inverse must not overflow
 LONGEST_STEP = 1e100, 1e30  # in double precision, and in single
 
 
@@ -99,7 +100,7 @@ class Backtracking:
         excess = value_next - value - slope
         if not math.isfinite(excess):
             return self._leave_domain()
-        tolerance = 16 * f.noise(value)
+        tolerance = CANCELLATION * f.noise(value)
         overshot = excess - tolerance > distance2 / t
         if self.failures >= STUBBORN and not plain and distance2 > self.rejected / 2:
             self.step = max(self.step, self.accepted)
@@ -130,7 +131,7 @@ class Backtracking:
         safe = min(limit, curvature / change2) if curvature > 0 and change2 else limit
         self.stiffest = min(self.stiffest, safe)
         safe = max(safe, self.stretch * self.stiffest)
-        self.step = min(self.growth * t, max(safe, t / 2, LEAST_STEP), self.longest)
+        self.step = min(self.growth * t, max(safe, t / 2, TINY), self.longest)
         if safe < self.growth * t:
             self.growth = GROWTH
         self.failures, self.accepted = 0, t
@@ -147,7 +148,7 @@ class Backtracking:
         # Curvature read far away may be wild: trust it more with each failure.
         floor = self.step * 0.03 ** min(self.failures, 3)
         self.step = min(max(estimate, floor), self.step / 2)
-        if self.failures > MAX_FAILURES or self.step < LEAST_STEP:
+        if self.failures > MAX_FAILURES or self.step < TINY:
             raise Halt(outcome)
         return Verdict.RETRY
 
@@ -206,4 +207,4 @@ def first_step(g: Array, start: Point) -> float:
     if not steepest > 1e-200:
         return 1.0
     length = max(1.0, 1e-3 * largest(start.x))
-    return max(length / steepest / norm(g / steepest), LEAST_STEP)
+    return max(length / steepest / norm(g / steepest), TINY)

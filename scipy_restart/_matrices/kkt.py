@@ -38,14 +38,11 @@ class CompactHessian(NamedTuple):
         """Return a dense copy of the part on these variables; with None, the whole to read."""
         H, W = self.core, self.W
         if free is not None:
-            W, is_dense = None if W is None else W[:, free], isinstance(H, np.ndarray)
-            H = (
-                H[free]
-                if H.ndim == 1
-                else H.take(free, 0).take(free, 1)
-                if is_dense
-                else H[free][:, free]
-            )
+            W = None if W is None else W[:, free]
+            if H.ndim == 1:
+                H = H[free]
+            else:
+                H = H.take(free, 0).take(free, 1) if isinstance(H, np.ndarray) else H[free][:, free]
         H = np.diag(H) if H.ndim == 1 else dense(H)
         return np.ascontiguousarray(H if W is None else H - W.T @ _lu(self.middle)(W))
 

@@ -14,7 +14,7 @@ from .._core.arrays import least, most, some
 from .._core.problem import Evidence
 from .._core.smooth import Point
 from .._core.term import Orthant
-from .._core.vectors import EPS, Array
+from .._core.vectors import EPS, TINY, Array
 
 DENSE_LIMIT = 300  # variables; a step takes n^2 operations, up to here little beside Python's own
 SPARE_ROWS = 20  # between compressions of the factor
@@ -78,7 +78,7 @@ class BFGS:
     def add(self, s: Array, y: Array) -> None:
         """Remember a move and its change in the gradient, unless they show no curvature."""
         curvature = float(s.dot(y))
-        if not 1e-300 < curvature < math.inf:
+        if not TINY < curvature < math.inf:
             return
         pair, n = np.array((s, y)), self.n
         pair *= curvature**-0.5
@@ -122,13 +122,13 @@ class BFGS:
         BFGS soon corrects a start that is too long, and is slow to mend one that is too short.
         """
         if not self.is_scaled:
-            if 1e-300 < (length2 := s.dot(s)) < 1e300:
+            if TINY < (length2 := s.dot(s)) < 1 / TINY:
                 self.scale.fill(math.sqrt(length2))
             return
         squares = pair * pair
         before, self.squares = self.squares, self.squares * FADING + squares
         fitted = self._fitted(before if self.count == 1 else self.squares)
-        if 1e-300 < (length2 := squares[0].dot(fitted[0])) < 1e300:
+        if TINY < (length2 := squares[0].dot(fitted[0])) < 1 / TINY:
             np.sqrt(fitted[1] * length2, out=self.scale)
 
     def _fitted(self, squares: Array) -> Array:

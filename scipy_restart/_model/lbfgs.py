@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from .._core.term import Orthant
-from .._core.vectors import Array, Coefficient, inner
+from .._core.vectors import TINY, Array, Coefficient, inner
 
 MOST_PAIRS = 100  # beyond this the small system of each step costs more than further pairs gain
 LARGE = 50_000  # variables; beyond, the pairs fall out of cache and a step is dear
@@ -76,7 +76,7 @@ class LimitedMemoryBFGS:
     def add(self, s: Array, y: Array) -> None:
         """Remember a move and its change in the gradient, unless they show no curvature."""
         curvature = inner(s, y)
-        if not 1e-300 < curvature < math.inf:
+        if not TINY < curvature < math.inf:
             return
         j = 2 * (self.count % self.size)
         self.count += 1
@@ -88,7 +88,7 @@ class LimitedMemoryBFGS:
         self.takes_active[j + 1, ::2] = self.takes_active[::2, j + 1] = True
         self.takes_active[j, 1::2] = self.takes_active[1::2, j] = False
         self._extend_grams(j)
-        if 1e-300 < self.free_gram[j, j] < math.inf:
+        if TINY < self.free_gram[j, j] < math.inf:
             self.gamma = 1 / float(self.free_gram[j, j])
 
     def _extend_grams(self, j: int) -> None:

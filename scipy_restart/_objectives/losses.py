@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import namespace, total, where
-from .._core.vectors import EPS, PIECE, Array, inner, real_inner
+from .._core.vectors import EPS, PIECE, TINY, Array, inner, real_inner
 
 MAX_SHIFTS = 200
 LAST_STEP = 1e-8  # Newton's method squares it
@@ -171,6 +171,6 @@ class LogLoss(Loss):
         p, margin = -self.target * self.unweighted(dual), self.target * z
         if p.min() < 0 or p.max() > 1:
             return math.inf
-        conjugate = p * np.log(np.maximum(p, 1e-300)) + (1 - p) * np.log1p(-np.minimum(p, 1 - EPS))
+        conjugate = p * np.log(np.maximum(p, TINY)) + (1 - p) * np.log1p(-np.minimum(p, 1 - EPS))
         losses = np.log1p(np.exp(-np.abs(margin))) - np.minimum(margin, 0)
         return float(self.weighted(losses + conjugate + p * margin).sum())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, cast
+from typing import Any, TypeGuard, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +22,7 @@ from .quadratic import QuadraticOracle
 from .regression import RegressionOracle
 from .structured import Structured
 
-SAMPLED_ROWS = 16
+SAMPLED_ROWS = 16  # enough to show that a column's offset dwarfs its spread
 
 
 class Objective:
@@ -68,6 +68,11 @@ class Objective:
     def _prepared(self, layout: Layout, maxfun: float) -> Structured:
         """Return the oracle for a whole solve, which may spend a little on getting ready."""
         return self._oracle(layout, maxfun)
+
+
+def has_structure(fun: Any) -> TypeGuard[Objective]:
+    """A subclass that changes the value no longer has the structure that we know."""
+    return isinstance(fun, Objective) and type(fun).__call__ is Objective.__call__
 
 
 def _read_intercept(intercept: Any) -> bool:

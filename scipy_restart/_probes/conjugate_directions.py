@@ -13,7 +13,7 @@ from .._core.arrays import least, most, some
 from .._core.problem import Evidence, Secants
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
-from .._core.vectors import CLEAR, EPS, FLAT, Array, largest
+from .._core.vectors import CLEAR, EPS, FLAT, TINY, Array, largest
 from .._driver.schedule import FEW
 from .neighbourhood import BAND, MOST_STRETCH, PLAIN, Neighbourhood, Probe, Stakes
 
@@ -227,7 +227,7 @@ class ConjugateDirections:
         slope = probe.slope - float(cross.dot(self.slopes[:k]))
         rounding, noise = near.rounding(probe.move), near.f.noise(near.f.value(near.point))
         # Negative curvature shows in the values, which the run keeps the lowest of.
-        curvature = max(abs(rest), UNRESOLVED * shared, 1e-300)
+        curvature = max(abs(rest), UNRESOLVED * shared, TINY)
         is_flat = probe.is_flat or curvature < rounding
         if probe.is_flat:
             curvature = max(curvature, noise, near.target / BAND**3)

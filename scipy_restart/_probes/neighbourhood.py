@@ -10,7 +10,17 @@ import numpy as np
 from .._core.arrays import clip, filled, least, masked, minimum, some, where
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
-from .._core.vectors import EPS, ROUNDINGS, Array, Coefficient, Product, coincide, inner, largest
+from .._core.vectors import (
+    EPS,
+    ROUNDINGS,
+    TINY,
+    Array,
+    Coefficient,
+    Product,
+    coincide,
+    inner,
+    largest,
+)
 from .._differences.three_point import UNUSED_UP_TO
 
 BAND = 50.0  # probes aim at this many times the target, and may have as many times more
@@ -196,7 +206,7 @@ class Neighbourhood:
         self, direction: Array, t: float, longest: float, target: float
     ) -> Probe | None:
         """Lengthen or shorten the probe until f responds about as strongly as asked."""
-        shortest = ROUNDINGS * EPS / largest(direction / np.abs(self.point.x).clip(1e-300))
+        shortest = ROUNDINGS * EPS / largest(direction / np.abs(self.point.x).clip(TINY))
         t = first = min(max(t, shortest), longest)
         short, long, weak = 0.0, math.inf, 0.0  # the bracket, and the response at its short end
         too_short = too_long = None
@@ -285,7 +295,7 @@ class Neighbourhood:
                     return v * math.nan
                 product = masked((f.gradient(there) - f.gradient(base)) / t + self.ridge * v, free)
                 # Along a flat direction the gradient's noise would swamp so short a probe.
-                stretch = reach / t / math.sqrt(abs(inner(v, product)) or 1e-300)
+                stretch = reach / t / math.sqrt(abs(inner(v, product)) or TINY)
                 if stretch < TOO_SHORT:
                     break
                 longer = min(t * min(stretch, MOST_STRETCH), self.room(v), self.trusted(v))
