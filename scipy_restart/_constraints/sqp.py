@@ -118,8 +118,9 @@ class SQP:
         rows, g, multipliers = self.rows, self.f.gradient(old), step.multipliers
         before = self.problem.gradient(old)
         # The multipliers of a step that mostly mends the violation tell of the model, not of f.
+        # But a step that had to be cut shows curvature of the rows that the model has to learn.
         is_borne = rows.slack_value(old) > MODEL_BORNE * inner(np.abs(g), np.abs(step.end - old.x))
-        if is_borne and not (self.curvature.is_exact or rows.is_feasible(new)):
+        if is_borne and share == 1 and not (self.curvature.is_exact or rows.is_feasible(new)):
             c = rows.values(old) - rows.excess(rows.values(old))
             multipliers = subproblem.solve(rows.lower - c, rows.upper - c, multipliers).multipliers
             before = g + multipliers @ rows.jacobian(old)

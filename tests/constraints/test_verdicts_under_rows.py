@@ -179,3 +179,26 @@ def test_limits_bound_the_search_for_a_feasible_point(limit):
     )
     assert result.status == 1
     assert len(calls) < 200
+
+
+@pytest.mark.parametrize("n", [6, 10])
+def test_the_curvature_of_a_narrow_constraint_is_learnt_from_outside(n):
+    """The parabola's tip is the minimum, and f pulls onto its axis, beyond the tip."""
+    weights, widths = np.linspace(100, 1, n), np.linspace(1, 1e5, n)[1:]
+    centre, counts = np.append(0.5, np.ones(n - 1)), []
+    parabola = {
+        "type": "eq",
+        "fun": lambda x: 1 - x[0] + widths @ (x[1:] - 1) ** 2,
+        "jac": lambda x: np.append(-1, 2 * widths * (x[1:] - 1)),
+    }
+    for x0 in np.random.default_rng(0).uniform(0, 0.3, (5, n)):
+        result = minimize(
+            lambda x: (weights @ (x - centre) ** 2, 2 * weights * (x - centre)),
+            x0,
+            jac=True,
+            constraints=parabola,
+        )
+        assert result.success
+        assert_allclose(result.x, 1, atol=1e-5)
+        counts.append(result.nfev)
+    assert np.mean(counts) < 120
