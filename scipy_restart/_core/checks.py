@@ -117,11 +117,17 @@ def _trapped(function: Callable[..., Any], traps: Any, /, *args: Any, **keywords
 
 def warn(message: str) -> None:
     """Warn at the user's line, however many frames of ours and SciPy's lie between."""
-    level, between = 1, ("scipy_restart", "scipy.optimize")
+    level = 1
     frame: FrameType | None = sys._getframe()
-    while frame and (frame.f_globals.get("__package__") or "").startswith(between):
+    while frame and _is_between(frame):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, OptimizeWarning, stacklevel=level)
+
+
+def _is_between(frame: FrameType) -> bool:
+    package = frame.f_globals.get("__package__") or ""
+    is_dispatch = frame.f_code.co_filename == "<__array_function__ internals>"  # NumPy before 1.25
+    return is_dispatch or package.startswith(("scipy_restart", "scipy.optimize"))
 
 
 def flat(name: str, part: Array, shape: tuple[int, ...]) -> Coefficient:
