@@ -95,6 +95,9 @@ class InverseHessian(LinearOperator):
     def __reduce__(self) -> tuple[Any, ...]:
         return InverseHessian, (self._variances,), self._state()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)  # SciPy's own, from 1.18, expects fields that we do not store
+
     @property
     def size(self) -> int:
         """The number of entries."""
