@@ -4,6 +4,7 @@ import celer
 import numpy as np
 import skglm
 import sklearn.linear_model
+from celer.homotopy import mtl_path
 from harness import OURS, Table, race, start
 from problems import correlated, golub, sparse, standardised
 from scipy.special import expit, xlogy
@@ -38,7 +39,7 @@ def race_squares(A, b, size, share):
         return lambda tol: estimator(tol=tol, **settings).fit(A, b).coef_.T
 
     def by_celers_path(tol):  # its estimator does not run on recent scikit-learn
-        return celer.mtl_path(
+        return mtl_path(
             np.asfortranarray(A), b, alphas=np.array([weight / m]), tol=tol, max_iter=500
         )[1][..., 0].T
 

@@ -62,13 +62,13 @@ class Quasidefinite:
         def solve(r: Array) -> Array:
             whole = np.zeros((K.shape[0], *r.shape[1:]))
             whole[places] = r
-            found = solvers[-1](whole)
-            for _ in range(MOST_REFINEMENTS):
-                found += (change := solvers[-1](whole - K @ found))
-                if len(solvers) > 1 or largest(change) <= REFINED_TO * largest(found):
-                    return found[places]
-            solvers.append(_superlu(K, diag_pivot_thresh=0.01).solve)
-            return solve(r)
+            while True:  # a call of itself would keep the factor alive in a cycle
+                found = solvers[-1](whole)
+                for _ in range(MOST_REFINEMENTS):
+                    found += (change := solvers[-1](whole - K @ found))
+                    if len(solvers) > 1 or largest(change) <= REFINED_TO * largest(found):
+                        return found[places]
+                solvers.append(_superlu(K, diag_pivot_thresh=0.01).solve)
 
         return solve
 

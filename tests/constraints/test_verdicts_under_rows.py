@@ -1,5 +1,6 @@
 """Verdicts under constraints: planted twins, steep starts, and what SLSQP's users rely on."""
 
+import gc
 import math
 import tracemalloc
 
@@ -202,3 +203,24 @@ def test_the_curvature_of_a_narrow_constraint_is_learnt_from_outside(n):
         assert_allclose(result.x, 1, atol=1e-5)
         counts.append(result.nfev)
     assert np.mean(counts) < 120
+
+
+def test_sparse_factors_are_freed_without_the_garbage_collector():
+    n = 2000
+    seen = np.log1p(np.linspace(0, 10, n)) + np.random.default_rng(0).normal(0, 0.3, n)
+    rising = LinearConstraint(sp.diags([-1.0, 1.0], [0, 1], (n - 1, n)), 0, np.inf)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        result = minimize(
+            lambda x: ((x - seen) @ (x - seen) / 2, x - seen),
+            0 * seen,
+            jac=True,
+            constraints=rising,
+        )
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert result.success
+    assert peak < 300 * seen.nbytes
