@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import scipy.sparse
 
 from .._core.outcome import Halt, Outcome
-from .._core.problem import Evidence, Iterate, Scheme
+from .._core.problem import Evidence, Iterate, Problem, Scheme, Settings
 from .._core.smooth import Point
 from .._core.vectors import largest
 from .._driver.lead import FIRST_TURN
@@ -22,11 +22,15 @@ BARRIER_STARTS = 3  # each takes its scales and its slacks afresh
 ROUND_STEPS = 200, 100_000  # of the loop in one round: for each of `maxiter`, and at most
 
 
+def uses_sqp(problem: Problem, settings: Settings) -> bool:
+    return problem.term.is_separable and not settings.is_named
+
+
 class ConstrainedLead:
     def __init__(self, test: ConstrainedTest) -> None:
         self.test, self.restoration = test, Restoration(test.record, test.rows)
         settings = test.record.settings
-        self.is_plain = settings.is_named or not test.problem.term.is_separable
+        self.is_plain = not uses_sqp(test.problem, settings)
         self.sqp = None if self.is_plain else SQP(test, self.restoration)
         self.most_steps = min(ROUND_STEPS[0] * settings.maxiter, ROUND_STEPS[1])
 

@@ -165,7 +165,7 @@ class ConstrainedTest(OptimalityTest):
         return test.first_order_gain(iterate._replace(point=L.origin), evidence, limit)
 
     def saddle_gain(self, iterate: Iterate, evidence: Evidence, limit: float) -> float:
-        f, point, scale = self.problem.smooth, iterate.point, iterate.scale
+        f, point = self.problem.smooth, iterate.point
         if self._is_probed(iterate) or (f.is_convex and self.rows.is_linear):
             return 0.0
         h, L, value = self.separable, self.lagrangian(point), self.problem.objective(point)

@@ -92,11 +92,10 @@ class Rows:
             worth = point.keep("slack", inner(np.abs(self.multipliers(point)), beyond))
         return worth
 
-    def sharpen(self, point: Point) -> bool:
-        """Make sure that the Jacobian is this point's own. Tell whether it was not."""
-        if was_carried := bool(sum(block.forget() for block in self.blocks)):
+    def sharpen(self, point: Point) -> None:
+        """Make sure that the Jacobian is this point's own."""
+        if sum(block.forget() for block in self.blocks):
             point.forget("J", "pull")
-        return was_carried
 
     def is_finite(self, point: Point) -> bool:
         return largest(self.values(point)) < np.inf and largest(self.size(point)) < np.inf

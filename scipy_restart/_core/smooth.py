@@ -25,10 +25,8 @@ class Point:
 
     def recall(self, key: Any, compute: Callable[[], Any]) -> Any:
         """Return what `compute` gave when it was first asked under this key."""
-        if self.cache is None:
-            self.cache = {}
-        if key not in self.cache:
-            self.cache[key] = compute()
+        if self.cache is None or key not in self.cache:
+            return self.keep(key, compute())
         return self.cache[key]
 
     def keep(self, key: Any, found: Any) -> Any:

@@ -14,7 +14,7 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._constraints import descend_within
+from .._constraints import descend_within, uses_sqp
 from .._core.deadline import TimeLimit
 from .._driver.record import Record
 from .._driver.result import build_result
@@ -244,9 +244,7 @@ def _minimize(
             with np.errstate(all="ignore"):
                 return build_result(record, descend(problem, record), inverse.report)
         rows = read_constraints(constraints, problem, modelling)
-        keep_feasible(
-            constraints, rows, problem, problem.term.is_separable and not settings.is_named
-        )
+        keep_feasible(constraints, rows, problem, uses_sqp(problem, settings))
         settings = replace(settings, ftol=None, accuracy=settings.ftol)
         with np.errstate(all="ignore"):
             record, outcome = descend_within(problem, rows, settings)

@@ -120,7 +120,7 @@ class Poisson(Regression):
         if y.min() < 0:
             raise ValueError("`y` must hold counts, and so no negative entry.")
         given = numeric_array("offset", 0.0 if offset is None else offset, real=True)
-        given = self._per_row("offset", given if given.ndim else given.repeat(y.size))
+        given = self._for_each_row("offset", given)
         self._loss = PoissonLoss(y.copy(), self._read_weights(sample_weight), given.copy())
         if intercept and not self._loss.mean(y):
             raise ValueError(

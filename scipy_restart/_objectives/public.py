@@ -120,6 +120,10 @@ class Regression(Objective):
             )
         return require_finite(name, values)
 
+    def _for_each_row(self, name: str, given: Array) -> Array:
+        """A scalar stands for all the rows."""
+        return self._per_row(name, given if given.ndim else given.repeat(self._A.shape[0]))
+
     def _read_real_target(self, y: ArrayLike) -> Array:
         if self._A.is_complex:
             raise TypeError("`A` must be real, not complex.")
@@ -132,9 +136,7 @@ class Regression(Objective):
         given = weights("sample_weight", sample_weight)
         if not given.any():
             raise ValueError("`sample_weight` must have a positive entry.")
-        return self._per_row(
-            "sample_weight", given if given.ndim else given.repeat(self._A.shape[0])
-        )
+        return self._for_each_row("sample_weight", given)
 
 
 class LeastSquares(Regression):
