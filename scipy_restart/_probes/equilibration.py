@@ -21,7 +21,7 @@ from .._core.arrays import (
     where,
 )
 from .._core.smooth import Point, Smooth
-from .._core.vectors import Array, Coefficient, inner, largest
+from .._core.vectors import ROUNDINGS, Array, Coefficient, inner, largest
 
 FIRST_REACH = 1e-6  # of max(|x|, 1): short enough to be harmless when nothing is known
 LOCAL = 1e-10  # of the objective's size: s'Hs of a probe, far above its rounding
@@ -35,6 +35,7 @@ DECILE_SAMPLE = 1000  # variables
 POOL = 16  # neighbours, whose mean response is within about a quarter
 POOLED_SCATTER = 4  # between deciles: less than this may be chance
 POOLED_RANGE = 1e-2  # of the strongest response: the least that is believed of any
+FAINT = 30  # times the root of the precision: a response below this share may be mere rounding
 LINEAR_REACH = 1e4  # a variable is taken to curve within this many times the objective's size
 
 
@@ -60,6 +61,7 @@ def measure_scales(
     scale = minimum(scale, _first_guess(f, point, size) if guess is None else guess, overwrite=True)
     ulps, is_finite = PROBE_ULPS * f.precision, False  # the least move, over x
     chance = max(1.0, x.shape[0] ** 0.5 / STRONGEST * 3)  # among many responses, some are far off
+    is_noise: Array | None = None
     for _ in range(sweeps):
         reach = _reach(f, point, scale, size)
         length = max(reach, ulps * largest(x / scale))
@@ -69,8 +71,13 @@ def measure_scales(
             continue
         # Nothing can be learnt of a variable that has neither a slope nor a response.
         is_mute = (response == 0) & ((f.gradient(point) == 0) | (f.lower == f.upper))
-        response = maximum(where(is_mute, 1.0, response), (scale / _longest(f, point, size)) ** 2)
-        scale = scale * clip(response**-0.5, 1 / MOST_RESCALING, MOST_RESCALING)
+        if is_noise is None:
+            is_faint = _is_faint(f, point, scale, length, response)
+            if some(is_faint & ~is_mute):
+                is_noise = _is_rounding(f, point, _random_move(scale, length, rng), is_faint)
+        response = where(is_mute if is_noise is None else is_mute | is_noise, 1.0, response)
+        response = maximum(response, (scale / _longest(f, point, size)) ** 2, overwrite=True)
+        scale *= clip(response**-0.5, 1 / MOST_RESCALING, MOST_RESCALING)
         low, high = deciles(response)
         is_even = low > 1 / STRONGEST and high < STRONGEST
         if is_even and least(response) > WEAKEST / chance and most(response) < STRONGEST * chance:
@@ -156,6 +163,27 @@ def _response(
     return (total / samples) ** 0.5 * scale**2
 
 
+def _is_faint(f: Smooth, point: Point, scale: Array, length: float, response: Array) -> Array:
+    """Return where the slope and its change are both next to nothing beside the other changes."""
+    faintest = FAINT * f.precision**0.5 * most(response)
+    return (response < faintest) & (abs(f.gradient(point)) * scale < faintest * length)
+
+
+def _is_rounding(f: Smooth, point: Point, move: Array, is_faint: Array) -> Array:
+    """Return the faint entries of the gradient that are rounding errors and nothing else.
+
+    A Fourier transform or a running sum leaves such errors in the columns that should be empty.
+    They would pass for variables in tiny units, but they are not in proportion to the move.
+    """
+    move = f.inward(point.x, move)
+    change = _change(f, point, move)
+    misfit = abs(_change(f, point, move / 3) * 3 - change)
+    sizes = maximum(abs(change), abs(f.gradient(point)), overwrite=True)
+    # Errors are whole ulps, and so may fit by chance. They are all of one size, though.
+    level = most(where(is_faint & (ROUNDINGS * misfit > sizes), misfit, 0.0))
+    return is_faint & (sizes <= ROUNDINGS * level)
+
+
 def _random_move(scale: Array, length: float, rng: np.random.Generator) -> Array:
     # Lengths vary, or two variables that act alike would cancel exactly every other time.
     draws = rng.uniform(-1, 1, scale.shape[0])
@@ -164,7 +192,13 @@ def _random_move(scale: Array, length: float, rng: np.random.Generator) -> Array
 
 
 def _squared_response(f: Smooth, point: Point, move: Array) -> Array:
-    probe = f.near(point.x + f.inward(point.x, move))
-    if not f.is_finite(probe):
-        return filled(move, math.nan)
-    return ((f.gradient(probe) - f.gradient(point)) / move) ** 2
+    response = _change(f, point, move := f.inward(point.x, move))
+    response /= move
+    response *= response
+    return response
+
+
+def _change(f: Smooth, point: Point, move: Array) -> Array:
+    """Return that of the gradient; NaN if the move leaves the domain."""
+    probe = f.near(point.x + move)
+    return f.gradient(probe) - f.gradient(point) if f.is_finite(probe) else filled(move, math.nan)
