@@ -15,6 +15,7 @@ Coefficient = Array | float
 NUMPYS, SCALARS = (np.ndarray, np.generic), (float, int)  # a union is built anew at each use
 DOUBLE = np.dtype(float)
 EPS = float(np.finfo(float).eps)
+PIECE = 10_000  # entries; a piece stays in cache, and OpenBLAS keeps it on one thread
 
 
 def namespace(x: Any) -> Any:
@@ -93,14 +94,21 @@ def beside(x: Array, values: Any) -> Any:
 
 def maximum(a: Array, b: Coefficient, overwrite: bool = False) -> Array:
     if isinstance(a, NUMPYS):
-        return np.maximum(a, b, out=a if overwrite else None)
+        return _extreme(np.maximum, a, b, overwrite)
     return namespace(a).maximum(a, b if is_array(b) else beside(a, np.array(float(b))))
 
 
 def minimum(a: Array, b: Coefficient, overwrite: bool = False) -> Array:
     if type(a) is np.ndarray:
-        return np.minimum(a, b, out=a if overwrite else None)
+        return _extreme(np.minimum, a, b, overwrite)
     return namespace(a).minimum(a, b if is_array(b) else beside(a, np.array(float(b))))
+
+
+def _extreme(choose: np.ufunc, a: Any, b: Coefficient, overwrite: bool) -> Any:
+    if a.size > PIECE and isinstance(b, SCALARS):  # NumPy vectorises these only between arrays
+        b = filled(a, b)
+        return choose(a, b, out=a if overwrite else b)
+    return choose(a, b, out=a if overwrite else None)
 
 
 def clip(v: Array, lower: Coefficient, upper: Coefficient) -> Array:

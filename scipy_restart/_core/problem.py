@@ -115,6 +115,7 @@ class Scheme:
     q: float = 0.0
     step: float | None = None
     stretch: float = 1.0  # times 1/L, as far as L has shown: backtracking aims no lower
+    has_residuals: bool = True  # an inner solve that never restarts has no use for them
 
 
 GREEDY = Scheme(momentum="greedy")  # the default, under the polish

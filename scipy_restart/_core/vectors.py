@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .arrays import EPS as EPS
+from .arrays import PIECE as PIECE
 from .arrays import (
     Array,
     Coefficient,
@@ -27,7 +28,7 @@ CLEAR = 1e3  # a change of this many times the noise is surely real
 NOISIEST = 1e-3  # of the objective's size; anything rougher is taken to be its true shape
 FLAT = 1e-14  # curvature, over that of the variables that make it up, which rounding hides
 TINY = 1e-300  # the least divisor: its inverse must not overflow
-PIECE = 10_000  # entries; a piece stays in cache, and OpenBLAS keeps it on one thread
+FEW_PIECES = 5  # up to so many, a Python loop over them is faster than a batched product
 LONG_VECTOR = 20_000  # entries; from here passes and memory matter, and Python's overhead does not
 
 
@@ -37,6 +38,8 @@ def inner(a: Array, b: Array) -> float:
         return float(a @ b)
     if a.size <= PIECE:
         return float(a.dot(b))
+    if a.size <= FEW_PIECES * PIECE:
+        return sum(float(a[k : k + PIECE].dot(b[k : k + PIECE])) for k in range(0, a.size, PIECE))
     cut = a.size - a.size % PIECE
     pieces = a[:cut].reshape(-1, 1, PIECE) @ b[:cut].reshape(-1, PIECE, 1)
     return float(pieces.sum() + a[cut:].dot(b[cut:]))

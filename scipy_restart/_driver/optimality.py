@@ -134,6 +134,8 @@ class OptimalityTest:
             if most <= limit:
                 return 0.0
             t = min(PROMISED * limit, most) / inner(residual, residual)
+        elif h.is_iterative and f.is_convex and self.bound(iterate, math.sqrt(t), 1.0) <= limit:
+            return 0.0  # the plane below h shows it, and spares a long prox
         return self._gain(point, t)
 
     def _gain(self, point: Point, t: float) -> float:

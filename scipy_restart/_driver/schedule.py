@@ -23,6 +23,7 @@ LARGEST_X, LOWEST_VALUE = 1e150, -1e250  # beyond these, arithmetic is about to 
 DEAR_DIGIT = 100  # iterations for a digit of an objective that is nearly 0
 RETEST_MARGIN = 10, 1.5  # after a failed test; and where tests cost less than digits do
 PATIENCE = 8, 30  # iterations without progress, beyond a third of the run
+DEAR_PROX = 60  # dual steps; beside so many, a look at each iterate costs little
 STRIDE = 5  # iterations without a look, where one costs about as much as a step
 
 
@@ -49,7 +50,8 @@ class Schedule:
         self.best_nit = 0
 
     def look(self, iterate: Iterate, nit: int) -> Trend:
-        if nit < self.next_look and iterate.left is None:
+        is_dear = self.problem.term.is_iterative and self.problem.term.prox_cost > DEAR_PROX
+        if nit < self.next_look and iterate.left is None and not is_dear:
             return Trend.MOVING
         f, h, point, left = self.problem.smooth, self.problem.term, iterate.point, iterate.left
         x, value = point.x, f.value(iterate.evaluated) if point.f is None else point.f
@@ -81,8 +83,8 @@ class Schedule:
 
     def _stride(self, iterate: Iterate, nit: int) -> int:
         is_convex = self.problem.smooth.is_convex
-        if self.problem.term.is_iterative:  # a look costs little beside the step
-            return 0
+        if self.problem.term.is_iterative:
+            return min(nit // 6, STRIDE) * (self.problem.term.prox_cost < DEAR_PROX / 2)
         if self.n > LONG_VECTOR and not (is_convex and iterate.polished):
             return STRIDE if iterate.polished else min(nit - 1, STRIDE)
         return min(nit // 6, STRIDE) * (not (iterate.polished or is_convex))
@@ -96,8 +98,8 @@ class Schedule:
         if left is not None and self.problem.rows is not None:
             estimate, aim = left, max(wanted, noise)
         elif left is None or f.is_convex:
-            estimate = self._estimate(iterate, value)
             aim = aim if self.test.will_measure(iterate) else max(wanted, noise)
+            estimate = self._estimate(iterate, value, aim)
         elif not (is_few or self.test.will_measure(iterate)):
             estimate = max(left, self._estimate(iterate, value) / EARLY)
         elif is_followed and noise > wanted:
@@ -142,10 +144,12 @@ class Schedule:
             self.bias = max(1.0, margin * evidence.left / estimate) if estimate else math.inf
             self.next_look = max(self.next_look, nit + 1 + nit // 16)
 
-    def _estimate(self, iterate: Iterate, value: float) -> float:
+    def _estimate(self, iterate: Iterate, value: float, aim: float = math.inf) -> float:
+        """Return about what is left, or any part of it that exceeds the aim."""
         scale, test = self._scale(iterate), self.test
         mu = TYPICAL_MU if test.will_measure(iterate) else test.mu(iterate.point, value, scale)
-        return pl_bound(iterate.residual, scale, mu) + self.problem.term.prox_error
+        bound = pl_bound(iterate.residual, scale, mu)
+        return bound if bound > aim else bound + self.problem.term.prox_error
 
     def _scale(self, iterate: Iterate) -> Coefficient:
         if iterate.left is None and self.scale is not None:

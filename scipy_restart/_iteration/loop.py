@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 from .._core.arrays import Array, Coefficient, is_array
 from .._core.problem import Iterate, Scheme
@@ -26,7 +27,7 @@ def accelerate(
     retreating = False
     while True:
         step = steps.step
-        x_next, G = _proximal_gradient_step(f, h, y, steps.sizes)
+        x_next, G = _proximal_gradient_step(f, h, y, steps.sizes, scheme.has_residuals)
         move = x_next.x - x.x
 
         restarted = retreating or should_restart(scheme, f, h, x, x_next, G, move, age)
@@ -47,11 +48,13 @@ def accelerate(
         yield Iterate(x, y, G, step, restarted)
 
 
-def _proximal_gradient_step(f: Smooth, h: Term, y: Point, t: Coefficient) -> tuple[Point, Array]:
+def _proximal_gradient_step(
+    f: Smooth, h: Term, y: Point, t: Coefficient, wants_gradient: bool
+) -> tuple[Point, Any]:
     """Return its end and the generalized gradient. `t` is an array if the variables are scaled."""
     x = h.prox_for_step(f.gradient_step(y, t), t, y.x)
-    if h.is_zero:
-        return Point(x), f.gradient(y)
+    if h.is_zero or not wants_gradient:
+        return Point(x), f.gradient(y) if wants_gradient else None
     G = y.x - x
     if is_array(t) or t != 1:
         G *= 1 / t

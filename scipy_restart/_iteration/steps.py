@@ -27,6 +27,8 @@ from .._core.vectors import (
 
 GROWTH = 1.1  # per iteration, once the step has met the curvature
 FAST_GROWTH = 100.0  # until then
+UNJUDGED = 3  # steps that follow one of the right size, where judging costs a tenth of each
+STRETCH_OF_STEP = 1.3  # over 1/L; momentum is stable on a quadratic up to 4/3
 STUBBORN = 3  # failures in a row, by which any honest estimate of the step has worked
 MAX_FAILURES = 60
 LONGEST_STEP = 1e100, 1e30  # in double precision, and in single
@@ -73,7 +75,7 @@ class Backtracking:
         self.step = step
         self.growth = growth
         self.longest = LONGEST_STEP[f.is_single]
-        self.failures = 0
+        self.failures = self.unjudged = 0
         self.accepted = 0.0  # the last step that was
         self.rejected = math.inf  # the squared length of the last move that was judged
 
@@ -92,6 +94,10 @@ class Backtracking:
         if coincide(y_next.x, y.x):
             return self._stay(y, y_next)
         value_next = f.value(y_next)
+        if self.unjudged and value_next <= self.ceiling:
+            self.unjudged -= 1
+            return Verdict.ACCEPT
+        self.unjudged = 0
         distance2, slope, change2, curvature = self._secant_products(y, y_next)
         if distance2 == 0:  # the square of the move underflows
             return self._stay(y, y_next)
@@ -134,6 +140,7 @@ class Backtracking:
         self.step = min(self.growth * t, max(safe, t / 2, TINY), self.longest)
         if safe < self.growth * t:
             self.growth = GROWTH
+            self.unjudged = UNJUDGED * (self.stretch > 1 and f.is_convex and self.step > t / GROWTH)
         self.failures, self.accepted = 0, t
         return Verdict.ACCEPT
 

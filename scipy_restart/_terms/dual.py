@@ -20,12 +20,13 @@ from .._core.arrays import (
     minimum,
     reshape,
 )
+from .._core.problem import Scheme
 from .._core.smooth import Point, Smooth
 from .._core.term import SHORTEST_STEP, Term
 from .._core.vectors import Product, inner
+from .._iteration import STRETCH_OF_STEP
 from .separable import Separable, clamped, weighted_total
 
-LONG_DUAL_STEP = 1.3  # over L; momentum stays stable on a quadratic up to 4/3
 AVERAGE_FROM, AVERAGE_EVERY = 24, 4  # steps; x(p) rings so slowly that samples will do
 AVERAGE_POWER = 3  # the weights grow as this power of the step count, less one
 
@@ -56,10 +57,13 @@ class Transform(Protocol):
 class Conjugate(Term):
     """The conjugate of any term, by Moreau's identity. Its prox has the step `sigma`."""
 
+    scheme = Scheme()  # of the loop on the dual
+
     def __init__(self, term: Term) -> None:
         self.term, self.sigma = term, 1.0
 
     def primal_value(self, z: Array) -> float:
+        """`z` may be overwritten."""
         return self.term.value(z)
 
     def nearest(self, z: Array) -> Array:
@@ -85,27 +89,31 @@ class Discs(Conjugate):
     def __init__(self, parts: int, radius: Coefficient = 1.0) -> None:
         """Only norms of one entry may have a radius other than 1."""
         self.parts, self.radius = parts, radius
+        if parts > 1:  # the dual of total variation converges too slowly for momentum to overshoot
+            self.scheme = Scheme(restart="none", has_residuals=False)
 
     def primal_value(self, z: Array) -> float:
-        lengths = abs(z) if self.parts == 1 else _root(self._squares(z))
-        return weighted_total(self.radius, lengths)
+        if self.parts == 1:
+            return weighted_total(self.radius, abs(z))
+        z *= z
+        rows = reshape(z, (self.parts, -1))
+        squares = rows[0, :]
+        for k in range(1, self.parts):
+            squares += rows[k, :]
+        return weighted_total(self.radius, _root(squares))
 
     def prox(self, v: Array, step: Any) -> Array:
         if self.parts == 1:
             return clamped(v, self.radius)
         rows = reshape(v, (self.parts, -1))
-        rows /= _root(maximum(self._squares(v), 1.0, overwrite=True))
+        squares = rows[0, :] * rows[0, :]
+        for k in range(1, self.parts):
+            squares += rows[k, :] * rows[k, :]
+        rows /= _root(maximum(squares, 1.0, overwrite=True))
         return reshape(rows, (-1,))
 
     def certified(self, p: Array) -> tuple[Array, float]:
         return self.prox(p, 1.0), 0.0
-
-    def _squares(self, z: Array) -> Array:
-        rows = reshape(z, (self.parts, -1))
-        squares = rows[0, :] * rows[0, :]
-        for k in range(1, self.parts):
-            squares += rows[k, :] * rows[k, :]
-        return squares
 
 
 class DualSmooth(Smooth):
@@ -119,7 +127,7 @@ class DualSmooth(Smooth):
     def __init__(self, A: Transform, b: Coefficient, box: Separable) -> None:
         super().__init__()
         self.A, self.b, self.box = A, b, box
-        self.stretch = 1.0 if A.is_tight and not box.has_box else LONG_DUAL_STEP
+        self.stretch = 1.0 if A.is_tight and not box.has_box else STRETCH_OF_STEP
         self.forget()
 
     def pose(self, v: Array, pull: float, shares: Array | None, dtype: Any) -> None:

@@ -44,7 +44,7 @@ def weighted_sum(weight: Array, size: Array) -> float:
 def shrinkage(size: Array, threshold: Coefficient) -> Array:
     """Return the factor that shortens a vector of this size by `threshold`, down to zero."""
     factor = maximum(size - threshold, 0.0)
-    factor /= maximum(size, float(namespace(size).finfo(size.dtype).smallest_normal))
+    factor /= size + float(namespace(size).finfo(size.dtype).smallest_normal)
     return factor
 
 

@@ -62,7 +62,7 @@ class SplitBregman:
     def _balance(self, x: Array, nearest: Array, pull: float, p: Array) -> None:
         """Too high a penalty would keep x from following v, and too low a one leave it rough."""
         slopes, best = self.D.dot(x), self.box.clip(nearest.copy())
-        rough = pull * (self.discs.primal_value(slopes) - inner(p, slopes))
+        rough = pull * (-inner(p, slopes) + self.discs.primal_value(slopes))
         astray = BALANCE * inner(x - best, x + best - 2 * nearest) / 2
         change = 1.5 if rough > astray else 0.5 if 10 * rough < astray else 1
         # ADMM converges only if the penalty settles, so each reversal makes changes rarer.

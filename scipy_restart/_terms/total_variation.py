@@ -194,15 +194,17 @@ class Differences:
 
     def adjoint_dot(self, p: Array) -> Array:
         """Its entries past the last must be 0, as they are in any dual variable."""
-        n, x = self.n, -p[: self.n]
-        for k, (_, stride) in enumerate(self.axes):
-            row = p[k * n : (k + 1) * n]
-            if k:
-                x -= row
-            if type(x) is np.ndarray:
-                x[stride:] += row[:-stride]
-            else:
-                x += namespace(x).roll(row, stride)
+        n, first = self.n, self.axes[0][1]
+        rows = [(p[k * n : (k + 1) * n], stride) for k, (_, stride) in enumerate(self.axes)]
+        if type(p) is not np.ndarray:
+            x, *others = (namespace(p).roll(row, stride) - row for row, stride in rows)
+            return sum(others, x)
+        x = np.empty(n, p.dtype)
+        np.negative(p[:first], out=x[:first])
+        np.subtract(p[: n - first], p[first:n], out=x[first:])
+        for row, stride in rows[1:]:
+            x -= row
+            x[stride:] += row[:-stride]
         return x
 
     def row_sums(self, shares: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.arrays import Array, Coefficient, cast, copy, eps, filled, is_array, least, most
 from .._core.deadline import is_late
-from .._core.problem import Iterate, Scheme
+from .._core.problem import Iterate
 from .._core.smooth import Point
 from .._core.term import SHORTEST_STEP, Minorant, Term
 from .._core.vectors import CLEAR, EPS, inner, largest
@@ -24,6 +24,9 @@ ITERATIVE_ACCURACY = 1e-7  # of the objective, beyond: the last digits of the pr
 DEAR_DUAL_STEPS = 4000  # in a run, after which that accuracy will do at any size
 # Early outer steps need only a rough prox, whatever its gap says, and later ones a better one.
 FIRST_DUAL_STEPS, MORE_DUAL_STEPS = 5, 0.2  # the most for a call, and what each call adds to that
+BEHIND = 300  # times the gain of an outer step: an error of the prox that dominates what is left
+BOOST, REVIEW_STEPS = 1.3, 40  # the steps of a call then grow so much, once in so many
+GAP_STEPS = 4  # that cost as much as a gap
 FEWEST_FOR_A_PROX = 30  # steps that a call from outside the loop may take
 MOST_DUAL_STEPS = 50_000
 LONG_SOLVE = 150  # steps, after which the dual variable shows the face
@@ -59,6 +62,7 @@ class Transformed(Term):
         self.allowed, self.needed, self.calls = float(FIRST_DUAL_STEPS), 1, 0
         self.prox_cost = FEWEST_FOR_A_PROX if self.is_iterative else 2.0
         self.spent = self.short = 0  # dual steps: in all, and since one last met its goal
+        self.boost, self.reviewed = 1.0, 0  # of the allowed steps; those spent when it was set
         self.p: Array | None = None
         self.steps: Iterator[Iterate] | None = None
         self.t: Coefficient = 1.0  # the latest step
@@ -89,11 +93,21 @@ class Transformed(Term):
         self.calls, self.allowed = self.calls + 1, self.allowed + MORE_DUAL_STEPS
         self.needed = self.needed if self.calls % RETRY_FEWER else (self.needed + 1) // 2
         floor = eps(v) == EPS  # in single precision, errors at that level would still stall x
-        x = self._solve(
-            v, step, lambda x: max(self._half(x - y), floor and self._rounding(x)), self.allowed
-        )
+        cap = self.allowed * self.boost
+        x = self._solve(v, step, lambda x: max(self._half(x - y), floor and self._rounding(x)), cap)
         self.gain = self._half(x - y)
+        if self.short and self.spent >= self.reviewed + REVIEW_STEPS and not self.is_repeated:
+            self._review(x)
         return x
+
+    def _review(self, x: Array) -> None:
+        """Each call drops the dual's momentum, so few long solves beat many short ones.
+
+        That holds once the prox's error is most of what is left.
+        """
+        is_behind = self.prox_error > max(BEHIND * self.gain, self._negligible(x))
+        self.boost = self.boost * BOOST if is_behind else max(self.boost / BOOST, 1.0)
+        self.reviewed = self.spent
 
     def sharpen(self) -> bool:
         if self.output is None or self.allowed >= MOST_DUAL_STEPS:
@@ -140,7 +154,7 @@ class Transformed(Term):
             batch = MOST_DUAL_STEPS if self.n >= SINGLE_FROM else batch
         cap = int(min(cap, MOST_DUAL_STEPS)) if self.is_iterative else 1
         while True:
-            batch = min(batch, cap - taken)
+            batch = batch if taken + batch + GAP_STEPS < cap else cap - taken
             taken += batch
             x = self._advance(batch, is_last=taken == cap and not self.is_repeated)
             self.short += batch
@@ -214,7 +228,7 @@ class Transformed(Term):
         dual, self.output = self.dual, None
         if self.steps is None:
             dual.forget()
-            self.steps = accelerate(dual, self.g, Point(self.p), Scheme(), FixedStep(dual, 1.0))
+            self.steps = accelerate(dual, self.g, Point(self.p), self.g.scheme, FixedStep(dual, 1.0))
         for _ in range(count):
             self.p = next(self.steps).point.x
             if is_late():
