@@ -63,8 +63,10 @@ def search(
             continue
 
         point, is_straight = Point(x), x is ray or x.tobytes() == ray.tobytes()
+        is_inside = None if is_straight else x == ray
+        del ray  # vectors may be long
         value = f.value(point) + h.value(x)
-        predicted = alpha * slope if x is ray else float(orthant.slope.dot(x - start.x))
+        predicted = float(orthant.slope.dot(x - start.x)) if h.has_faces else alpha * slope
         noise = f.noise(abs(smooth_value) + term)
         if -predicted < noise:
             noise *= CANCELLATION
@@ -81,7 +83,7 @@ def search(
             g = f.gradient(point)
             if not h.is_set:
                 g = g - f.gradient(start) + h.ridge * (x - start.x) + orthant.slope
-            slope_here = float(g.dot(d if is_straight else d * (x == ray)))
+            slope_here = float(g.dot(d if is_inside is None else d * is_inside))
 
         is_flat = abs(slope_here) <= FLATTENING * -slope
         is_past = 0 <= slope_here < math.inf and value < ceiling - noise

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -66,14 +66,20 @@ class QuasiNewton(Accelerator):
         if self.model is None or (evidence is None and self.model.count > WINDOW and self.has_led):
             self.model = self._new_model(point)
         self.has_led = True
-        for old, new in pairwise(start.trace):
-            self._remember(old, new)
+        self._learn(start.trace)
         if evidence is not None:
             point = yield from self._follow(point, evidence)
-        point = yield from self._descend(point)
-        if point is start.point and evidence is not None and evidence.scale is not None:
+        may_renew = point is start.point and evidence is not None and evidence.scale is not None
+        steps, taken = self._descend(point), self.scaling.steps
+        del point, start, evidence  # vectors may be long
+        point = yield from steps
+        if may_renew and self.scaling.steps == taken:
             self.model = self._new_model(point)  # the old one may be wrong in any way
             yield from self._descend(point)
+
+    def _learn(self, trace: Sequence[Point]) -> None:
+        for old, new in pairwise(trace):
+            self._remember(old, new)
 
     def _is_premature(self, point: Point) -> bool:
         """Tell whether the face still moves, so that long pairs would not repay their passes."""
@@ -166,13 +172,16 @@ class QuasiNewton(Accelerator):
         while True:
             x, g = point.x, f.gradient(point)
             orthant, residual = h.orthant(x, g), h.residual(x, g)
+            if is_new and not model.is_dense:  # it cannot tell what is left
+                yield self._iterate(point, residual, None, model.work)
             direction = model.step(x, orthant, residual if h.has_faces else None)
             slope = inner(orthant.slope, direction) if model.is_dense else None
-            if is_new:
-                left = None if slope is None else -slope / 2 if stride <= 1 else math.inf
+            if is_new and slope is not None:
+                left = -slope / 2 if stride <= 1 else math.inf
                 yield self._iterate(point, residual, left, model.work)
             alpha = max(stride, BOLD if timid_steps >= STREAK else 1.0)
             found = search(f, h, point, orthant, direction, alpha, slope, self.aims_at_gradient)
+            del direction  # vectors may be long
             if found is None:
                 return point
             if is_new := found is not point:
@@ -185,6 +194,7 @@ class QuasiNewton(Accelerator):
                 if self.scaling.review(found, s, y):
                     model.rescale(self.scaling.in_use)
                 self._remember(point, found, (s, y))
+                del s, y
             point = found
 
     def _iterate(self, at: Point, residual: Array, left: float | None, work: float = 0) -> Iterate:

@@ -12,7 +12,7 @@ import numpy as np
 from .arrays import cast, copy, detached, is_foreign, namespace, reshape
 from .smooth import Point, Smooth
 from .term import Term
-from .vectors import Array, Coefficient, Pair, Product
+from .vectors import PIECE, Array, Coefficient, Pair, Product
 
 
 class Layout(NamedTuple):
@@ -99,6 +99,11 @@ class Problem(NamedTuple):
         """Return the objective, or inf at a point that violates the constraints."""
         is_feasible = self.rows is None or self.rows.is_feasible(point)
         return self.objective(point) if is_feasible else math.inf
+
+    def keepsake(self, point: Point) -> Point:
+        """Return a point to go back to. A long one is stripped of all that a product restores."""
+        is_long = self.smooth.is_convex and self.size > PIECE and self.rows is None
+        return Point(point.x, point.f) if is_long else point
 
     def gradient(self, point: Point) -> Array:
         """Return that of f, or under constraints that of the Lagrangian."""

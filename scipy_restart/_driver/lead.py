@@ -85,8 +85,9 @@ class Lead:
             start, self.scheme = problem.start, replace(self.scheme, stretch=STRETCH_OF_STEP)
             if h.is_exact:  # g alone may vanish, as it does at A'b
                 self.step = first_step(h.residual(start.x, f.gradient(start), 1.0), start)
+        is_for_secants = h.is_separable and not (f.is_convex and n > PIECE)
         self.trace = deque(
-            [problem.start], min(HANDED_ON, kept_pairs(n) if h.is_separable else 2 * (n <= PIECE))
+            [problem.start], min(HANDED_ON, kept_pairs(n) if is_for_secants else 2 * (n <= PIECE))
         )
         self.turn = FIRST_TURN * self.step_cost
         self.wait = 0.0  # plain steps before the next offer to the accelerator
@@ -177,18 +178,24 @@ class Lead:
 
     def _is_overtaken(self, iterates: Iterator[Iterate]) -> Generator[Iterate, None, bool]:
         """Give the loop a trial, and the accelerator as long to match what that gains."""
-        loop, began = self._plain(self.point), self._cost()
+        began = self._cost()
+        loop: Iterator[Iterate] | None
+        loop = self._plain(self.point)
         # Long enough to be set against a few of the accelerator's steps.
         end = self._trial(loop, max(TRIAL_SHARE * self.turn, min(3 * self.effort, self.turn / 4)))
         self.turn *= 2
-        if end is None or not self._is_lower(end):
+        if end is None or not self._is_lower(end.point, end.step):
             return False
+        point, step = self.problem.keepsake(end.point), end.step
+        if self.problem.size > PIECE:  # its momentum is not worth the vectors that hold it
+            loop = end = None
         is_going = yield from self._turn(iterates, BENEFIT * (self._cost() - began))
-        if not (is_going and self._is_lower(end)):
+        if not (is_going and self._is_lower(point, step)):
             return False
         self.wait = max(2 * self.wait, self.turn / 2 / self.step_cost)
-        self.loop, self.point, self.is_plain = loop, end.point, True
-        yield end
+        self.loop, self.point, self.is_plain = loop or self._plain(point), point, True
+        if end is not None:
+            yield end
         return True
 
     def _turn(self, iterates: Iterator[Iterate], length: float) -> Generator[Iterate, None, bool]:
@@ -223,14 +230,14 @@ class Lead:
     def _cost(self) -> float:
         return self.problem.smooth.nfev + self.work
 
-    def _is_lower(self, one: Iterate) -> bool:
+    def _is_lower(self, a: Point, step: float) -> bool:
         """Tell whether it is lower than the accelerator's latest point."""
-        f, h, a, b = self.problem.smooth, self.problem.term, one.point, self.point
+        f, h, b = self.problem.smooth, self.problem.term, self.point
         if h.has_value:
             value = self.problem.objective(a)
             return value + f.noise(value) < self.problem.objective(b)
         # By the trapezoidal rule, which is exact for a quadratic.
-        return sum(inner(h.residual(p.x, f.gradient(p), one.step), a.x - b.x) for p in (a, b)) < 0
+        return sum(inner(h.residual(p.x, f.gradient(p), step), a.x - b.x) for p in (a, b)) < 0
 
 
 def _is_slow(norms: list[float], patience: int) -> bool:

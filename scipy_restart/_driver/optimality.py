@@ -66,9 +66,9 @@ class OptimalityTest:
             is_open = evidence.left <= limit and not self.record.has_lower(value - limit)
             if is_open and (gain := check(iterate, evidence, limit)) > limit:
                 evidence = evidence._replace(left=gain)
+            point.forget((self.problem.term, iterate.step))  # vectors may be long
         if self.record.has_lower(value - limit):
             evidence = evidence._replace(left=max(evidence.left, value - self.record.least))
-        point.forget((self.problem.term, iterate.step))
         return evidence, limit
 
     def without_probes(

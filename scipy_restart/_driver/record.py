@@ -83,7 +83,7 @@ class Record:
     def offer(self, point: Point) -> None:
         """Keep a point of the term's domain, if it is the best so far."""
         if -math.inf < (value := self.problem.feasible_objective(point)) < self.least:
-            self.best, self.least = point, value
+            self.best, self.least = self.problem.keepsake(point), value
 
     def has_lower(self, value: float) -> bool:
         """Tell whether a point below this value has been seen, and may be moved to."""

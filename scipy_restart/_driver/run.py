@@ -27,6 +27,7 @@ BLURRED = 1e-6  # of the descent; a limit above this is set by rounding, which f
 WORTH_A_STEP = 1e-5, 1e-3
 UNFINISHED = 0.03  # of what was left; a Newton step on x^4 leaves a tenth, on a parabola nothing
 NOISIER = 30  # times the noise at a tested point: beyond what two estimates of it differ by
+LEFT_START = 3  # iterations, after which a run hardly ever goes back there
 REFINED = 1e-3  # of the limit, for such a minimum
 
 Iterates = Iterator[Iterate]
@@ -200,12 +201,14 @@ class _Run:
 
     def _follow(self, iterates: Iterates) -> Outcome | Trend:
         """Record iterates until the run ends, stalls or is due for a test."""
-        record, gtol = self.record, self.settings.gtol
+        problem, record, gtol = self.problem, self.record, self.settings.gtol
         try:
             for iterate in iterates:
                 self.latest = iterate = record.at_best_if_last(iterate)
                 if outcome := record.add(iterate) or self.tolerances.check(iterate):
                     return outcome
+                if record.nit == LEFT_START and problem.size > PIECE and problem.rows is None:
+                    problem.start.g = None  # vectors may be long
                 trend = self.schedule.look(iterate, record.nit)
                 if trend is Trend.ESCAPED:
                     return self.test.explain_escape(iterate.evaluated)
@@ -223,7 +226,7 @@ class _Run:
         if self.settings.is_named:
             return False
         if self.soundest is None or self.problem.objective(self.soundest[0]) - value > noise:
-            self.soundest = point, stake
+            self.soundest = self.problem.keepsake(point), stake
         elif noise > NOISIER * self.soundest[1]:
             self.record.settle_on(self.soundest[0])
             return True

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from .._core.arrays import Array, Coefficient, is_array
+from .._core.arrays import Coefficient, is_array
 from .._core.problem import Iterate, Scheme
 from .._core.smooth import Point, Smooth
 from .._core.term import Term

@@ -15,26 +15,31 @@ class CGStep(NamedTuple):
     p: Array  # the direction
     Hp: Array
     curvature: float  # p'Hp; unless it is positive, x has not moved and this step is the last
-    x: Array
-    r: Array  # b - H x
+    x: Array  # empty, unless it was wanted
+    r: Array  # what is left of the right-hand side
     z: Array  # r, preconditioned
     rz: float
 
 
-def conjugate_gradients(dot: Product, b: Array, precondition: Product) -> Iterator[CGStep]:
-    """Yield the steps towards H x = b, from x = 0."""
-    x, r = filled(b, 0.0), b
-    p = z = precondition(r)
-    rz = inner(r, z)
+def conjugate_gradients(
+    dot: Product, r: Array, precondition: Product, wants_x: bool = True
+) -> Iterator[CGStep]:
+    """Yield the steps towards H x = r, from x = 0."""
+    x = filled(r if wants_x else r[:0], 0.0)
+    p = precondition(r)
+    rz = inner(r, p)
     while rz > 0:
         halt_if_late()
         Hp = dot(p)
         curvature = inner(p, Hp)
         if not 0 < curvature < math.inf:
-            yield CGStep(p, Hp, curvature if curvature <= 0 else math.nan, x, r, z, rz)
+            curvature = curvature if curvature <= 0 else math.nan
+            yield CGStep(p, Hp, curvature, x, r, precondition(r), rz)
             return
-        x, r = x + rz / curvature * p, r - rz / curvature * Hp
+        x = x + rz / curvature * p if wants_x else x
+        r = r - rz / curvature * Hp
         z, previous = precondition(r), rz
         rz = inner(r, z)
         yield CGStep(p, Hp, curvature, x, r, z, rz)
         p = z + rz / previous * p
+        del z, Hp  # vectors may be long

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.linalg
 
 from .._core.term import Orthant
 from .._core.vectors import TINY, Array, Coefficient, inner
+from .stored_vectors import SingleVectors, StoredVectors
 
 MOST_PAIRS = 100  # beyond this the small system of each step costs more than further pairs gain
 LARGE = 50_000  # variables; beyond, the pairs fall out of cache and a step is dear
-CHUNK = 16384  # variables copied at once
+CHUNK = 4096  # variables copied at once
 
 
 def default_pairs(n: int) -> int:
@@ -40,7 +41,8 @@ class LimitedMemoryBFGS:
     def __init__(self, n: int, size: int, diagonal: Array | None = None) -> None:
         self.size = size = min(size, MOST_PAIRS)
         self.diagonal = diagonal
-        self.pairs = np.empty((2 * size, n))  # y in even rows, s in odd ones; s . y = 1
+        # y in even rows, s in odd ones; s . y = 1
+        self.pairs = (SingleVectors if n > LARGE else StoredVectors)(2 * size, n)
         # Inner products of the rows over the free variables and over the active ones.
         self.free_gram = np.zeros((2 * size, 2 * size))
         self.active_gram = np.zeros((2 * size, 2 * size))
@@ -67,11 +69,12 @@ class LimitedMemoryBFGS:
     def rescale(self, diagonal: Array | None) -> None:
         """Change the scaling, and keep the pairs."""
         new, old = (1.0 if d is None else d for d in (diagonal, self.diagonal))
-        W, ratio = self.pairs[: self.rows], new / old
-        W[::2] *= ratio
-        W[1::2] /= ratio
-        self.diagonal, self.free, self.gamma = diagonal, None, 1.0
-        self.free_gram[: len(W), : len(W)], self.active_gram[:] = W @ W.T, 0
+        W, ratio = self.pairs, new / old
+        for j in range(self.rows):
+            W.put(j, W.get(j) / ratio if j % 2 else W.get(j) * ratio, 1.0)
+            products = W.products_of_row(j + 1, j, None)
+            self.free_gram[j, : j + 1] = self.free_gram[: j + 1, j] = products
+        self.diagonal, self.free, self.gamma, self.active_gram[:] = diagonal, None, 1.0, 0
 
     def add(self, s: Array, y: Array) -> None:
         """Remember a move and its change in the gradient, unless they show no curvature."""
@@ -80,28 +83,23 @@ class LimitedMemoryBFGS:
             return
         j = 2 * (self.count % self.size)
         self.count += 1
-        np.multiply(y, curvature**-0.5, out=self.pairs[j])
-        np.multiply(s, curvature**-0.5, out=self.pairs[j + 1])
-        if self.diagonal is not None:
-            self.pairs[j] *= self.diagonal
-            self.pairs[j + 1] /= self.diagonal
+        self.pairs.put(j, y if self.diagonal is None else y * self.diagonal, curvature**-0.5)
+        self.pairs.put(j + 1, s if self.diagonal is None else s / self.diagonal, curvature**-0.5)
         self.takes_active[j + 1, ::2] = self.takes_active[::2, j + 1] = True
         self.takes_active[j, 1::2] = self.takes_active[1::2, j] = False
-        self._extend_grams(j)
+        self._extend_grams(j, s)
         if TINY < self.free_gram[j, j] < math.inf:
             self.gamma = 1 / float(self.free_gram[j, j])
 
-    def _extend_grams(self, j: int) -> None:
+    def _extend_grams(self, j: int, s: Array) -> None:
         """Fill in the products of a new pair that the middle matrix can use."""
-        k = self.rows
-        W = self.pairs[:k]
+        k, W = self.rows, self.pairs
         # The new s is the youngest, so over the free variables it meets only its own y.
-        free_y = W[j] if self.free is None else W[j] * self.free
-        self.free_gram[j, :k] = self.free_gram[:k, j] = W @ free_y
+        self.free_gram[j, :k] = self.free_gram[:k, j] = W.products_of_row(k, j, self.free)
         products = np.zeros(k)
         if self.free is not None:
-            moved = np.flatnonzero((W[j + 1] != 0) & ~self.free)
-            products = W[:, moved] @ W[j + 1, moved]
+            for _, block in self._blocks(np.flatnonzero((s != 0) & ~self.free)):
+                products += block @ block[j + 1]
         self.active_gram[j + 1, :k] = self.active_gram[:k, j + 1] = products
 
     def solver(self, free: Array) -> Callable[[Array], Array]:
@@ -114,8 +112,8 @@ class LimitedMemoryBFGS:
     def history(self, free: Array) -> tuple[Array, Array] | None:
         ages, diagonal = self._ages(), 1.0 if self.diagonal is None else self.diagonal
         # A pair that moved a variable which is now active speaks of another problem.
-        ages = ages[~self.pairs[np.ix_(ages + 1, ~free)].any(axis=1)]
-        moves, changes = self.pairs[ages + 1], self.pairs[ages]
+        ages = ages[~self.pairs.get(ages + 1)[:, ~free].any(axis=1)]
+        moves, changes = self.pairs.get(ages + 1), self.pairs.get(ages)
         moves *= diagonal
         changes *= free / diagonal
         return (moves, changes) if ages.size else None
@@ -123,8 +121,9 @@ class LimitedMemoryBFGS:
     def compact_hessian(self) -> tuple[Coefficient, Array, Array]:
         """Return a scaling in which the Hessian is I - W' inv(M) W, and W and M."""
         ages, k = self._ages(), self.rows // 2
-        root = inner(self.pairs[ages[-1]], self.pairs[ages[-1]]) ** -0.5
-        W = np.concatenate([self.pairs[ages + 1] / root, self.pairs[ages] * root])
+        newest = self.pairs.get(ages[-1])
+        root = inner(newest, newest) ** -0.5
+        W = np.concatenate([self.pairs.get(ages + 1) / root, self.pairs.get(ages) * root])
         products = W[:k] @ W.T
         lower = np.tril(products[:, k:], -1)
         middle = np.block([[products[:, :k], lower], [lower.T, -np.eye(k)]])
@@ -142,7 +141,9 @@ class LimitedMemoryBFGS:
         free = (target > orthant.lower) & (target < orthant.upper)
         at_lower, at_upper = x <= orthant.lower, x >= orthant.upper
         # The whole gradient step, so that they arrive even if the search shortens it.
-        to_face = (target - x) * ~(free | (at_lower & (target < x)) | (at_upper & (target > x)))
+        to_face = target
+        to_face -= x
+        to_face *= ~(free | (at_lower & (to_face < 0)) | (at_upper & (to_face > 0)))
         self._fix(free)
         d = self._newton_direction(orthant.slope)
         d *= ~((at_lower & (d < 0)) | (at_upper & (d > 0)))
@@ -152,18 +153,21 @@ class LimitedMemoryBFGS:
     def _fix(self, free: Array) -> None:
         changed = np.flatnonzero(~free if self.free is None else free != self.free)
         k = self.rows
-        for first in range(0, changed.size, CHUNK):
-            index = changed[first : first + CHUNK]
-            W = self.pairs[:k, index]
+        for index, W in self._blocks(changed):
             freed = (W * np.where(free[index], 1.0, -1.0)) @ W.T
             self.free_gram[:k, :k] += freed
             self.active_gram[:k, :k] -= freed
         self.free = free if changed.size or self.free is not None else None
 
+    def _blocks(self, variables: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield a few of these variables at a time, with their columns of the pairs."""
+        for first in range(0, variables.size, CHUNK):
+            index = variables[first : first + CHUNK]
+            yield index, self.pairs.get(slice(self.rows), index)
+
     def _newton_direction(self, g: Array) -> Array:
         """Return the step to the model's minimum over the free variables; zero on the others."""
         k, gamma, free = self.rows, self.gamma, self.free
-        W = self.pairs[:k]
         g = g if free is None else g * free
         g = g if self.diagonal is None else g * self.diagonal
         balance = np.empty(k)
@@ -175,10 +179,10 @@ class LimitedMemoryBFGS:
         middle *= balance[:, None]
         middle.reshape(-1)[:: 2 * k + 2] -= 1
         try:
-            weights = balance * np.linalg.solve(middle, balance * (W @ g))
+            weights = balance * np.linalg.solve(middle, balance * self.pairs.products(k, g))
         except np.linalg.LinAlgError:
             weights = np.zeros(k)
-        direction: Array = weights @ W
+        direction = self.pairs.combination(weights)
         direction += g
         direction *= -gamma if self.diagonal is None else -gamma * self.diagonal
         if free is not None:

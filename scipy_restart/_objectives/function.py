@@ -52,11 +52,11 @@ class UserFunction(Smooth):
 
     def value(self, point: Point) -> float:
         if point.f is None:
-            latest = self.latest
-            if latest is not None and coincide(latest.x, point.x):
-                point.f, point.g = latest.f, latest.g
+            if self.latest is not None and coincide(self.latest.x, point.x):
+                point.f, point.g = self.latest.f, self.latest.g
             else:
                 self.spend(1)
+                self.latest = None  # vectors may be long
                 self.evaluate(point)
                 if self.witness is not None:
                     self.witness(point)
@@ -135,9 +135,12 @@ class FunctionWithGradient(UserFunction):
     def gradient(self, point: Point) -> Array:
         if point.g is None and point.f is None:
             self.value(point)
-        if point.g is None:
-            assert self.jac is not None
+        if point.g is None and self.jac is not None:
             point.g = self._read_gradient(self.jac(copy(point.x)))
+        if point.g is None:  # it was dropped, to save memory
+            self.spend(1)
+            self.evaluate(point)
+        assert point.g is not None
         return point.g
 
     def _read_gradient(self, returned: Any) -> Array:

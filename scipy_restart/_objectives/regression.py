@@ -117,12 +117,20 @@ class RegressionOracle(Structured):
         if point.g is None:
             self.njev += 1
             slopes = self.fit(point).slopes
-            if self.is_quadratic and not self.keeps_fits:
-                point.forget("fit", "image")  # a product brings them back
+            self._release(point)
             g = self.A.adjoint_dot(slopes)
             g = namespace(g).real(g) if is_complex(g) and not self.layout.is_complex else g
             point.g = self.layout.pack(g, is_ours=True)
         return point.g
+
+    def gap(self, point: Point, h: Term) -> float | None:
+        gap = super().gap(point, h)
+        self._release(point)
+        return gap
+
+    def _release(self, point: Point) -> None:
+        if self.is_quadratic and not self.keeps_fits:
+            point.forget("fit", "image")  # a product brings them back
 
     def extrapolate(self, new: Point, old: Point, beta: float, move: Array) -> Point:
         """The value and gradient of a quadratic follow from those at the two points."""

@@ -37,31 +37,9 @@ def lowest_across_saddle(
     `nit` is the length of the run. One that converged faster than these steps do has seen only
     part of the Hessian, as it does from a symmetric start.
     """
-    f, point, size = near.f, near.point, count(free)
-    dot, metric = near.hessian_product(free, scale, tries=1), scale**2
+    f, point = near.f, near.point
     tangent, place = _tangent_space(near, h, free, scale)
-    draws = beside(scale, np.random.default_rng(0).standard_normal(scale.shape[0])) * scale
-    is_low, is_high = point.x <= near.orthant.lower, point.x >= near.orthant.upper
-    start = tangent(where(is_low, abs(draws), where(is_high, -abs(draws), draws)))
-
-    def product(v: Array) -> Array:
-        """Return that with the Hessian of f + h, as a function of the prox's argument."""
-        s = tangent(v)
-        return tangent(metric * dot(s) + v - s) / metric if some(s) else s
-
-    fewest = max(LANCZOS_STEPS, RUN_SHARE * nit)
-    most = min(size, MOST_STEPS, int(2 * fewest) if nit else MOST_STEPS)
-    least, direction = math.inf, None
-    b = start / metric
-    steps, first_rz = conjugate_gradients(product, b, precondition), inner(b, precondition(b))
-    for k, step in enumerate(islice(steps, most), 1):
-        length2 = scaled_norm2(step.p, scale)
-        if step.curvature < least * length2:
-            least, direction = step.curvature / length2, step.p / math.sqrt(length2)
-        left = scaled_norm2(step.r, 1 / scale) / scaled_norm2(start, scale)
-        is_as_fast = k >= fewest and step.rz < first_rz * SHARE ** (k / (nit + 1))
-        if is_as_fast or left < EXHAUSTED / size:
-            break
+    least, direction = _least_curvature(near, h, tangent, free, scale, precondition, nit)
     if direction is None:
         return
     # At an inflection, such as that of x^3, the products have seen only the side that rises.
@@ -75,6 +53,50 @@ def lowest_across_saddle(
             if value < lowest:
                 yield there
             t, lowest = STRETCH * t, min(value, lowest)
+
+
+def _least_curvature(
+    near: Neighbourhood,
+    h: Term,
+    tangent: Product,
+    free: Array,
+    scale: Array,
+    precondition: Product,
+    nit: int,
+) -> tuple[float, Array | None]:
+    """Return the least that the steps meet, and its direction."""
+    size = count(free)
+    dot = near.hessian_product(free, scale, tries=1)
+
+    def product(v: Array) -> Array:
+        """Return that with the Hessian of f + h, as a function of the prox's argument."""
+        if h.is_separable:
+            return dot(v)
+        s, metric = tangent(v), scale**2
+        return tangent(metric * dot(s) + v - s) / metric if some(s) else s
+
+    fewest = max(LANCZOS_STEPS, RUN_SHARE * nit)
+    most = min(size, MOST_STEPS, int(2 * fewest) if nit else MOST_STEPS)
+    least, direction, k = math.inf, None, 0
+    r = tangent(_inward_draws(near, scale)) / scale**2
+    first_rz, first_left = inner(r, precondition(r)), scaled_norm2(r, 1 / scale)
+    steps = conjugate_gradients(product, r, precondition, wants_x=False)
+    del r  # vectors may be long
+    for step in islice(steps, most):
+        k, length2 = k + 1, scaled_norm2(step.p, scale)
+        if step.curvature < least * length2:
+            least, direction = step.curvature / length2, step.p / math.sqrt(length2)
+        is_as_fast = k >= fewest and step.rz < first_rz * SHARE ** (k / (nit + 1))
+        if is_as_fast or scaled_norm2(step.r, 1 / scale) < first_left * EXHAUSTED / size:
+            break
+        del step
+    return least, direction
+
+
+def _inward_draws(near: Neighbourhood, scale: Array) -> Array:
+    x, (_, lower, upper) = near.point.x, near.orthant
+    draws = beside(scale, np.random.default_rng(0).standard_normal(scale.shape[0])) * scale
+    return where(x <= lower, abs(draws), where(x >= upper, -abs(draws), draws))
 
 
 def _tangent_space(

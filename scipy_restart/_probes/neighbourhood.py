@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,10 +67,16 @@ class Neighbourhood:
         self.target, self.limit, self.size = stakes
         self.best_gain = 0.0  # that a probe has met with
         self.has_walls = some(orthant.lower != -math.inf) or some(orthant.upper != math.inf)
-        self.term_slope = orthant.slope - f.gradient(point)
-        known = f.scales(point) if f.differenced else None
-        # Never above the Hessian's diagonal, by the Cauchy-Schwarz inequality.
-        self.diagonal = filled(point.x, 0.0) if known is None else known**-2.0
+        self.scale = f.scales(point) if f.differenced else None
+
+    @cached_property
+    def term_slope(self) -> Array:
+        return self.orthant.slope - self.f.gradient(self.point)
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """Never above the Hessian's diagonal, by the Cauchy-Schwarz inequality."""
+        return filled(self.point.x, 0.0) if self.scale is None else self.scale**-2.0
 
     def rise(self, move: Array) -> tuple[float, Point]:
         """Return the change in the objective, and the point reached."""
@@ -284,11 +291,11 @@ class Neighbourhood:
         margin = minimum(masked(reach * scale, free), (f.upper - f.lower) / 2)
         inside = clip(x, f.lower + margin, f.upper - margin)
         base = self.point if coincide(inside, x) else f.near(inside)
-        self.diagonal = scale**-2.0
+        self.scale = scale  # `diagonal` follows it, as no probe has asked for that yet
 
         def dot(v: Array) -> Array:
             t = reach / largest(v / scale)
-            for _ in range(tries):
+            for tries_left in reversed(range(tries)):
                 there = f.near(base.x + t * v)
                 f.probed_value(there)
                 if not (f.is_finite(there) and f.is_finite(base)):
@@ -296,7 +303,7 @@ class Neighbourhood:
                 product = masked((f.gradient(there) - f.gradient(base)) / t + self.ridge * v, free)
                 # Along a flat direction the gradient's noise would swamp so short a probe.
                 stretch = reach / t / math.sqrt(abs(inner(v, product)) or TINY)
-                if stretch < TOO_SHORT:
+                if stretch < TOO_SHORT or not tries_left:
                     break
                 longer = min(t * min(stretch, MOST_STRETCH), self.room(v), self.trusted(v))
                 if longer < TOO_SHORT * t:

@@ -39,6 +39,7 @@ def bounded_decrement(
         return Evidence(hidden, scale)
     steps = conjugate_gradients(near.hessian_product(free, scale), -r, precondition)
     first_rz = rz = inner(r, precondition(r))
+    del r  # vectors may be long
     for step in islice(steps, budget):
         if not step.curvature > 0:
             return Evidence(math.inf, scale, step.p if move is None else move)
@@ -49,4 +50,5 @@ def bounded_decrement(
         is_solved = not wants_step or rz < SOLVED * first_rz or hidden < goal / 3
         if gain + hidden <= goal or (gain > goal and is_solved):
             break
+        del step
     return Evidence(gain + hidden if gain <= goal or wants_step else gain, scale, move)

@@ -23,7 +23,7 @@ SMALL_IMAGE = 1024  # variables, up to which the term is solved as exactly as an
 ITERATIVE_ACCURACY = 1e-7  # of the objective, beyond: the last digits of the prox are dear
 DEAR_DUAL_STEPS = 4000  # in a run, after which that accuracy will do at any size
 # Early outer steps need only a rough prox, whatever its gap says, and later ones a better one.
-FIRST_DUAL_STEPS, MORE_DUAL_STEPS = 5, 0.2  # the most for a call, and what each call adds to that
+FIRST_DUAL_STEPS, MORE_DUAL_STEPS = 7, 0.2  # the most for a call, and what each call adds to that
 BEHIND = 300  # times the gain of an outer step: an error of the prox that dominates what is left
 BOOST, REVIEW_STEPS = 1.3, 40  # the steps of a call then grow so much, once in so many
 GAP_STEPS = 4  # that cost as much as a gap
@@ -228,7 +228,9 @@ class Transformed(Term):
         dual, self.output = self.dual, None
         if self.steps is None:
             dual.forget()
-            self.steps = accelerate(dual, self.g, Point(self.p), self.g.scheme, FixedStep(dual, 1.0))
+            self.steps = accelerate(
+                dual, self.g, Point(self.p), self.g.scheme, FixedStep(dual, 1.0)
+            )
         for _ in range(count):
             self.p = next(self.steps).point.x
             if is_late():
