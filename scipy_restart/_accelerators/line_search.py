@@ -63,7 +63,7 @@ def search(
             continue
 
         point, is_straight = Point(x), x is ray or x.tobytes() == ray.tobytes()
-        is_inside = None if is_straight else x == ray
+        is_inside = is_straight or x == ray
         del ray  # vectors may be long
         value = f.value(point) + h.value(x)
         predicted = float(orthant.slope.dot(x - start.x)) if h.has_faces else alpha * slope
@@ -80,10 +80,7 @@ def search(
             # A parabola gives the slope, and spares a costly gradient.
             slope_here = (2 * (value - origin.value) - predicted) / alpha
         elif fell or (math.isfinite(value) and not f.differenced):
-            g = f.gradient(point)
-            if not h.is_set:
-                g = g - f.gradient(start) + h.ridge * (x - start.x) + orthant.slope
-            slope_here = float(g.dot(d if is_inside is None else d * is_inside))
+            slope_here = _slope(f, h, start, orthant, point, d if is_straight else d * is_inside)
 
         is_flat = abs(slope_here) <= FLATTENING * -slope
         is_past = 0 <= slope_here < math.inf and value < ceiling - noise
@@ -92,18 +89,18 @@ def search(
         is_slight = max(value - origin.value, -predicted) <= SLIGHT_CHANGE * abs(origin.value)
         if trusts_slopes and is_flat and is_slight and value > -math.inf:
             return point
-        trial = Trial(alpha, point, value, slope_here)
-        if fell and slope_here < 0:
-            previous, low, advances = low, trial, advances + (high is not None)
+        if is_advance := fell and slope_here < 0:
+            previous, advances = low._replace(point=start), advances + (high is not None)
+            low = Trial(alpha, point, value, slope_here)
             if advances > MAX_ADVANCES and value < origin.value - noise:
                 break
-        else:
-            high = trial
+        else:  # vectors may be long, so only the low end keeps its gradient
+            high = Trial(alpha, Point(x), value, slope_here)
         if high is None:
             alpha = _extrapolate(previous, low)
         else:
             # A wall makes every model stay close to the low end.
-            least = 0.5 if advances and low is trial else 0.0
+            least = 0.5 if advances and is_advance else 0.0
             alpha = max(
                 _interpolate(low, high, noise), low.alpha + least * (high.alpha - low.alpha)
             )
@@ -111,6 +108,14 @@ def search(
                 alpha *= 0.5**attempt
     is_better = low.value < origin.value - f.noise(origin.value) and f.is_finite(low.point)
     return low.point if is_better else None
+
+
+def _slope(f: Smooth, h: Separable, start: Point, orthant: Orthant, at: Point, d: Array) -> float:
+    """Return that of f + h along d, at a point of the start's orthant."""
+    g = f.gradient(at)
+    if not h.is_set:
+        g = g - f.gradient(start) + h.ridge * (at.x - start.x) + orthant.slope
+    return float(g.dot(d))
 
 
 def _first_slope(x: Array, orthant: Orthant, d: Array, has_faces: bool) -> float:

@@ -101,9 +101,8 @@ class Problem(NamedTuple):
         return self.objective(point) if is_feasible else math.inf
 
     def keepsake(self, point: Point) -> Point:
-        """Return a point to go back to. A long one is stripped of all that a product restores."""
-        is_long = self.smooth.is_convex and self.size > PIECE and self.rows is None
-        return Point(point.x, point.f) if is_long else point
+        """Return a point to go back to. A long one loses what an evaluation restores."""
+        return Point(point.x, point.f) if self.size > PIECE and self.rows is None else point
 
     def gradient(self, point: Point) -> Array:
         """Return that of f, or under constraints that of the Lagrangian."""

@@ -54,6 +54,8 @@ class OptimalityTest:
         if not math.isfinite(value):
             return Evidence(math.inf), 0.0
         limit = self.limit.at(point, value)
+        if self.problem.size > PIECE:  # the mark then needs no vectors of its own
+            self.least_curvature.mark = point.x, iterate.residual
         if (left := self.without_probes(iterate, value, limit, is_stalled)) is not None:
             return Evidence(left), limit
         evidence = self.decrease_left(iterate, value, is_stalled)
@@ -200,8 +202,8 @@ class OptimalityTest:
 
     def _prox_step(self, point: Point, t: float) -> Point:
         f, h = self.problem.smooth, self.problem.term
-        end: Point = point.recall((h, t), lambda: Point(h.prox(f.gradient_step(point, t), t)))
-        return end
+        end: Point = point.cached((h, t)) or Point(h.prox(f.gradient_step(point, t), t))
+        return end if h.is_exact else point.keep((h, t), end)  # only then is it asked for again
 
     def _sizes(self, x: Array) -> Array:
         sizes = maximum(abs(x), abs(x - self.problem.start.x))

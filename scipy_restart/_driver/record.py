@@ -83,7 +83,9 @@ class Record:
     def offer(self, point: Point) -> None:
         """Keep a point of the term's domain, if it is the best so far."""
         if -math.inf < (value := self.problem.feasible_objective(point)) < self.least:
-            self.best, self.least = self.problem.keepsake(point), value
+            # A plain function's budget may not allow for its gradient again.
+            self.best = self.problem.keepsake(point) if self.problem.smooth.is_convex else point
+            self.least = value
 
     def has_lower(self, value: float) -> bool:
         """Tell whether a point below this value has been seen, and may be moved to."""

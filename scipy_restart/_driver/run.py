@@ -88,9 +88,8 @@ class _Run:
         if problem.size > PIECE:
             warm_the_allocator(problem.size)
         lead = make_lead(self.test)
-        iterates = lead.start(problem.start)
         try:
-            outcome = self._converge(lead, iterates, Trend.STUCK if is_stationary else None)
+            outcome = self._converge(lead, Trend.STUCK if is_stationary else None)
         except Halt as halt:
             outcome = halt.outcome
         if self.passed and outcome.status in (1, 2, 3) and self._still_passes():
@@ -98,10 +97,9 @@ class _Run:
             return Outcome.CONVERGED
         return outcome
 
-    def _converge(
-        self, lead: Leader, iterates: Iterates, ending: Outcome | Trend | None = None
-    ) -> Outcome:
+    def _converge(self, lead: Leader, ending: Outcome | Trend | None) -> Outcome:
         """After each test that fails, go on with what it measured."""
+        iterates = lead.start(self.problem.start)
         ending = ending or self._follow(iterates)
         while ending in STALLS or isinstance(ending, Trend):
             evidence, limit = self._examine(is_stalled=ending is not Trend.DUE)
@@ -111,6 +109,7 @@ class _Run:
                 after = self._after_failure(lead, iterates, ending, evidence, limit)
             if isinstance(after, Outcome):
                 return after
+            del evidence  # vectors may be long
             ending = self._follow(iterates := after)
         return ending
 

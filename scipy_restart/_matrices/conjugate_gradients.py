@@ -15,7 +15,7 @@ class CGStep(NamedTuple):
     p: Array  # the direction
     Hp: Array
     curvature: float  # p'Hp; unless it is positive, x has not moved and this step is the last
-    x: Array  # empty, unless it was wanted
+    x: Array  # updated in place; empty, unless it was wanted
     r: Array  # what is left of the right-hand side
     z: Array  # r, preconditioned
     rz: float
@@ -36,7 +36,8 @@ def conjugate_gradients(
             curvature = curvature if curvature <= 0 else math.nan
             yield CGStep(p, Hp, curvature, x, r, precondition(r), rz)
             return
-        x = x + rz / curvature * p if wants_x else x
+        if wants_x:
+            x += rz / curvature * p
         r = r - rz / curvature * Hp
         z, previous = precondition(r), rz
         rz = inner(r, z)

@@ -18,7 +18,7 @@ CHUNK = 4096  # variables copied at once
 
 
 def default_pairs(n: int) -> int:
-    return 20 if n <= 1000 else 10 if n <= LARGE else 6
+    return 20 if n <= 1000 else 10 if n <= LARGE else 5
 
 
 def inverse_correction(S: Array, Y: Array, images: Array) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.vectors import TINY, Array, Coefficient, norm
+from .._core.vectors import TINY, Array, norm
 
 
 class StoredVectors:
@@ -15,9 +15,12 @@ class StoredVectors:
     dtype: type = np.float64
 
     def __init__(self, count: int, n: int) -> None:
-        self.data: Array = np.empty((count, n), self.dtype)
+        self.count = count
+        self.data: Array = np.empty((0, n), self.dtype)
 
     def put(self, row: int, v: Array, factor: float) -> None:
+        if not len(self.data):  # by now, the method that went before has freed its vectors
+            self.data = np.empty((self.count, v.size), self.dtype)
         np.multiply(v, factor, out=self.data[row])
 
     def get(self, rows: Any, columns: Any = slice(None)) -> Array:
@@ -52,8 +55,7 @@ class SingleVectors(StoredVectors):
         self.norms[row] = factor * length
 
     def get(self, rows: Any, columns: Any = slice(None)) -> Array:
-        norms: Coefficient = self.norms[rows, None]
-        return super().get(rows, columns) * norms
+        return super().get(rows, columns) * self.norms[rows, None]
 
     def products(self, count: int, v: Array) -> Array:
         length = max(norm(v), TINY)

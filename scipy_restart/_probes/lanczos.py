@@ -15,7 +15,7 @@ import numpy as np
 from .._core.arrays import beside, clip, copy, count, masked, some, where
 from .._core.smooth import Point
 from .._core.term import Term
-from .._core.vectors import Array, Product, inner, largest, scaled_norm2
+from .._core.vectors import Array, Product, inner, largest, norm, scaled_norm2
 from .._driver.limit import SHARE
 from .._matrices.conjugate_gradients import conjugate_gradients
 from .neighbourhood import BAND, Neighbourhood
@@ -79,7 +79,7 @@ def _least_curvature(
     most = min(size, MOST_STEPS, int(2 * fewest) if nit else MOST_STEPS)
     least, direction, k = math.inf, None, 0
     r = tangent(_inward_draws(near, scale)) / scale**2
-    first_rz, first_left = inner(r, precondition(r)), scaled_norm2(r, 1 / scale)
+    first_rz, first_left = inner(r, precondition(r)), norm(r * scale) ** 2
     steps = conjugate_gradients(product, r, precondition, wants_x=False)
     del r  # vectors may be long
     for step in islice(steps, most):
@@ -87,7 +87,7 @@ def _least_curvature(
         if step.curvature < least * length2:
             least, direction = step.curvature / length2, step.p / math.sqrt(length2)
         is_as_fast = k >= fewest and step.rz < first_rz * SHARE ** (k / (nit + 1))
-        if is_as_fast or scaled_norm2(step.r, 1 / scale) < first_left * EXHAUSTED / size:
+        if is_as_fast or norm(step.r * scale) ** 2 < first_left * EXHAUSTED / size:
             break
         del step
     return least, direction

@@ -294,11 +294,13 @@ class Neighbourhood:
         self.scale = scale  # `diagonal` follows it, as no probe has asked for that yet
 
         def dot(v: Array) -> Array:
+            if not f.is_finite(base):
+                return v * math.nan
             t = reach / largest(v / scale)
             for tries_left in reversed(range(tries)):
                 there = f.near(base.x + t * v)
                 f.probed_value(there)
-                if not (f.is_finite(there) and f.is_finite(base)):
+                if not f.is_finite(there):
                     return v * math.nan
                 product = masked((f.gradient(there) - f.gradient(base)) / t + self.ridge * v, free)
                 # Along a flat direction the gradient's noise would swamp so short a probe.

@@ -19,6 +19,7 @@ from .._driver.optimality import OptimalityTest
 from .._driver.record import Record
 from .._driver.schedule import FEW
 from .._model.bfgs import BFGS, DENSE_LIMIT
+from .._model.lbfgs import LARGE
 from .._model.subproblem import INEXACT, SubproblemSolver
 from .._terms.separable import Separable
 from .conjugate_directions import measure_hessian, newton_decrement
@@ -124,11 +125,11 @@ class SecondOrderTest(OptimalityTest):
 
     def _measure(self, iterate: Iterate, value: float, is_stalled: bool) -> Evidence:
         h, is_affordable = self.problem.term, self._is_affordable(iterate, is_stalled)
-        # Steps of the loop gain as much as conjugate gradients would, and hold fewer vectors.
-        is_loop_best = self.problem.smooth.is_convex and not (
-            self.awaits_gap or iterate.model or is_stalled
-        )
-        if not isinstance(h, Separable) or is_loop_best:
+        # Further steps gain as much as conjugate gradients would, and hold fewer vectors.
+        is_loop = self.problem.smooth.is_convex and not (self.awaits_gap or iterate.model)
+        if not isinstance(h, Separable) or (
+            (is_loop or self.problem.size > LARGE) and not is_stalled
+        ):
             return self._with_any_term(iterate, value, is_affordable, is_stalled)
         evidence = self._on_orthant(h, iterate, value, is_affordable, is_stalled)
         return self._ended(evidence, iterate.point)
@@ -137,8 +138,7 @@ class SecondOrderTest(OptimalityTest):
         self, h: Separable, iterate: Iterate, value: float, is_affordable: bool, is_stalled: bool
     ) -> Evidence:
         f, point, model = self.problem.smooth, iterate.point, iterate.model or self.model
-        residual = h.residual(point.x, f.gradient(point))
-        free = ~h.active(point.x) | (residual != 0)
+        free = ~h.active(point.x) | (h.residual(point.x, f.gradient(point)) != 0)
         size, wants_step = count(free), self.record.settings.polish
         if not is_affordable or f.is_convex or (size > FEW and not f.differenced):
             # Conjugate gradients often settle it in far fewer probes than there are directions.
@@ -156,11 +156,14 @@ class SecondOrderTest(OptimalityTest):
                 wants_step=wants_step,
                 keep=self.record.pairs.append,
             )
-            has_step = evidence.step is not None and -inner(residual, evidence.step) > 2 * goal
+            step = evidence.step
+            has_step = step is not None and -inner(near.orthant.slope, step) > 2 * goal
             is_enough = evidence.left <= goal or (has_step and wants_step and not is_stalled)
+            if evidence.left <= goal and self.problem.size > LARGE:  # digits are not worth vectors
+                return evidence._replace(step=None)
             if is_enough or not is_affordable:
                 return evidence
-        near = self._neighbourhood(point, value)
+        near, residual = self._neighbourhood(point, value), h.residual(point.x, f.gradient(point))
         guess = self._guessed_scale(iterate, near.target)
         evidence = newton_decrement(near, residual, guess, model)
         goal = self.limit.at(point, value, evidence.scale)

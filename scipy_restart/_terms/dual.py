@@ -123,6 +123,7 @@ class DualSmooth(Smooth):
     """
 
     is_convex = True
+    mean: Array | None  # of the shifts; x(p) is rough, and its mean is less so
 
     def __init__(self, A: Transform, b: Coefficient, box: Separable) -> None:
         super().__init__()
@@ -142,9 +143,12 @@ class DualSmooth(Smooth):
         self.floor = cast((v - box.upper) / pull, dtype) if box.has_upper else None
         self.cap = cast((v - box.lower) / pull, dtype) if box.has_lower else None
 
+    def release(self) -> None:
+        """Free the vectors, until the next problem is posed."""
+        self.drive, self.mean, self.floor, self.cap = self.drive[:0].copy(), None, None, None
+
     def forget(self) -> None:
-        self.age = 0
-        self.mean: Array | None = None  # of the shifts; x(p) is rough, and its mean is less so
+        self.age, self.mean = 0, None
 
     def gradient_step(self, point: Point, t: Coefficient) -> Array:
         shift, self.age = self.A.adjoint_dot(point.x), self.age + 1

@@ -29,8 +29,8 @@ class SplitBregman:
         self.rest, self.pause, self.change = 1, 1, 1.0
         self.q: Array | None = None  # the bounds' multiplier
 
-    def advance(self, v: Array, pull: float, p: Array) -> tuple[Array, Array]:
-        """Take some steps, and return x and p."""
+    def advance(self, v: Array, pull: float, p: Array) -> Array:
+        """Take some steps, and return x. `p` is updated in place."""
         D, box, z = self.D, self.box, self.z
         rho = self.penalty * pull / (self.discs.primal_value(D.dot(v)) / v.size or pull)
         tie, reach = rho**0.5 * box.has_box, pull / rho
@@ -46,7 +46,8 @@ class SplitBregman:
             z *= (1 - ADMM_RELAXATION) / reach
             z += D.dot(x * (ADMM_RELAXATION / reach))
             z += p
-            p = self.discs.prox(z.copy(), 1.0)
+            p[:] = z
+            self.discs.prox(p, 1.0)
             z -= p
             z *= reach
             if self.q is not None:
@@ -56,14 +57,19 @@ class SplitBregman:
         x = box.clip(x)
         self.rest -= 1
         if self.rest <= 0:
-            self._balance(x, v - pull * D.adjoint_dot(p), pull, p)
-        return x, p
+            self._balance(x, v, pull, p)
+        return x
 
-    def _balance(self, x: Array, nearest: Array, pull: float, p: Array) -> None:
+    def _balance(self, x: Array, v: Array, pull: float, p: Array) -> None:
         """Too high a penalty would keep x from following v, and too low a one leave it rough."""
-        slopes, best = self.D.dot(x), self.box.clip(nearest.copy())
+        slopes = self.D.dot(x)
         rough = pull * (-inner(p, slopes) + self.discs.primal_value(slopes))
-        astray = BALANCE * inner(x - best, x + best - 2 * nearest) / 2
+        del slopes  # vectors may be long
+        nearest = v - pull * self.D.adjoint_dot(p)
+        best = self.box.clip(nearest.copy())
+        nearest -= best
+        best -= x
+        astray = BALANCE * (inner(best, best) / 2 + inner(best, nearest))
         change = 1.5 if rough > astray else 0.5 if 10 * rough < astray else 1
         # ADMM converges only if the penalty settles, so each reversal makes changes rarer.
         self.pause *= 2 if (change - 1) * (self.change - 1) < 0 else 1

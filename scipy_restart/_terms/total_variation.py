@@ -33,9 +33,9 @@ from .public import PublicTerm, require_real
 from .separable import Separable
 from .split_bregman import STEPS_A_PENALTY, SplitBregman
 from .taut_string import SHORT_SIGNAL, TautString
-from .transformed import ITERATIVE_ACCURACY, Transformed, exact_prox
+from .transformed import ITERATIVE_ACCURACY, SINGLE_FROM, Transformed, exact_prox
 
-# Dual steps on one argument. The loop is faster to the first digits, and holds fewer long vectors.
+# Dual steps on one argument; and where they are in single precision. They win the first digits.
 ADMM_FROM = 400, 2500
 ADMM_COST = 4  # of a step, in dual steps
 SHORT_SIDE = 128  # below it, a large prime factor does not slow the cosine transform much
@@ -113,17 +113,18 @@ class Image(Transformed):
         """A long solve goes on by ADMM."""
         age, output = self.dual.age, self.output
         is_suited = type(self.v) is np.ndarray and eps(self.v) == EPS and not is_array(self.t)
-        if age < ADMM_FROM[self.n > LONG_VECTOR] or not (is_suited and self.has_fast_transform):
+        if age < ADMM_FROM[self.n >= SINGLE_FROM] or not (is_suited and self.has_fast_transform):
             self.admm = None
             return super()._advance(count, is_last)
         assert self.p is not None
-        self.p, self.steps, self.is_single = cast(self.p, float), None, False
+        self.p, self.steps, self.is_single = self.p.astype(float), None, False
         if self.admm is None:
             start = self._primal(self.A.adjoint_dot(self.p)) if output is None else output.x
             self.admm = SplitBregman(self.A, self.shape, self.box, start)
-        self.output = self.dual.mean = output = None
+        self.output = output = None
+        self.dual.release()
         for _ in range(1 + count // (STEPS_A_PENALTY * ADMM_COST)):
-            x, self.p = self.admm.advance(self.v, self.weight * float(self.t), self.p)
+            x = self.admm.advance(self.v, self.weight * float(self.t), self.p)
             if is_late():
                 break
         self.output, self.dual.age = Point(x), age + count
