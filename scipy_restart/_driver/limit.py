@@ -46,7 +46,7 @@ class Limit:
         f, h, size = self.problem.smooth, self.problem.term, abs(value)
         if size <= VANISHED and size <= VANISHED_DESCENT * self.descent(value):
             return math.inf
-        return max(SHARE, h.accuracy) * size + NOISES * f.noise(size)
+        return max(SHARE, h.accuracy) * size + NOISES * f.noise(size) + h.prox_noise
 
     def last_resort(self, value: float) -> float:
         """Return the limit for a run that can get no closer to a minimum of 0."""
@@ -57,7 +57,8 @@ class Limit:
         """Return the decrease that the values of f are too noisy to show."""
         f = self.problem.smooth
         smooth_value = value if point.f is None else point.f
-        return NOISES * f.noise(abs(smooth_value) + abs(value - smooth_value))
+        noise = NOISES * f.noise(abs(smooth_value) + abs(value - smooth_value))
+        return noise + self.problem.term.prox_noise
 
     def wanted(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
         """Return the limit that would hold if f had no noise."""

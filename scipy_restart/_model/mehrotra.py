@@ -23,6 +23,22 @@ class Guess(NamedTuple):
     multipliers: Array  # of the rows
 
 
+def predictor_corrector(
+    path: PrimalDual, residual: Array, misses: Array
+) -> tuple[Array, float] | None:
+    """Move a factored path on. Return the variables' direction and its share, if it is finite."""
+    gap, step = path.gap, path.direction(residual, misses, 0.0)
+    t, change = min(path.shares(step, TO_BOUNDARY)), SIDES * step.change
+    left = float(np.vdot(path.room + t * change, path.slack + t * step.slack)) / 2
+    centre = min(left / gap, 1) ** 3 * gap / path.which.size
+    step = path.direction(residual, misses, centre - t * change * step.slack)
+    if not largest(step.move) + largest(step.slack) < np.inf:
+        return None
+    t = min(path.shares(step, TO_BOUNDARY))
+    path.move(step, t, t)
+    return step.move, t
+
+
 def central_path(
     factor: Factor, J: Any, slope: Callable[[Array, Array], Array], hinges: Hinges, sizes: Sizes
 ) -> Iterator[Guess]:
@@ -45,7 +61,7 @@ def central_path(
 
     best, least_miss, idle, found = math.inf, math.inf, 0, None
     for _ in range(MAX_STEPS):
-        multipliers, gap = path.summed(path.multiplier), float(np.vdot(path.room, path.slack)) / 2
+        multipliers, gap = path.summed(path.multiplier), path.gap
         entries = np.concatenate([z, J @ z])
         misses = path.misses(entries, path.slack)
         residual = slope(z, multipliers[n:]) + multipliers[:n]
@@ -70,17 +86,11 @@ def central_path(
         share = min(max(REGULARISATION[0] * best, REGULARISATION[1]), REGULARISATION[0])
         try:
             path.factor(factor, J, share * stiffness[:n], share / stiffness[which])
-            step = path.direction(residual, misses, 0.0)
-            t, change = min(path.shares(step, TO_BOUNDARY)), SIDES * step.change
-            left = float(np.vdot(path.room + t * change, path.slack + t * step.slack)) / 2
-            centre = min(left / gap, 1) ** 3 * gap / which.size
-            step = path.direction(residual, misses, centre - t * change * step.slack)
+            taken = predictor_corrector(path, residual, misses)
         except np.linalg.LinAlgError:
             break
-        if not largest(step.move) + largest(step.slack) < np.inf:
+        if taken is None:
             break
-        t = min(path.shares(step, TO_BOUNDARY))
-        z = z + t * step.move
-        path.move(step, t, t)
+        z = z + taken[1] * taken[0]
     if found is not None or best >= 1:
         yield found or on_face()

@@ -69,6 +69,11 @@ class PrimalDual:
         self.is_end[:, which.size - kinked.size :] = True
         self.n, self.size, self.used = n, lower.size, np.unique(which[which >= n])
 
+    @property
+    def gap(self) -> float:
+        """Of duality, where nothing is missed."""
+        return float(np.vdot(self.room, self.slack)) / 2
+
     def summed(self, values: Array) -> Array:
         """Return the sum over each entry's hinges."""
         return np.bincount(self.which, values, self.size)
@@ -77,7 +82,7 @@ class PrimalDual:
         """Return by how much each hinge's entry is not where these slacks put it."""
         return entries[self.which] - self.at + slack[0] - slack[1]
 
-    def factor(self, factor: Factor, J: Any, stiffness: Coefficient, softness: Array) -> None:
+    def factor(self, factor: Factor, J: Any, stiffness: Coefficient, softness: Coefficient) -> None:
         """Regularise the variables by `stiffness`, and the multipliers by `softness`."""
         self.J, self.penalty = J, 1 / ((self.slack / self.room).sum(axis=0) + softness)
         penalties = self.summed(self.penalty)

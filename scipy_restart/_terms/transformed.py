@@ -16,7 +16,7 @@ from .._core.smooth import Point
 from .._core.term import SHORTEST_STEP, Minorant, Term
 from .._core.vectors import CLEAR, EPS, inner, largest
 from .._iteration import FixedStep, accelerate
-from .dual import Conjugate, DualSmooth, Transform
+from .dual import Conjugate, Discs, DualSmooth, Transform
 from .separable import Separable
 
 SMALL_IMAGE = 1024  # variables, up to which the term is solved as exactly as any other
@@ -39,11 +39,13 @@ SINGLE_EPS = float(np.finfo(np.float32).eps)
 class DirectMethod(Protocol):
     """Another way to the prox, for when the loop has cost more than it would."""
 
-    @property
-    def price(self) -> float:
-        """In steps of the loop."""
+    price: float  # in steps of the loop
 
-    def solve(self, v: Array, step: float, p: Array) -> tuple[Array, Array] | None: ...
+    def is_worth(self, steps: float) -> bool:
+        """Tell whether it costs no more than so many."""
+
+    def solve(self, v: Array, step: float) -> tuple[Array, Array] | None:
+        """Return the prox and its dual variable, unless the method fails."""
 
 
 class Transformed(Term):
@@ -182,16 +184,19 @@ class Transformed(Term):
         return self.output.x
 
     def _is_solved_directly(self) -> bool:
-        if self.direct is None or self.short < LONG_SOLVE or self.short < self.direct.price:
+        if self.direct is None or self.short < LONG_SOLVE or not self.direct.is_worth(self.short):
             return False
-        assert self.p is not None and not is_array(self.t)
-        if (found := self.direct.solve(self.v, float(self.t), self.p)) is None:
+        assert not is_array(self.t)
+        self.output, self.steps = None, None
+        if (found := self.direct.solve(self.v, float(self.t))) is None:
             self.direct = None
             return False
-        (x, p), self.steps = found, None
         # One prox makes p a subgradient for sure, however exact that solution was.
+        x, p = found
         self.output, self.p = Point(x), self.g.prox(p + self.g.sigma * self.image(x), 1.0)
         self.prox_cost = self.direct.price
+        # A set's multipliers may be of any size, and so would excuse any error.
+        self.prox_noise = self._rounding(x) if isinstance(self.g, Discs) else 0.0
         return True
 
     def _pose(self, v: Array, step: Any) -> bool:
