@@ -82,6 +82,7 @@ class QuadraticProgram:
         if h.has_weight:
             self.weight, self.kink = h.weight * scale, -x / scale
         self.down, self.up = (h.lower - x) / scale, (h.upper - x) / scale
+        self.solution = self.zeros  # the latest
         self.none = np.zeros(x.size, bool)
         self.rounding, self.kkt = rounding / self.norms, KKT(B, self.J)
 
@@ -123,7 +124,7 @@ class QuadraticProgram:
         if self.best[0] and not is_rough:
             self._by_interior_points()
         error, z, y = self.best
-        self.solution: Array = z
+        self.solution = z
         if not (error and unmet) or caps is not None:
             return self._step(z, y, True)
         r = self.J @ np.minimum(np.maximum(z, self.down), self.up)
@@ -243,7 +244,8 @@ class QuadraticProgram:
             slope / curvatures.min(), np.quantile(distances, 0.9) if distances.size else slope
         )
         move = max(move, largest(np.clip(0, *ends))) or 1.0
-        price = 0 if self.caps is None else np.median(self.caps * units[n:]) / LARGER_PULLS
+        prices = np.empty(0) if self.caps is None else (self.caps * units[n:])[self.caps < np.inf]
+        price = np.median(prices) / LARGER_PULLS if prices.size else 0
         safe = max(LARGER_PULLS * slope, move * curvatures.max(), price) or move
         return Sizes(move * units, move * safe)
 

@@ -14,7 +14,7 @@ from .._core.deadline import is_late
 from .._core.problem import Iterate
 from .._core.smooth import Point
 from .._core.term import SHORTEST_STEP, Minorant, Term
-from .._core.vectors import CLEAR, EPS, inner, largest
+from .._core.vectors import CLEAR, EPS, Pair, inner, largest
 from .._iteration import FixedStep, accelerate
 from .dual import Conjugate, Discs, DualSmooth, Transform
 from .separable import Separable
@@ -29,6 +29,7 @@ BOOST, REVIEW_STEPS = 1.3, 40  # the steps of a call then grow so much, once in 
 GAP_STEPS = 4  # that cost as much as a gap
 FEWEST_FOR_A_PROX = 30  # steps that a call from outside the loop may take
 MOST_DUAL_STEPS = 50_000
+DIRECT_GAP = 1e-4  # of the value: a direct method that leaves more has failed
 LONG_SOLVE = 150  # steps, after which the dual variable shows the face
 RETRY_FEWER = 8  # calls, after which fewer steps are tried
 SAME_ARGUMENT = 1e-3  # of the squared move of x: where v has changed by less, momentum is kept
@@ -44,8 +45,8 @@ class DirectMethod(Protocol):
     def is_worth(self, steps: float) -> bool:
         """Tell whether it costs no more than so many."""
 
-    def solve(self, v: Array, step: float) -> tuple[Array, Array] | None:
-        """Return the prox and its dual variable, unless the method fails."""
+    def solutions(self, v: Array, step: float, last: Pair | None) -> Iterator[Pair]:
+        """Yield guesses at the prox and its dual variable, the cheapest first."""
 
 
 class Transformed(Term):
@@ -53,6 +54,7 @@ class Transformed(Term):
 
     v: Array  # the latest argument
     direct: DirectMethod | None = None
+    solved: Pair | None = None  # its latest x and p
 
     def __init__(
         self, g: Conjugate, A: Transform, b: Coefficient, box: Separable, weight: float, n: int
@@ -187,14 +189,19 @@ class Transformed(Term):
         if self.direct is None or self.short < LONG_SOLVE or not self.direct.is_worth(self.short):
             return False
         assert not is_array(self.t)
-        self.output, self.steps = None, None
-        if (found := self.direct.solve(self.v, float(self.t))) is None:
-            self.direct = None
+        self.steps, tried, before = None, [], self.p
+        for x, p in self.direct.solutions(self.v, float(self.t), self.solved):
+            # One prox makes p a subgradient for sure, however exact that solution was.
+            self.output, self.p = Point(x), self.g.prox(p + self.g.sigma * self.image(x), 1.0)
+            tried.append((self.prox_error, self.output, self.p))
+            if self.prox_error <= self._rounding(x) < math.inf:
+                break
+        error, self.output, p = min(tried, key=lambda entry: entry[0])
+        x, self.p = self.output.x, p
+        if not error <= DIRECT_GAP * self._cost(self.output) + self._rounding(x) < math.inf:
+            self.direct, self.p, self.output = None, before, None
             return False
-        # One prox makes p a subgradient for sure, however exact that solution was.
-        x, p = found
-        self.output, self.p = Point(x), self.g.prox(p + self.g.sigma * self.image(x), 1.0)
-        self.prox_cost = self.direct.price
+        self.solved, self.prox_cost = (x, p), self.direct.price
         # A set's multipliers may be of any size, and so would excuse any error.
         self.prox_noise = self._rounding(x) if isinstance(self.g, Discs) else 0.0
         return True

@@ -144,3 +144,42 @@ def test_each_column_of_a_matrix_is_transformed():
 def test_bad_input_is_named(named, build):
     with pytest.raises((ValueError, TypeError), match=named):
         build()
+
+
+@pytest.mark.parametrize("form", [sp.csr_array, aslinearoperator])
+def test_a_long_trend_of_third_differences_has_a_dual_certificate(form):
+    t, weight = np.linspace(0, 1, 1500), 2000
+    seen = np.sin(7 * t) + np.random.default_rng(0).normal(0, 0.1, t.size)
+    D = sp.diags([-1.0, 3, -3, 1], range(4), (t.size - 3, t.size))
+    result = denoised(seen, prox.Composite(prox.L1(weight), form(D)))
+    dual = (result.x - seen).cumsum().cumsum().cumsum()[:-3].clip(-weight, weight)
+    shift = D.T @ dual
+    assert result.fun == pytest.approx(shift @ (seen - shift / 2), rel=1e-5)
+    assert result.nit < 60
+
+
+def test_a_convex_curve_agrees_with_a_sum_of_hinges():
+    t = np.linspace(0, 1, 300)
+    seen = (t - 0.4) ** 2 + np.random.default_rng(0).normal(0, 0.1, t.size)
+    hinges = np.c_[np.maximum(t[:, None] - t[:-1], 0), t**0, -(t**0), -t]
+    rival = scipy.optimize.lsq_linear(hinges, seen, (0, np.inf), "bvls", tol=1e-14)
+    result = denoised(seen, prox.Composite(prox.NonNegative(), sp.csr_array(differences(300, 2))))
+    assert_allclose(result.x, hinges @ rival.x, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_set_with_equations_and_repeated_rows_agrees_with_slsqp(seed):
+    rng = np.random.default_rng(seed)
+    A, inside = np.vstack([differences(40, 1)] * 2 + [np.zeros(40)]), rng.standard_normal(40)
+    below, above = rng.random((2, len(A))) * (rng.random((2, len(A))) < 0.7)
+    lower, upper, seen = A @ inside - below, A @ inside + above, inside + rng.standard_normal(40)
+    x = prox.Composite(prox.Box(lower, upper), sp.csr_array(A)).prox(seen, 1)
+    ends = lower[:-1].reshape(2, -1).max(axis=0), upper[:-1].reshape(2, -1).min(axis=0)
+    rival = scipy.optimize.minimize(
+        lambda x: (np.sum((x - seen) ** 2) / 2, x - seen),
+        inside,
+        jac=True,
+        constraints=[LinearConstraint(a, *pair) for a, *pair in zip(A[:39], *ends, strict=True)],
+        options={"ftol": 1e-13},
+    )
+    assert_allclose(x, rival.x, atol=1e-6)

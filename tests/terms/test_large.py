@@ -11,7 +11,8 @@ from generated import generators
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.ndimage import gaussian_filter
+from scipy.fft import irfft2, rfft2
+from scipy.ndimage import gaussian_filter, uniform_filter
 from scipy.optimize import Bounds
 from scipy.sparse.linalg import LinearOperator, splu
 
@@ -79,7 +80,7 @@ def test_the_nuclear_norm_of_a_large_matrix(shape, weight):
     [
         {"options": {"prox": prox.L1(0.02)}},
         {"bounds": Bounds(0, np.inf)},
-        {"options": {"prox": prox.TotalVariation(0.003, (150, 150)), "maxiter": 40}},
+        {"options": {"prox": prox.TotalVariation(0.003, (150, 150))}},
     ],
     ids=["l1", "bounds", "variation"],
 )
@@ -94,7 +95,7 @@ def test_deblurring_holds_few_vectors(given):
     result = minimize(f, x0, **given)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert result.success or result.nit == 40
+    assert result.success
     assert peak <= 25 * x0.nbytes
 
 
@@ -119,3 +120,72 @@ def test_the_test_leaves_long_vectors_alone():
     )
     assert result.success
     assert result.nfev < 250
+
+
+def masked_blurs(side):
+    """Each leaves rounding errors, and nothing else, in the columns that the mask hides."""
+    mask, gain = np.ones((side, side)), rfft2([[4, 2], [1, 1]], (side, side)) / 8
+    mask[:, :8] = 0
+
+    def filtered(x, gain):
+        return irfft2(rfft2(x) * gain, x.shape)
+
+    def summed(x):
+        return uniform_filter(x, 3, mode="wrap")
+
+    return {
+        "transform": (
+            lambda x: mask * filtered(x, gain),
+            lambda r: filtered(mask * r, gain.conj()),
+        ),
+        "running sum": (lambda x: mask * summed(x), lambda r: summed(mask * r)),
+    }
+
+
+@pytest.mark.parametrize("blur", ["transform", "running sum"])
+@pytest.mark.parametrize("side", [32, 102])
+@pytest.mark.parametrize("is_plain", [False, True])
+def test_variables_that_an_operator_ignores_stay_put(blur, side, is_plain):
+    rng, n = np.random.default_rng(0), side**2
+    products = [lambda v, p=p: p(v.reshape(side, side)).ravel() for p in masked_blurs(side)[blur]]
+    A, floor = LinearOperator((n, n), *products), Bounds(0, np.inf)
+    f = LeastSquares(A, A @ (5.0 * (rng.random(n) < 0.02)) + rng.normal(0, 0.02, n))
+    given = {"fun": lambda x: f(x), "jac": f.gradient} if is_plain else {"fun": f}
+    result = minimize(x0=np.zeros(n), bounds=floor, **given)
+    assert result.success
+    assert result.x.reshape(side, side)[:, 2:6].max() < 1e-6
+    assert abs(np.minimum(f.gradient(result.x), result.x)).max() < 1e-5
+
+
+def test_a_large_plain_function_holds_few_vectors():
+    """Its secant pairs are in single precision, which must cost the answer no digits."""
+    rng, x0 = np.random.default_rng(0), np.zeros(60_000)
+    target = 1e-20 * rng.standard_normal(x0.size)
+
+    def roughness(x):
+        miss = 1e20 * (x - target)
+        pull = 2.002 * miss - np.roll(miss, 1) - np.roll(miss, -1)
+        return 1 + miss @ pull / 2, 1e20 * pull
+
+    tracemalloc.start()
+    result = minimize(roughness, x0, jac=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.success and result.npolish > 100
+    assert result.fun == pytest.approx(1, abs=1e-9)
+    assert peak <= 25 * x0.nbytes
+
+
+def test_wide_flat_patches_end_in_few_outer_steps():
+    def sampled(x):
+        return gaussian_filter(x.reshape(64, 64), 0.7, mode="wrap")[::2, ::2].ravel()
+
+    def spread(r):
+        return gaussian_filter(np.kron(r.reshape(32, 32), [[1, 0], [0, 0]]), 0.7, mode="wrap")
+
+    rng, A = np.random.default_rng(0), LinearOperator((1024, 4096), sampled, spread)
+    scene = np.kron(rng.random((2, 2)), np.ones((32, 32))).ravel()
+    f = LeastSquares(A, A @ scene + rng.normal(0, 0.02, 1024))
+    result = minimize(f, 0 * scene, options={"prox": prox.TotalVariation(0.01, (64, 64))})
+    assert result.success and result.nit < 200
+    assert abs(result.x - scene).mean() < 0.02
