@@ -13,6 +13,7 @@ from harness import geometric_mean, start, timed, traced
 from reconstructions import IN_SINGLE, KINDS, build
 
 SHARES = 1e-4, 1e-6
+REPEATS = 2  # of our run and the best peers'; the least time counts
 PEER_LIMIT = 3  # times our own time, or our whole run: a peer that needs more counts as this
 
 
@@ -43,6 +44,11 @@ def race(case, least, shares, peers, patience=0.0, **options):
     for name in peers:
         found = times_to(case.peers[name], case, goals, [seconds for seconds, _ in best])
         best = [(t, name) if t < old[0] else old for t, old in zip(found, best, strict=True)]
+    for _ in range(REPEATS):  # a busy spell would otherwise decide so short a race
+        ours = times_to(lambda watch: case.ours(watch, **options), case, goals, ours)
+        for name in {name for _, name in best} - {"none"}:
+            found = times_to(case.peers[name], case, goals, [seconds for seconds, _ in best])
+            best = [(t, name) if t < old[0] else old for t, old in zip(found, best, strict=True)]
     return ours, best
 
 
@@ -51,7 +57,8 @@ def speed(kinds, seed):
     table = []
     for kind in kinds:
         case = build(kind, seed)
-        seconds, result = timed(lambda case=case: case.ours(None))
+        runs = [timed(lambda case=case: case.ours(None)) for _ in range(2)]
+        seconds, result = min(runs, key=lambda run: run[0])
         assert result.success, result.message
         ours, best = race(case, result.fun, SHARES, case.peers, max(seconds, 2.0))
         vectors = traced(lambda case=case: case.ours(None))[0] / case.x0.nbytes

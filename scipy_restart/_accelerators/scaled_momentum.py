@@ -8,8 +8,8 @@ from dataclasses import replace
 from .._core.arrays import Array, least
 from .._core.problem import GREEDY, Iterate, Problem
 from .._core.vectors import PIECE
-from .._driver.lead import BACK_OFF, Accelerator, Handover
-from .._iteration import STRETCH_OF_STEP, accelerate, step_rule
+from .._driver.lead import BACK_OFF, STRETCH_OF_STEP, Accelerator, Handover
+from .._iteration import accelerate, step_rule
 from .._probes.equilibration import pooled_scales
 from .scaling import LONG_RUN, Scaling
 

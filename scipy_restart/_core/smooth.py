@@ -156,4 +156,5 @@ class Smooth:
             return move
         above, below = self.upper - x, x - self.lower
         is_tight = (move > above) & (below > above) | (-move > below) & (above > below)
+        del above, below  # vectors may be long
         return where(is_tight, -move, move)

@@ -18,7 +18,7 @@ from .._core.outcome import Halt
 from .._core.problem import Evidence, Iterate, Problem, Scheme
 from .._core.smooth import Point
 from .._core.vectors import PIECE, inner, kept_pairs
-from .._iteration import STRETCH_OF_STEP, accelerate, first_step, step_rule
+from .._iteration import accelerate, first_step, step_rule
 
 DIGITS = 10  # of the residual, that a run has to gain
 WINDOW = 20  # steps after which the loop's rate can be judged
@@ -27,6 +27,7 @@ FIRST_TURN = 150  # plain steps' worth
 TRIAL_SHARE = 0.06  # of a turn: what the floor costs a run that does not need it
 BENEFIT = 1.5  # of the doubt, for an accelerator: it saves evaluations, and f may be dear
 BACK_OFF = 4  # of the wait, after each offer or measurement that was of no use
+STRETCH_OF_STEP = 1.25  # over 1/L; nearer to 4/3, stiff modes ring and hide the need to restart
 HANDED_ON = 8  # points of the loop, for an accelerator to learn from
 
 

@@ -1,6 +1,6 @@
 """The paper's loop, and the momentum, restart and step rules beside it."""
 
 from .loop import accelerate
-from .steps import STRETCH_OF_STEP, Backtracking, FixedStep, first_step, step_rule
+from .steps import Backtracking, FixedStep, first_step, step_rule
 
-__all__ = ["STRETCH_OF_STEP", "Backtracking", "FixedStep", "accelerate", "first_step", "step_rule"]
+__all__ = ["Backtracking", "FixedStep", "accelerate", "first_step", "step_rule"]

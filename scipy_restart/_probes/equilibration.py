@@ -192,7 +192,8 @@ def _random_move(scale: Array, length: float, rng: np.random.Generator) -> Array
 
 
 def _squared_response(f: Smooth, point: Point, move: Array) -> Array:
-    response = _change(f, point, move := f.inward(point.x, move))
+    move = f.inward(point.x, move)
+    response = _change(f, point, move)
     response /= move
     response *= response
     return response

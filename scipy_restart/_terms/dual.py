@@ -24,9 +24,9 @@ from .._core.problem import Scheme
 from .._core.smooth import Point, Smooth
 from .._core.term import SHORTEST_STEP, Term
 from .._core.vectors import Product, inner
-from .._iteration import STRETCH_OF_STEP
 from .separable import Separable, clamped, weighted_total
 
+LONG_DUAL_STEP = 1.3  # over L; momentum stays stable on a quadratic up to 4/3
 AVERAGE_FROM, AVERAGE_EVERY = 24, 4  # steps; x(p) rings so slowly that samples will do
 AVERAGE_POWER = 3  # the weights grow as this power of the step count, less one
 
@@ -128,7 +128,7 @@ class DualSmooth(Smooth):
     def __init__(self, A: Transform, b: Coefficient, box: Separable) -> None:
         super().__init__()
         self.A, self.b, self.box = A, b, box
-        self.stretch = 1.0 if A.is_tight and not box.has_box else STRETCH_OF_STEP
+        self.stretch = 1.0 if A.is_tight and not box.has_box else LONG_DUAL_STEP
         self.forget()
 
     def pose(self, v: Array, pull: float, shares: Array | None, dtype: Any) -> None:
