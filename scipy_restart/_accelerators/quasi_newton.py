@@ -191,6 +191,10 @@ class QuasiNewton(Accelerator):
                     is_timid = fall * fall > TOO_TIMID * curvature * -slope
                     timid_steps = timid_steps + 1 if is_timid else 0
                     stride = 1.0 if curvature > 0 else fall / slope  # the model learns nothing
+                if self.scaling.is_due(s, y):
+                    del s, y  # the probes need the room
+                    self.scaling.measure(found, self.scaling.guess)
+                    s, y = found.x - x, f.gradient(found) - g
                 if self.scaling.review(found, s, y):
                     model.rescale(self.scaling.in_use)
                 self._remember(point, found, (s, y))

@@ -47,11 +47,12 @@ class Scaling:
         self.in_use: Array | None = None  # the candidate, or None for the user's units
         self.advantage: float | None = None  # of the candidate: a mean of logarithms
         self.steps, self.due = 0, 2.0 * FIRST_WAIT
+        self.guess: float | None = None  # at the scale
         self.gain = 0.0  # s'y, some steps ago
         self.wait, self.soonest = 2 * FIRST_WAIT, 0.0
 
-    def review(self, point: Point, s: Array, y: Array) -> bool:
-        """Take in a step to the point. Tell whether `in_use` has changed."""
+    def is_due(self, s: Array, y: Array) -> bool:
+        """Take in a step. Tell whether to measure now, and if so leave a `guess` for that."""
         self.steps += 1
         is_early = self.steps == EARLIEST and self.candidate is None
         if not self.steps % FIRST_WAIT:
@@ -59,9 +60,15 @@ class Scaling:
             if self.gain < BRISK * before and self.in_use is None:
                 self.due = max(self.due, self.steps + FIRST_WAIT)
         is_due = self.steps >= self.due or (is_early and is_lopsided(y))
-        if is_due and self.f.maxfun > SMALL_BUDGET * self.f.nfev / max(self.f.njev, 1):
-            guess = 0.0 if is_early else math.sqrt(abs(inner(s, y)) / (inner(y, y) or 1.0))
-            self.measure(point, guess or None)
+        if not (is_due and self.f.maxfun > SMALL_BUDGET * self.f.nfev / max(self.f.njev, 1)):
+            return False
+        self.guess = (
+            None if is_early else math.sqrt(abs(inner(s, y)) / (inner(y, y) or 1.0)) or None
+        )
+        return True
+
+    def review(self, point: Point, s: Array, y: Array) -> bool:
+        """Weigh the candidate by the step to the point. Tell whether `in_use` has changed."""
         old = self.in_use
         if self.candidate is not None:
             self._weigh(point, s, y)

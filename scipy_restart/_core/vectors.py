@@ -88,7 +88,7 @@ def warm_the_allocator(n: int) -> None:
 
 def kept_pairs(n: int) -> int:
     """Return how many moves, with their changes in the gradient, are kept for `hess_inv`."""
-    return min(80, 400_000 // (n + 1)) if n <= LONG_VECTOR else 0
+    return min(80, 400_000 // (n + 1)) if n <= PIECE else 0
 
 
 def coincide(a: Array, b: Array) -> bool:

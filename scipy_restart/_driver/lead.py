@@ -86,9 +86,8 @@ class Lead:
             start, self.scheme = problem.start, replace(self.scheme, stretch=STRETCH_OF_STEP)
             if h.is_exact:  # g alone may vanish, as it does at A'b
                 self.step = first_step(h.residual(start.x, f.gradient(start), 1.0), start)
-        is_for_secants = h.is_separable and not (f.is_convex and n > PIECE)
         self.trace = deque(
-            [problem.start], min(HANDED_ON, kept_pairs(n) if is_for_secants else 2 * (n <= PIECE))
+            [problem.start], min(HANDED_ON, kept_pairs(n) if h.is_separable else 2 * (n <= PIECE))
         )
         self.turn = FIRST_TURN * self.step_cost
         self.wait = 0.0  # plain steps before the next offer to the accelerator

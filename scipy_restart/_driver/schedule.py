@@ -23,6 +23,7 @@ LARGEST_X, LOWEST_VALUE = 1e150, -1e250  # beyond these, arithmetic is about to 
 DEAR_DIGIT = 100  # iterations for a digit of an objective that is nearly 0
 RETEST_MARGIN = 10, 1.5  # after a failed test; and where tests cost less than digits do
 PATIENCE = 8, 30  # iterations without progress, beyond a third of the run
+FAR = 1e6  # times the limit: with so much left, twice that stride will hardly pass the end
 DEAR_PROX = 60  # dual steps; beside so many, a look at each iterate costs little
 STRIDE = 5  # iterations without a look, where one costs about as much as a step
 
@@ -41,7 +42,7 @@ class Schedule:
         self.problem, self.test, self.limit, self.n = problem, test, test.limit, problem.size
         self.escape_radius = ESCAPE * max(1.0, largest(problem.start.x))
         self.calls_tests = test.record.settings.gtol is None  # else only a stall leads to one
-        self.next_look = 0
+        self.next_look, self.is_far = 0, False
         self.scale: Array | None = None  # as the last test measured it
         self.bias = 1.0  # what the last test found, over the estimate
         self.last_digit = math.inf, 0  # the objective, and the iteration that reached it
@@ -86,7 +87,7 @@ class Schedule:
         if self.problem.term.is_iterative:
             return min(nit // 6, STRIDE) * (self.problem.term.prox_cost < DEAR_PROX / 2)
         if self.n > LONG_VECTOR and not (is_convex and iterate.polished):
-            return STRIDE if iterate.polished else min(nit - 1, STRIDE)
+            return STRIDE if iterate.polished else min(nit - 1, STRIDE * (1 + self.is_far))
         return min(nit // 6, STRIDE) * (not (iterate.polished or is_convex))
 
     def _is_due(
@@ -100,6 +101,7 @@ class Schedule:
         elif left is None or f.is_convex:
             aim = aim if self.test.will_measure(iterate) else max(wanted, noise)
             estimate = self._estimate(iterate, value, aim)
+            self.is_far = estimate > FAR * aim
         elif not (is_few or self.test.will_measure(iterate)):
             estimate = max(left, self._estimate(iterate, value) / EARLY)
         elif is_followed and noise > wanted:

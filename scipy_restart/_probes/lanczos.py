@@ -18,6 +18,7 @@ from .._core.term import Term
 from .._core.vectors import Array, Product, inner, largest, norm, scaled_norm2
 from .._driver.limit import SHARE
 from .._matrices.conjugate_gradients import conjugate_gradients
+from .._terms.separable import Separable
 from .neighbourhood import BAND, Neighbourhood
 
 # Of one direction's expected share in the squared residual. No step shrinks the share of one
@@ -38,6 +39,10 @@ def lowest_across_saddle(
     part of the Hessian, as it does from a symmetric start.
     """
     f, point = near.f, near.point
+    if h.is_iterative:  # its prox is dear, and being convex it makes no saddle where f has none
+        least, _ = _least_curvature(near, Separable(), copy, free, scale, precondition, nit)
+        if least > 0:
+            return
     tangent, place = _tangent_space(near, h, free, scale)
     least, direction = _least_curvature(near, h, tangent, free, scale, precondition, nit)
     if direction is None:
