@@ -9,6 +9,7 @@ import numpy as np
 from .._core.arrays import (
     beside,
     clip,
+    count,
     filled,
     joined,
     least,
@@ -36,6 +37,8 @@ POOL = 16  # neighbours, whose mean response is within about a quarter
 POOLED_SCATTER = 4  # between deciles: less than this may be chance
 POOLED_RANGE = 1e-2  # of the strongest response: the least that is believed of any
 FAINT = 30  # times the root of the precision: a response below this share may be mere rounding
+SHOWN_AMONG = 4  # entries like those that proved to be rounding: at most so many for each
+SLIGHTLY_LONGER = 1.001  # a move; no true response changes much with it, however curved f is
 LINEAR_REACH = 1e4  # a variable is taken to curve within this many times the objective's size
 
 
@@ -61,7 +64,7 @@ def measure_scales(
     scale = minimum(scale, _first_guess(f, point, size) if guess is None else guess, overwrite=True)
     ulps, is_finite = PROBE_ULPS * f.precision, False  # the least move, over x
     chance = max(1.0, x.shape[0] ** 0.5 / STRONGEST * 3)  # among many responses, some are far off
-    is_noise: Array | None = None
+    is_noise = x < -math.inf
     for _ in range(sweeps):
         reach = _reach(f, point, scale, size)
         length = max(reach, ulps * largest(x / scale))
@@ -70,12 +73,10 @@ def measure_scales(
             scale = maximum(scale / MOST_RESCALING, abs(x) * (ulps / reach))
             continue
         # Nothing can be learnt of a variable that has neither a slope nor a response.
-        is_mute = (response == 0) & ((f.gradient(point) == 0) | (f.lower == f.upper))
-        if is_noise is None:
-            is_faint = _is_faint(f, point, scale, length, response)
-            if some(is_faint & ~is_mute):
-                is_noise = _is_rounding(f, point, _random_move(scale, length, rng), is_faint)
-        response = where(is_mute if is_noise is None else is_mute | is_noise, 1.0, response)
+        is_mute = (response == 0) & ((f.gradient(point) == 0) | (f.lower == f.upper)) | is_noise
+        if some(is_faint := _is_faint(f, point, scale, length, response) & ~is_mute):
+            is_noise |= _is_rounding(f, point, _random_move(scale, length, rng), is_faint)
+        response = where(is_mute | is_noise, 1.0, response)
         response = maximum(response, (scale / _longest(f, point, size)) ** 2, overwrite=True)
         scale *= clip(response**-0.5, 1 / MOST_RESCALING, MOST_RESCALING)
         low, high = deciles(response)
@@ -173,15 +174,17 @@ def _is_rounding(f: Smooth, point: Point, move: Array, is_faint: Array) -> Array
     """Return the faint entries of the gradient that are rounding errors and nothing else.
 
     A Fourier transform or a running sum leaves such errors in the columns that should be empty.
-    They would pass for variables in tiny units, but they are not in proportion to the move.
+    They would pass for variables in tiny units, but a slightly longer move draws them anew.
     """
     move = f.inward(point.x, move)
     change = _change(f, point, move)
-    misfit = abs(_change(f, point, move / 3) * 3 - change)
+    scatter = abs(_change(f, point, move * SLIGHTLY_LONGER) - change)
     sizes = maximum(abs(change), abs(f.gradient(point)), overwrite=True)
-    # Errors are whole ulps, and so may fit by chance. They are all of one size, though.
-    level = most(where(is_faint & (ROUNDINGS * misfit > sizes), misfit, 0.0))
-    return is_faint & (sizes <= ROUNDINGS * level)
+    scatter = where(change == -f.gradient(point), sizes, scatter)  # no true slope ends just at 0
+    is_shown = is_faint & (ROUNDINGS * scatter > sizes)
+    # Errors are whole ulps, and so some repeat by chance. They are all of one size, though.
+    is_alike = is_faint & (sizes <= ROUNDINGS * most(where(is_shown, scatter, 0.0)))
+    return is_alike if SHOWN_AMONG * count(is_shown) > count(is_alike) else is_shown
 
 
 def _random_move(scale: Array, length: float, rng: np.random.Generator) -> Array:
