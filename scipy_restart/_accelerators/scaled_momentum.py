@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from .._core.arrays import Array, least
 from .._core.problem import GREEDY, Iterate, Problem
 from .._core.vectors import PIECE
-from .._driver.lead import BACK_OFF, STRETCH_OF_STEP, Accelerator, Handover
+from .._driver.lead import BACK_OFF, Accelerator, Handover, tuned
 from .._iteration import accelerate, step_rule
 from .._probes.equilibration import pooled_scales
 from .scaling import LONG_RUN, Scaling
@@ -22,14 +21,13 @@ class ScaledMomentum(Accelerator):
 
     def __init__(self, problem: Problem) -> None:
         self.f, self.h = problem.smooth, problem.term
-        self.scaling, self.scheme = Scaling(self.f, self.h), GREEDY
+        self.scaling, self.scheme = Scaling(self.f, self.h), tuned(GREEDY, problem)
         self.pooled: Array | None = None
         self.pools_first = problem.size > PIECE and not self.h.is_iterative
         if self.h.is_iterative:  # its steps are dear, so a lesser gain is worth having
             self.scaling.steps = LONG_RUN
         if self.pools_first:
             self.patience = self.outlay = POOLED_AFTER
-            self.scheme = replace(GREEDY, stretch=STRETCH_OF_STEP)
 
     def iterates(self, start: Handover) -> Iterator[Iterate]:
         """Begin anew with each better scaling."""

@@ -118,7 +118,7 @@ class Scheme:
     momentum: Literal["nesterov", "constant", "greedy"] = "nesterov"
     q: float = 0.0
     step: float | None = None
-    stretch: float = 1.0  # times 1/L, as far as L has shown: backtracking aims no lower
+    relaxation: float = 0.0  # the share of the latest gradient step that y takes once more
     has_residuals: bool = True  # an inner solve that never restarts has no use for them
 
 

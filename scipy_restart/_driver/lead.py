@@ -27,7 +27,10 @@ FIRST_TURN = 150  # plain steps' worth
 TRIAL_SHARE = 0.06  # of a turn: what the floor costs a run that does not need it
 BENEFIT = 1.5  # of the doubt, for an accelerator: it saves evaluations, and f may be dear
 BACK_OFF = 4  # of the wait, after each offer or measurement that was of no use
-STRETCH_OF_STEP = 1.25  # over 1/L; nearer to 4/3, stiff modes ring and hide the need to restart
+OVER_RELAXATION = (
+    0.7,
+    0.4,
+)  # with an exact prox; and with an iterative one, whose errors it amplifies
 HANDED_ON = 8  # points of the loop, for an accelerator to learn from
 
 
@@ -82,8 +85,8 @@ class Lead:
         f, h, n = problem.smooth, problem.term, problem.size
         self.step_cost = h.prox_cost + n * f.differenced
         self.step: float | None = None
-        if n > PIECE and not (is_named or h.is_iterative):  # the loop may well take all the steps
-            start, self.scheme = problem.start, replace(self.scheme, stretch=STRETCH_OF_STEP)
+        if n > PIECE and not is_named:  # the loop may well take all the steps
+            start, self.scheme = problem.start, tuned(scheme, problem)
             if h.is_exact:  # g alone may vanish, as it does at A'b
                 self.step = first_step(h.residual(start.x, f.gradient(start), 1.0), start)
         self.trace = deque(
@@ -238,6 +241,12 @@ class Lead:
             return value + f.noise(value) < self.problem.objective(b)
         # By the trapezoidal rule, which is exact for a quadratic.
         return sum(inner(h.residual(p.x, f.gradient(p), step), a.x - b.x) for p in (a, b)) < 0
+
+
+def tuned(scheme: Scheme, problem: Problem) -> Scheme:
+    """Return the form of a default scheme that suits the problem."""
+    is_suited = scheme.momentum == "greedy" and problem.size > PIECE and problem.smooth.is_convex
+    return replace(scheme, relaxation=OVER_RELAXATION[problem.term.is_iterative] * is_suited)
 
 
 def _is_slow(norms: list[float], patience: int) -> bool:

@@ -23,7 +23,7 @@ LARGEST_X, LOWEST_VALUE = 1e150, -1e250  # beyond these, arithmetic is about to 
 DEAR_DIGIT = 100  # iterations for a digit of an objective that is nearly 0
 RETEST_MARGIN = 10, 1.5  # after a failed test; and where tests cost less than digits do
 PATIENCE = 8, 30  # iterations without progress, beyond a third of the run
-FAR = 1e6  # times the limit: with so much left, twice that stride will hardly pass the end
+FAR_OFF = 1e6  # times the limit: with so much left, twice that stride will hardly pass the end
 DEAR_PROX = 60  # dual steps; beside so many, a look at each iterate costs little
 STRIDE = 5  # iterations without a look, where one costs about as much as a step
 
@@ -101,7 +101,7 @@ class Schedule:
         elif left is None or f.is_convex:
             aim = aim if self.test.will_measure(iterate) else max(wanted, noise)
             estimate = self._estimate(iterate, value, aim)
-            self.is_far = estimate > FAR * aim
+            self.is_far = estimate > FAR_OFF * aim
         elif not (is_few or self.test.will_measure(iterate)):
             estimate = max(left, self._estimate(iterate, value) / EARLY)
         elif is_followed and noise > wanted:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import count
 from typing import Any
 
 from .._core.arrays import Coefficient, is_array
 from .._core.problem import Iterate, Scheme
 from .._core.smooth import Point, Smooth
 from .._core.term import Term
-from .momentum import next_momentum, should_restart
+from .momentum import PLAIN_STEPS, next_momentum, over_relaxed, should_restart
 from .steps import StepRule, Verdict
 
 
@@ -25,14 +26,18 @@ def accelerate(
     theta, age = 1.0, 1
     del start  # vectors may be long
     retreating = False
-    while True:
-        step = steps.step
-        x_next, G = _proximal_gradient_step(f, h, y, steps.sizes, scheme.has_residuals)
+    for k in count(1):
+        step, t = steps.step, steps.sizes
+        x_next, G = _proximal_gradient_step(f, h, y, t, scheme.has_residuals)
         move = x_next.x - x.x
 
         restarted = retreating or should_restart(scheme, f, h, x, x_next, G, move, age)
         theta_next, beta = (1.0, 0.0) if restarted else next_momentum(scheme, theta)
-        y_next = f.extrapolate(x_next, x, beta, move) if beta else x_next
+        if scheme.relaxation and k > PLAIN_STEPS and not retreating:
+            beta, y_next = over_relaxed(scheme, f, x_next, beta, move, G, t)
+        else:
+            y_next = f.extrapolate(x_next, x, beta, move) if beta else x_next
+        del t
 
         verdict = steps.judge(y, y_next, plain=not beta and y is x)
         if verdict is Verdict.RETRY:

@@ -7,7 +7,10 @@ import math
 from .._core.problem import Scheme
 from .._core.smooth import Point, Smooth
 from .._core.term import Term
-from .._core.vectors import Array, inner
+from .._core.vectors import Array, Coefficient, inner
+
+PLAIN_STEPS = 6  # before any relaxation, which would slow a run that needs no more
+KEPT_MOMENTUM = 0.4  # of the relaxation; more rings on well-conditioned problems
 
 
 def next_momentum(scheme: Scheme, theta: float) -> tuple[float, float]:
@@ -21,6 +24,22 @@ def next_momentum(scheme: Scheme, theta: float) -> tuple[float, float]:
     b = theta**2 - q
     theta_next = (math.sqrt(b**2 + 4 * theta**2) - b) / 2
     return theta_next, theta * (1 - theta) / (theta**2 + theta_next)
+
+
+def over_relaxed(
+    scheme: Scheme, f: Smooth, x: Point, beta: float, move: Array, G: Array, t: Coefficient
+) -> tuple[float, Point]:
+    """Return beta and y, with the extra term of Kim and Fessler's optimised gradient method.
+
+    That term damps the fast modes, so a restart can leave the slow ones some of their momentum.
+    `move` is overwritten.
+    """
+    beta = beta or KEPT_MOMENTUM * scheme.relaxation
+    if beta != 1:
+        move *= beta
+    move -= (scheme.relaxation * t) * G
+    move += x.x
+    return beta, f.near(move)
 
 
 def should_restart(

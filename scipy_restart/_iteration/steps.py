@@ -65,9 +65,9 @@ class Backtracking:
         growth: float = GROWTH,
         ceiling: float = math.inf,
         scale: Array | None = None,
-        stretch: float = 1.0,
+        trusts: int = 0,
     ) -> None:
-        self.stretch, self.stiffest = stretch, math.inf  # the least inverse curvature so far
+        self.trusts = trusts  # so many steps go unjudged, after one that has met the curvature
         self.scale = scale  # if given, `step` is in this scaling
         self.f = f
         self.ceiling = ceiling  # above it, momentum could carry x into a worse valley
@@ -134,12 +134,10 @@ class Backtracking:
 
         # s'y / y'y is at least 1/L if f is convex, and notices a stiff mode early.
         safe = min(limit, curvature / change2) if curvature > 0 and change2 else limit
-        self.stiffest = min(self.stiffest, safe)
-        safe = max(safe, self.stretch * self.stiffest)
         self.step = min(self.growth * t, max(safe, t / 2, TINY), self.longest)
         if safe < self.growth * t:
             self.growth = GROWTH
-            self.unjudged = UNJUDGED * (self.stretch > 1 and f.is_convex and self.step > t / GROWTH)
+            self.unjudged = self.trusts * (self.step > t / GROWTH)
         self.failures, self.accepted = 0, t
         return Verdict.ACCEPT
 
@@ -202,9 +200,9 @@ def step_rule(
     if scheme.step is not None:
         return FixedStep(f, scheme.step)
     ceiling = f.value(start) + h.value(start.x) if h.is_separable else math.inf
-    return Backtracking(
-        f, step or first_step(f.gradient(start), start), FAST_GROWTH, ceiling, scale, scheme.stretch
-    )
+    step = step or first_step(f.gradient(start), start)
+    trusts = UNJUDGED * (scheme.relaxation > 0 and not h.is_iterative)
+    return Backtracking(f, step, FAST_GROWTH, ceiling, scale, trusts)
 
 
 def first_step(g: Array, start: Point) -> float:
