@@ -80,8 +80,11 @@ class Scaling:
         """Look for a better candidate, ever more rarely while the present one holds."""
         f, ridge = self.f, self.h.curvature(point.x, self.f.gradient(point))
         began, guess = f.njev, guess if self.candidate is None else self.candidate
-        scale = made_finite(measure_scales(f, point, guess, 2, ROUGH_SWEEPS), f, point, ridge)
-        is_new = self.offer(scale)
+        scale = measure_scales(f, point, guess, 2, ROUGH_SWEEPS)
+        # A prox deals with the term's own curvature, so that alone is no reason to rescale.
+        is_new = self.h.is_separable or self.candidate is not None
+        is_new = is_new or self._is_another(made_finite(scale, f, point, 0.0))
+        is_new = is_new and self.offer(scale := made_finite(scale, f, point, ridge))
         for _ in range(REFINING_SWEEPS * is_new):  # an error that is left would slow every step
             rough, scale = scale, measure_scales(f, point, scale, samples=4, sweeps=1)
             self.candidate = scale = made_finite(scale, f, point, ridge)
@@ -93,10 +96,14 @@ class Scaling:
 
     def offer(self, scale: Array) -> bool:
         """Make this the candidate, if it is clearly another."""
-        doubt = WELL_SCALED[self.steps >= LONG_RUN] if self.candidate is None else 1
-        if is_new := differ(1.0 if self.candidate is None else self.candidate, scale, doubt):
+        if is_new := self._is_another(scale):
             self.candidate = scale
         return is_new
+
+    def _is_another(self, scale: Array) -> bool:
+        if self.candidate is not None:
+            return differ(self.candidate, scale)
+        return differ(1.0, scale, WELL_SCALED[self.steps >= LONG_RUN])
 
     def adopt(self, scale: Array) -> None:
         """Use a scaling that comes with a model."""
