@@ -39,6 +39,7 @@ class ScaledMomentum(Accelerator):
             self.pooled = pooled_scales(f, point)
         else:
             scaling.measure(point)
+            scaling.steps = LONG_RUN  # if it comes to another, a lesser gain is worth having
         while (candidate := scaling.candidate) is not None or self.pooled is not None:
             scale = h.metric(self.pooled if candidate is None else candidate)  # type: ignore[arg-type]
             shortest = least(scale)

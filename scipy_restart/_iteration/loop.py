@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import count
 from typing import Any
 
 from .._core.arrays import Coefficient, is_array
@@ -23,17 +22,17 @@ def accelerate(
     indicator of a set (accelerated) projected gradient.
     """
     x = y = anchor = start  # the anchor is the latest x known to lie in the domain of f
-    theta, age = 1.0, 1
+    theta, age, last_age = 1.0, 1, 0
     del start  # vectors may be long
     retreating = False
-    for k in count(1):
+    while True:
         step, t = steps.step, steps.sizes
         x_next, G = _proximal_gradient_step(f, h, y, t, scheme.has_residuals)
         move = x_next.x - x.x
 
         restarted = retreating or should_restart(scheme, f, h, x, x_next, G, move, age)
         theta_next, beta = (1.0, 0.0) if restarted else next_momentum(scheme, theta)
-        if scheme.relaxation and k > PLAIN_STEPS and not retreating:
+        if scheme.relaxation and max(age, last_age) > PLAIN_STEPS and not retreating:
             beta, y_next = over_relaxed(scheme, f, x_next, beta, move, G, t)
         else:
             y_next = f.extrapolate(x_next, x, beta, move) if beta else x_next
@@ -47,6 +46,7 @@ def accelerate(
             x = y = anchor = x if f.is_finite(x) else anchor
             continue
 
+        last_age = age if restarted else last_age
         x, y, theta, age = x_next, y_next, theta_next, 1 if restarted else age + 1
         if y is x or f.is_convex:  # structured objectives are finite everywhere
             anchor = x

@@ -9,7 +9,7 @@ from .._core.smooth import Point, Smooth
 from .._core.term import Term
 from .._core.vectors import Array, Coefficient, inner
 
-PLAIN_STEPS = 6  # before any relaxation, which would slow a run that needs no more
+PLAIN_STEPS = 6  # between restarts; a loop that needs no more is faster without relaxation
 KEPT_MOMENTUM = 0.4  # of the relaxation; more rings on well-conditioned problems
 
 

@@ -27,7 +27,7 @@ from .._core.vectors import (
 
 GROWTH = 1.1  # per iteration, once the step has met the curvature
 FAST_GROWTH = 100.0  # until then
-UNJUDGED = 3  # steps that follow one of the right size, where judging costs a tenth of each
+UNJUDGED = 2  # steps that follow one of the right size, where judging costs a tenth of each
 STUBBORN = 3  # failures in a row, by which any honest estimate of the step has worked
 MAX_FAILURES = 60
 LONGEST_STEP = 1e100, 1e30  # in double precision, and in single
