@@ -21,7 +21,7 @@ from .._probes.equilibration import (
     deciles,
     made_finite,
     measure_scales,
-    ranked_sample,
+    median,
 )
 
 LOPSIDED = 1e3  # slopes that differ by more than this suggest that the units do too
@@ -80,13 +80,14 @@ class Scaling:
         """Look for a better candidate, ever more rarely while the present one holds."""
         f, ridge = self.f, self.h.curvature(point.x, self.f.gradient(point))
         began, guess = f.njev, guess if self.candidate is None else self.candidate
-        scale = measure_scales(f, point, guess, 2, ROUGH_SWEEPS)
+        unused = math.inf if self.h.is_iterative else None  # the term alone moves them
+        scale = measure_scales(f, point, guess, 2, ROUGH_SWEEPS, unused)
         # A prox deals with the term's own curvature, so that alone is no reason to rescale.
-        is_new = self.h.is_separable or self.candidate is not None
-        is_new = is_new or self._is_another(made_finite(scale, f, point, 0.0))
+        is_new = self.h.is_separable or self.candidate is not None or most(scale) == math.inf
+        is_new = is_new or self._is_another(scale)
         is_new = is_new and self.offer(scale := made_finite(scale, f, point, ridge))
         for _ in range(REFINING_SWEEPS * is_new):  # an error that is left would slow every step
-            rough, scale = scale, measure_scales(f, point, scale, samples=4, sweeps=1)
+            rough, scale = scale, measure_scales(f, point, scale, 4, 1, unused)
             self.candidate = scale = made_finite(scale, f, point, ridge)
             if np.ptp(np.log(deciles(scale / rough))) < SETTLED:
                 break
@@ -141,8 +142,7 @@ def differ(current: Coefficient, scale: Array, doubt: float = 1.0) -> bool:
     """Tell whether a measured scaling differs from another by more than a probe's scatter."""
     ratios = (current / scale) ** 2
     low, high = deciles(ratios)
-    ranked = ranked_sample(ratios)
-    middle = np.float64(float(ranked[ranked.shape[0] // 2]))
+    middle = np.float64(median(ratios))
     has_outliers = not (
         WEAKEST / doubt < least(ratios) / middle <= most(ratios) / middle < STRONGEST * doubt
     )

@@ -15,6 +15,7 @@ from .._core.vectors import (
     CANCELLATION,
     CLEAR,
     PIECE,
+    ROUNDINGS,
     TINY,
     Array,
     Coefficient,
@@ -126,7 +127,7 @@ class Backtracking:
         # A rise near the noise in f, over a step that the gradients call tiny, is more noise.
         if overshot and not (t < 1e-2 * limit and excess < CLEAR * tolerance):
             return self._shorten(min(limit, distance2 / (2 * excess)))
-        if t > 2 * limit and distance2 > (8 * f.precision) ** 2 * self._length2(y.x):
+        if t > 2 * limit and not self._is_rounding(distance2, y):
             return self._shorten(limit)
         if not plain and value_next - tolerance > max(value, self.ceiling):
             self._shorten(limit)
@@ -134,6 +135,8 @@ class Backtracking:
 
         # s'y / y'y is at least 1/L if f is convex, and notices a stiff mode early.
         safe = min(limit, curvature / change2) if curvature > 0 and change2 else limit
+        if safe < t and f.is_single and self._is_rounding(t * t * change2, y):
+            safe = min(limit, t)  # y'y is noise, and a shorter step would only make it more so
         self.step = min(self.growth * t, max(safe, t / 2, TINY), self.longest)
         if safe < self.growth * t:
             self.growth = GROWTH
@@ -161,8 +164,9 @@ class Backtracking:
         self._shorten(self.step * 0.5 / (1 + self.failures) ** 2, Outcome.NOT_FINITE)
         return Verdict.RETREAT
 
-    def _length2(self, x: Array) -> float:
-        return scaled_norm2(x, 1.0 if self.scale is None else self.scale)
+    def _is_rounding(self, distance2: float, y: Point) -> bool:
+        length2 = scaled_norm2(y.x, 1.0 if self.scale is None else self.scale)
+        return not distance2 > (ROUNDINGS * self.f.precision) ** 2 * length2
 
     def _secant_products(self, y: Point, y_next: Point) -> list[float]:
         """Return dy . dy, dy . g, dg . dg and dg . dy; the last two are 0 if dg is not known."""

@@ -48,12 +48,13 @@ def measure_scales(
     guess: Coefficient | None = None,
     samples: int = 1,
     sweeps: int = MAX_SWEEPS,
+    unused: float | None = None,
 ) -> Array:
     """Return scales in which each row of the Hessian has a norm of about 1; inf where unknown.
 
     All variables move at once, each by its scale and with a random sign. One whose gradient
     responds too strongly gets a shorter scale. A sweep takes `samples` gradients, and at least
-    halves the logarithm of the error.
+    halves the logarithm of the error. Variables that f ignores get the scale `unused`, if given.
     """
     known = f.scales(point)
     if known is not None:
@@ -84,7 +85,11 @@ def measure_scales(
         if is_even and least(response) > WEAKEST / chance and most(response) < STRONGEST * chance:
             break
         del response  # vectors may be long
-    return scale if is_finite else filled(x, math.inf)
+    if not is_finite:
+        return filled(x, math.inf)
+    if unused or some(is_noise):  # any scale would do, but an odd one would stand out
+        scale = where(is_noise | is_mute, unused or median(scale), scale)
+    return scale
 
 
 def pooled_scales(f: Smooth, point: Point) -> Array | None:
@@ -114,11 +119,16 @@ def pooled_scales(f: Smooth, point: Point) -> Array | None:
 
 def deciles(values: Array) -> tuple[float, float]:
     """Return about the first and the last."""
-    ranked = ranked_sample(values)
+    ranked = _ranked_sample(values)
     return float(ranked[ranked.shape[0] // 10]), float(ranked[-1 - ranked.shape[0] // 10])
 
 
-def ranked_sample(values: Array) -> Array:
+def median(values: Array) -> float:
+    ranked = _ranked_sample(values)
+    return float(ranked[ranked.shape[0] // 2])
+
+
+def _ranked_sample(values: Array) -> Array:
     return namespace(values).sort(values[:: 1 + values.shape[0] // DECILE_SAMPLE])
 
 

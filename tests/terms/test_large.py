@@ -1,12 +1,14 @@
 """Total variation, the nuclear norm and l1 at sizes where their fast paths take over."""
 
 import tracemalloc
+from functools import partial
 from itertools import islice
 
 import first_order
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from families import generate
 from generated import generators
 from hypothesis import given
 from hypothesis import strategies as st
@@ -189,3 +191,38 @@ def test_wide_flat_patches_end_in_few_outer_steps():
     result = minimize(f, 0 * scene, options={"prox": prox.TotalVariation(0.01, (64, 64))})
     assert result.success and result.nit < 200
     assert abs(result.x - scene).mean() < 0.02
+
+
+def test_single_precision_keeps_its_step_where_the_gradient_is_noise():
+    rng, n = np.random.default_rng(3), 104**2
+    products = [
+        lambda v, p=p: p(v.reshape(104, 104)).ravel().astype(v.dtype)
+        for p in masked_blurs(104)["transform"]
+    ]
+    A, floor = LinearOperator((n, n), *products, dtype=float), Bounds(0, np.inf)
+    scene = np.kron(rng.random((13, 13)) * (rng.random((13, 13)) < 0.4), np.ones((8, 8)))
+    f = LeastSquares(A, A @ scene.ravel() + rng.normal(0, 0.02, n))
+    single = minimize(f, np.zeros(n, np.float32), bounds=floor, options={"native": True})
+    assert single.success
+    assert single.fun == pytest.approx(minimize(f, np.zeros(n), bounds=floor).fun, rel=2e-5)
+
+
+@pytest.mark.parametrize("seed", [522, 621, 1666, 2221, 2892])
+def test_variables_in_tiny_units_are_not_taken_for_rounding(seed):
+    case = generate(seed)
+    result = minimize(**case.arguments())
+    assert result.success and case.is_solved(result.x)
+
+
+def test_relaxation_saves_steps_and_costs_an_easy_problem_none():
+    rng, n = np.random.default_rng(0), 12_000
+    seen, counts = 1.0 * (rng.random(n) < 0.05) + rng.normal(0, 0.01, n), []
+    for width in (0.1, 1.5):
+        blur = partial(gaussian_filter, sigma=width, mode="wrap")
+        f, term = LeastSquares(LinearOperator((n, n), blur, blur), blur(seen)), prox.L1(0.003)
+        for options in ({}, {"momentum": "greedy", "polish": False}):
+            result = minimize(f, 0 * seen, options={"prox": term, "history": True, **options})
+            fun = result.history["fun"]
+            counts.append(np.argmax(fun - fun[-1] <= 1e-6 * (f(0 * seen) - fun[-1])))
+    assert counts[0] <= counts[1] < 6
+    assert counts[2] < 0.85 * counts[3]
