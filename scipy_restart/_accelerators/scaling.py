@@ -83,9 +83,10 @@ class Scaling:
         unused = math.inf if self.h.is_iterative else None  # the term alone moves them
         scale = measure_scales(f, point, guess, 2, ROUGH_SWEEPS, unused)
         # A prox deals with the term's own curvature, so that alone is no reason to rescale.
-        is_new = self.h.is_separable or self.candidate is not None or most(scale) == math.inf
-        is_new = is_new or self._is_another(scale)
-        is_new = is_new and self.offer(scale := made_finite(scale, f, point, ridge))
+        is_first = self.candidate is None and not self.h.is_separable
+        is_even = is_first and most(scale) < math.inf and not self._is_another(scale)
+        scale = made_finite(scale, f, point, ridge)
+        is_new = not is_even and self.offer(scale)
         for _ in range(REFINING_SWEEPS * is_new):  # an error that is left would slow every step
             rough, scale = scale, measure_scales(f, point, scale, 4, 1, unused)
             self.candidate = scale = made_finite(scale, f, point, ridge)

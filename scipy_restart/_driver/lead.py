@@ -27,10 +27,7 @@ FIRST_TURN = 150  # plain steps' worth
 TRIAL_SHARE = 0.06  # of a turn: what the floor costs a run that does not need it
 BENEFIT = 1.5  # of the doubt, for an accelerator: it saves evaluations, and f may be dear
 BACK_OFF = 4  # of the wait, after each offer or measurement that was of no use
-OVER_RELAXATION = (
-    0.7,
-    0.4,
-)  # with an exact prox; and with an iterative one, whose errors it amplifies
+OVER_RELAXATION = 0.7, 0.4  # with an exact prox; and an iterative one, whose errors it amplifies
 HANDED_ON = 8  # points of the loop, for an accelerator to learn from
 
 
@@ -181,9 +178,8 @@ class Lead:
 
     def _is_overtaken(self, iterates: Iterator[Iterate]) -> Generator[Iterate, None, bool]:
         """Give the loop a trial, and the accelerator as long to match what that gains."""
-        began = self._cost()
         loop: Iterator[Iterate] | None
-        loop = self._plain(self.point)
+        loop, began = self._plain(self.point), self._cost()
         # Long enough to be set against a few of the accelerator's steps.
         end = self._trial(loop, max(TRIAL_SHARE * self.turn, min(3 * self.effort, self.turn / 4)))
         self.turn *= 2

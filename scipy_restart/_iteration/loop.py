@@ -9,7 +9,7 @@ from .._core.arrays import Coefficient, is_array
 from .._core.problem import Iterate, Scheme
 from .._core.smooth import Point, Smooth
 from .._core.term import Term
-from .momentum import PLAIN_STEPS, next_momentum, over_relaxed, should_restart
+from .momentum import is_relaxed, next_momentum, over_relaxed, should_restart
 from .steps import StepRule, Verdict
 
 
@@ -32,11 +32,11 @@ def accelerate(
 
         restarted = retreating or should_restart(scheme, f, h, x, x_next, G, move, age)
         theta_next, beta = (1.0, 0.0) if restarted else next_momentum(scheme, theta)
-        if scheme.relaxation and max(age, last_age) > PLAIN_STEPS and not retreating:
+        if is_relaxed(scheme, max(age, last_age)) and not retreating:
             beta, y_next = over_relaxed(scheme, f, x_next, beta, move, G, t)
         else:
             y_next = f.extrapolate(x_next, x, beta, move) if beta else x_next
-        del t
+        del t  # an array, if the variables are scaled
 
         verdict = steps.judge(y, y_next, plain=not beta and y is x)
         if verdict is Verdict.RETRY:
@@ -56,10 +56,12 @@ def accelerate(
 def _proximal_gradient_step(
     f: Smooth, h: Term, y: Point, t: Coefficient, wants_gradient: bool
 ) -> tuple[Point, Any]:
-    """Return its end and the generalized gradient. `t` is an array if the variables are scaled."""
+    """Return its end and the generalized gradient."""
     x = h.prox_for_step(f.gradient_step(y, t), t, y.x)
-    if h.is_zero or not wants_gradient:
-        return Point(x), f.gradient(y) if wants_gradient else None
+    if not wants_gradient:
+        return Point(x), None
+    if h.is_zero:
+        return Point(x), f.gradient(y)
     G = y.x - x
     if is_array(t) or t != 1:
         G *= 1 / t

@@ -26,6 +26,11 @@ def next_momentum(scheme: Scheme, theta: float) -> tuple[float, float]:
     return theta_next, theta * (1 - theta) / (theta**2 + theta_next)
 
 
+def is_relaxed(scheme: Scheme, period: int) -> bool:
+    """Tell whether to over-relax, when restarts come once in so many steps."""
+    return scheme.relaxation > 0 and period > PLAIN_STEPS
+
+
 def over_relaxed(
     scheme: Scheme, f: Smooth, x: Point, beta: float, move: Array, G: Array, t: Coefficient
 ) -> tuple[float, Point]:

@@ -94,7 +94,7 @@ class Backtracking:
         if coincide(y_next.x, y.x):
             return self._stay(y, y_next)
         value_next = f.value(y_next)
-        if self.unjudged and value_next <= self.ceiling:
+        if self.unjudged and value_next < self.ceiling:
             self.unjudged -= 1
             return Verdict.ACCEPT
         self.unjudged = 0

@@ -37,7 +37,7 @@ POOL = 16  # neighbours, whose mean response is within about a quarter
 POOLED_SCATTER = 4  # between deciles: less than this may be chance
 POOLED_RANGE = 1e-2  # of the strongest response: the least that is believed of any
 FAINT = 30  # times the root of the precision: a response below this share may be mere rounding
-SHOWN_AMONG = 4  # entries like those that proved to be rounding: at most so many for each
+SHOWN_AMONG = 4  # faint entries of one size: if one in so many is rounding, all of them are
 SLIGHTLY_LONGER = 1.001  # a move; no true response changes much with it, however curved f is
 LINEAR_REACH = 1e4  # a variable is taken to curve within this many times the objective's size
 
