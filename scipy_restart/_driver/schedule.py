@@ -51,8 +51,7 @@ class Schedule:
         self.best_nit = 0
 
     def look(self, iterate: Iterate, nit: int) -> Trend:
-        is_dear = self.problem.term.is_iterative and self.problem.term.prox_cost > DEAR_PROX
-        if nit < self.next_look and iterate.left is None and not is_dear:
+        if nit < self.next_look and iterate.left is None and not self._is_prox_dear:
             return Trend.MOVING
         f, h, point, left = self.problem.smooth, self.problem.term, iterate.point, iterate.left
         x, value = point.x, f.value(iterate.evaluated) if point.f is None else point.f
@@ -82,6 +81,10 @@ class Schedule:
             Trend.STUCK if self._is_stuck(iterate, nit, value, max(wanted, noise)) else Trend.MOVING
         )
 
+    @property
+    def _is_prox_dear(self) -> bool:
+        return self.problem.term.is_iterative and self.problem.term.prox_cost > DEAR_PROX
+
     def _stride(self, iterate: Iterate, nit: int) -> int:
         is_convex = self.problem.smooth.is_convex
         if self.problem.term.is_iterative:
@@ -102,6 +105,8 @@ class Schedule:
             aim = aim if self.test.will_measure(iterate) else max(wanted, noise)
             estimate = self._estimate(iterate, value, aim)
             self.is_far = estimate > FAR_OFF * aim
+            if self._is_prox_dear and self.tested < 0 and estimate < EARLY * aim:
+                estimate = self.problem.term.prox_error  # its changes may be all of the residual
         elif not (is_few or self.test.will_measure(iterate)):
             estimate = max(left, self._estimate(iterate, value) / EARLY)
         elif is_followed and noise > wanted:
