@@ -9,7 +9,7 @@ from .._core.arrays import Coefficient, is_array
 from .._core.problem import Iterate, Scheme
 from .._core.smooth import Point, Smooth
 from .._core.term import Term
-from .momentum import is_relaxed, next_momentum, over_relaxed, should_restart
+from .momentum import next_momentum, over_relaxed, relaxation, should_restart
 from .steps import StepRule, Verdict
 
 
@@ -32,13 +32,14 @@ def accelerate(
 
         restarted = retreating or should_restart(scheme, f, h, x, x_next, G, move, age)
         theta_next, beta = (1.0, 0.0) if restarted else next_momentum(scheme, theta)
-        if is_relaxed(scheme, max(age, last_age)) and not retreating:
-            beta, y_next = over_relaxed(scheme, f, x_next, beta, move, G, t)
+        if scheme.relaxation and not retreating:
+            gamma = relaxation(scheme, max(age, last_age))
+            y_next = over_relaxed(f, x_next, beta, move, gamma, G, t)
         else:
             y_next = f.extrapolate(x_next, x, beta, move) if beta else x_next
         del t  # an array, if the variables are scaled
 
-        verdict = steps.judge(y, y_next, plain=not beta and y is x)
+        verdict = steps.judge(y, y_next, plain=y_next is x_next and y is x)
         if verdict is Verdict.RETRY:
             continue
         retreating = verdict is Verdict.RETREAT

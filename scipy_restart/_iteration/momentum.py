@@ -26,25 +26,27 @@ def next_momentum(scheme: Scheme, theta: float) -> tuple[float, float]:
     return theta_next, theta * (1 - theta) / (theta**2 + theta_next)
 
 
-def is_relaxed(scheme: Scheme, period: int) -> bool:
-    """Tell whether to over-relax, when restarts come once in so many steps."""
-    return scheme.relaxation > 0 and period > PLAIN_STEPS
+def relaxation(scheme: Scheme, period: int) -> float:
+    """Return gamma, when restarts come once in so many steps."""
+    return scheme.relaxation if period > PLAIN_STEPS else 0.0
 
 
 def over_relaxed(
-    scheme: Scheme, f: Smooth, x: Point, beta: float, move: Array, G: Array, t: Coefficient
-) -> tuple[float, Point]:
-    """Return beta and y, with the extra term of Kim and Fessler's optimised gradient method.
+    f: Smooth, x: Point, beta: float, move: Array, gamma: float, G: Array, t: Coefficient
+) -> Point:
+    """Return y, with the extra term of Kim and Fessler's optimised gradient method.
 
     That term damps the fast modes, so a restart can leave the slow ones some of their momentum.
     `move` is overwritten.
     """
-    beta = beta or KEPT_MOMENTUM * scheme.relaxation
+    if not (beta := beta or KEPT_MOMENTUM * gamma):
+        return x
     if beta != 1:
         move *= beta
-    move -= (scheme.relaxation * t) * G
+    if gamma:
+        move -= (gamma * t) * G
     move += x.x
-    return beta, f.near(move)
+    return f.near(move)
 
 
 def should_restart(

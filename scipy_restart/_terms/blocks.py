@@ -79,7 +79,9 @@ class Rows(Blocks):
 
     def scaled(self, x: Array, factors: Array) -> Array:
         if type(x) is np.ndarray and self.width == 2:
-            return (_paired(x) * factors).view(x.dtype)
+            pairs = _paired(x)
+            pairs *= factors
+            return pairs.view(x.dtype)
         return super().scaled(x, factors)
 
     def moved(self, native: Array) -> Blocks:
