@@ -91,6 +91,7 @@ class Lead:
         )
         self.turn = FIRST_TURN * self.step_cost
         self.wait = 0.0  # plain steps before the next offer to the accelerator
+        self.last_resort = FIRST_TURN  # the least of that, once it has got nowhere
         self.work = self.effort = 0.0  # beyond evaluations: in all, and in the latest step
         self.point = problem.start  # from which the next to lead goes on
         self.loop: Iterator[Iterate] | None = None  # that has the lead, or may take it back
@@ -115,7 +116,8 @@ class Lead:
 
     def fall_back(self, point: Point, scheme: Scheme) -> Iterator[Iterate]:
         """Give a long turn to this scheme, as the accelerator is getting nowhere."""
-        self.scheme, self.wait = scheme, max(self.wait, FIRST_TURN)
+        self.scheme, self.wait = scheme, max(self.wait, self.last_resort)
+        self.last_resort *= BACK_OFF  # a run can give up only in such a turn, however long it is
         return self._alternate(point, None, leads=False)
 
     def _plain(self, point: Point) -> Iterator[Iterate]:
