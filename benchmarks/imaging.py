@@ -41,14 +41,17 @@ def race(case, least, shares, peers, patience=0.0, **options):
     goals = [least + share * (case.objective(case.x0) - least) for share in shares]
     ours = times_to(lambda watch: case.ours(watch, **options), case, goals, [math.inf] * len(goals))
     best = [(max(PEER_LIMIT * seconds, patience), "none") for seconds in ours]
-    for name in peers:
-        found = times_to(case.peers[name], case, goals, [seconds for seconds, _ in best])
-        best = [(t, name) if t < old[0] else old for t, old in zip(found, best, strict=True)]
-    for _ in range(REPEATS):  # a busy spell would otherwise decide so short a race
-        ours = times_to(lambda watch: case.ours(watch, **options), case, goals, ours)
-        for name in {name for _, name in best} - {"none"}:
+
+    def challenged(best, names):
+        for name in names:
             found = times_to(case.peers[name], case, goals, [seconds for seconds, _ in best])
             best = [(t, name) if t < old[0] else old for t, old in zip(found, best, strict=True)]
+        return best
+
+    best = challenged(best, peers)
+    for _ in range(REPEATS):  # a busy spell would otherwise decide so short a race
+        ours = times_to(lambda watch: case.ours(watch, **options), case, goals, ours)
+        best = challenged(best, {name for _, name in best} - {"none"})
     return ours, best
 
 

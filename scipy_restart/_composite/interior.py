@@ -90,6 +90,6 @@ class InteriorProx:
             value += EPS * n * size**2
             yield _Solution(x, multipliers, prices, gap / value, gap + rounding * prices[n:].sum())
             path.factor(factor, J, 0.0, softness)
-            if (taken := predictor_corrector(path, residual, misses)) is None:
+            if (move := predictor_corrector(path, residual, misses)) is None:
                 return
-            x = x + taken[1] * taken[0]
+            x = x + move

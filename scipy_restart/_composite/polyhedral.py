@@ -19,7 +19,7 @@ from .._core.outcome import Halt
 from .._core.vectors import EPS, ROUNDINGS, Array, Coefficient, Pair, largest
 from .._matrices.hessian import SparseHessian
 from .._matrices.kkt import CompactHessian
-from .._matrices.local import CALL_COST, LARGEST_GRAM, SPARSE_ENTRY_COST
+from .._matrices.local import CALL_COST, LARGEST_GRAM, Sparse, Stored
 from .._model.quadratic_program import QuadraticProgram
 from .._terms.separable import Separable
 from .interior import InteriorProx
@@ -31,11 +31,13 @@ SPARSE_COLUMN = 30  # entries in the mean; an operator with more is not worth re
 
 
 class Polyhedral:
-    """`J` is A as an array or a CSR array. If it is None, A is read once that pays."""
+    """`stored` holds the entries of A. If it is None, they are read once that pays."""
 
-    def __init__(self, g: Separable, A: Linear, J: Any, b: Coefficient, box: Separable) -> None:
-        self.g, self.A, self.J, self.b, self.box = g, A, J, b, box
-        self.price = A.n / 2 if J is None else 0.0  # until more is known
+    def __init__(
+        self, g: Separable, A: Linear, stored: Stored | None, b: Coefficient, box: Separable
+    ) -> None:
+        self.g, self.A, self.stored, self.b, self.box = g, A, stored, b, box
+        self.price = A.n / 2 if stored is None else 0.0  # until more is known
         self.argument = np.empty(0), 0.0  # of the latest solve
 
     def is_worth(self, steps: float) -> bool:
@@ -45,16 +47,17 @@ class Polyhedral:
 
     @cached_property
     def _price_of_a_solve(self) -> float:
-        self.J = J = _read_columns(self.A) if self.J is None else self.J
-        if J is None:
+        if (stored := self.stored or _read_columns(self.A)) is None:
             return math.inf
+        J: Any = stored.by_rows if isinstance(stored, Sparse) else stored.data
+        self.J = J
         m, n = J.shape
         if isinstance(J, np.ndarray):
-            product, cost = J.size, (m + n) ** 3 / 10 if m + n <= LARGEST_GRAM else math.inf
+            cost = (m + n) ** 3 / 10 if m + n <= LARGEST_GRAM else math.inf
         else:
             whole = scipy.sparse.bmat([[scipy.sparse.identity(n), J.T], [J, None]])
-            product, cost = SPARSE_ENTRY_COST * J.nnz, SparseHessian(whole).factor_cost(m + n)
-        step = 2 * product + STEP_CALLS * CALL_COST + STEP_PASSES * (m + n)
+            cost = SparseHessian(whole).factor_cost(m + n)
+        step = 2 * stored.product_cost + STEP_CALLS * CALL_COST + STEP_PASSES * (m + n)
         return float(FACTORS * cost / step)
 
     def solutions(self, v: Array, step: float, last: Pair | None) -> Iterator[Pair]:
@@ -95,8 +98,8 @@ class Polyhedral:
                 yield found.end, found.multipliers
 
 
-def _read_columns(A: Linear) -> Any:
-    """Return the entries of an operator as a CSR array, unless they prove too many."""
+def _read_columns(A: Linear) -> Sparse | None:
+    """Return the entries of an operator, unless they prove too many."""
     rows, values, count = [], [], 0
     for k in range(A.n):
         column = A.dot(np.eye(1, A.n, k)[0])
@@ -107,4 +110,4 @@ def _read_columns(A: Linear) -> Any:
             return None
     starts = np.cumsum([0, *map(len, rows)])
     parts = np.concatenate(values), np.concatenate(rows), starts
-    return scipy.sparse.csc_array(parts, (column.size, A.n)).tocsr()
+    return Sparse(scipy.sparse.csc_array(parts, (column.size, A.n)))

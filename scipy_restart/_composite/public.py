@@ -13,7 +13,7 @@ from .._core.checks import numeric_array, require_finite
 from .._core.problem import Layout
 from .._core.term import Term
 from .._core.vectors import Array, Coefficient
-from .._matrices.local import Sparse, Stored, hold
+from .._matrices.local import hold
 from .._matrices.remote import Remote, is_dask_array
 from .._terms.dual import Conjugate, Discs
 from .._terms.public import PublicTerm
@@ -105,10 +105,8 @@ class Composite(PublicTerm):
             return kind(Conjugate(g), A, b, box, 1.0, A.n)
         bound = kind(Conjugate(g) if g.has_box else Discs(1, g.weight), A, b, box, 1.0, A.n)
         if held is None or not held.is_remote:
-            entries = None
-            if isinstance(held, Stored) and held.shape[1] == A.n and not held.is_complex:
-                entries = held.by_rows if isinstance(held, Sparse) else held.data
-            bound.direct = Polyhedral(g, A, entries, b, box)
+            stored = held.stored if held and held.shape[1] == A.n and not held.is_complex else None
+            bound.direct = Polyhedral(g, A, stored, b, box)
         return bound
 
 

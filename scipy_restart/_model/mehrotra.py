@@ -23,10 +23,8 @@ class Guess(NamedTuple):
     multipliers: Array  # of the rows
 
 
-def predictor_corrector(
-    path: PrimalDual, residual: Array, misses: Array
-) -> tuple[Array, float] | None:
-    """Move a factored path on. Return the variables' direction and its share, if it is finite."""
+def predictor_corrector(path: PrimalDual, residual: Array, misses: Array) -> Array | None:
+    """Move a factored path on. Return the variables' move, if it is finite."""
     gap, step = path.gap, path.direction(residual, misses, 0.0)
     t, change = min(path.shares(step, TO_BOUNDARY)), SIDES * step.change
     left = float(np.vdot(path.room + t * change, path.slack + t * step.slack)) / 2
@@ -36,7 +34,7 @@ def predictor_corrector(
         return None
     t = min(path.shares(step, TO_BOUNDARY))
     path.move(step, t, t)
-    return step.move, t
+    return t * step.move
 
 
 def central_path(
@@ -86,11 +84,11 @@ def central_path(
         share = min(max(REGULARISATION[0] * best, REGULARISATION[1]), REGULARISATION[0])
         try:
             path.factor(factor, J, share * stiffness[:n], share / stiffness[which])
-            taken = predictor_corrector(path, residual, misses)
+            move = predictor_corrector(path, residual, misses)
         except np.linalg.LinAlgError:
             break
-        if taken is None:
+        if move is None:
             break
-        z = z + taken[1] * taken[0]
+        z = z + move
     if found is not None or best >= 1:
         yield found or on_face()
