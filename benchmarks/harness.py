@@ -15,6 +15,12 @@ OURS = "ours"
 COMPILED_ON_USE = {"skglm"}
 TIME_LIMIT = 30.0  # seconds, for a peer's whole search
 LEAST_TIME = 2e-3  # a faster peer counts as this
+VERDICTS = {
+    (True, True): "solved",
+    (True, False): "false success",
+    (False, True): "false failure",
+    (False, False): "failed",
+}
 
 
 def start(description, **further):

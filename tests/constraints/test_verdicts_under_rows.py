@@ -4,15 +4,14 @@ import gc
 import math
 import tracemalloc
 
-import control
 import numpy as np
-import planted
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
+from benchmarks.problems import control, planted
 from scipy_restart import Quadratic, minimize, prox
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import scipy.optimize
-from scalable import chained, powell
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import expit
 
+from benchmarks.problems.scalable import chained, powell
 from scipy_restart import minimize
 
 

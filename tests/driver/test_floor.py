@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import scipy.optimize
-from awkward import SIZES, TERMS, faults, generate, mixture
-from scalable import network
 from scipy.special import logsumexp, softmax
 
+from benchmarks.problems.awkward import SIZES, TERMS, faults, generate, mixture
+from benchmarks.problems.scalable import network
 from scipy_restart import LeastSquares, _solver, minimize, prox
 from scipy_restart._driver.run import drive
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from families import FAMILIES, generate
 
+from benchmarks.problems.families import FAMILIES, generate
 from scipy_restart import minimize
 
 PER_FAMILY = 12

@@ -2,11 +2,11 @@
 
 from itertools import count
 
-import control
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, rosen, rosen_der
 
+from benchmarks.problems import control
 from scipy_restart import LeastSquares, Quadratic, minimize, prox
 from scipy_restart._core import deadline
 

@@ -3,9 +3,9 @@
 import re
 
 import numpy as np
-import paper_experiments
 import pytest
 
+from benchmarks.problems import paper as paper_experiments
 from scipy_restart.__main__ import main
 
 CONDITIONS = (1e2, 1e3, 1e4)

@@ -4,11 +4,9 @@ import tracemalloc
 from functools import partial
 from itertools import islice
 
-import first_order
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from families import generate
 from generated import generators
 from hypothesis import given
 from hypothesis import strategies as st
@@ -18,6 +16,8 @@ from scipy.ndimage import gaussian_filter, uniform_filter
 from scipy.optimize import Bounds
 from scipy.sparse.linalg import LinearOperator, splu
 
+from benchmarks.problems import first_order
+from benchmarks.problems.families import generate
 from scipy_restart import LeastSquares, minimize, prox
 
 

@@ -1,0 +1,1 @@
+"""Problems, and races on them. `python -m benchmarks` lists what can be run."""

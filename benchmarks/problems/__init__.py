@@ -1,0 +1,1 @@
+"""The problems, for the races and the tests alike. `catalogue.py` names and judges them."""
