@@ -146,5 +146,9 @@ def _real_constraints():
         yield Entry(f"{build.__name__}, no polish", by_momentum, build is constrained.monotone)
     for build in (control.steering, control.chain, control.rocket, control.cam, control.electrons):
         for n in (60, 400):
-            is_quick = (build, n) in ((control.chain, 400), (control.electrons, 60))
+            is_quick = (build, n) in (
+                (control.chain, 400),
+                (control.cam, 60),
+                (control.electrons, 400),
+            )
             yield Entry(f"{build.__name__}, n={n}", partial(controlled, build, n), is_quick)

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.ndimage import gaussian_filter
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
-from scipy.special import expit, logsumexp
+from scipy.special import digamma, expit, gammaln, logsumexp
 from sklearn.datasets import load_digits
 
 import scipy_restart as ours
@@ -161,6 +161,51 @@ def noisy(level, has_gradient):
     return plain(fun, [-1, 0.5, 0.5], least=1.001, jac=rosen_der if has_gradient else None)
 
 
+def walled(x):
+    return (x - 3) @ (x - 3) if x @ x <= 1 else np.inf
+
+
+def fading(seed):
+    """A negative binomial's likelihood turns to rounding error on its way to the Poisson limit."""
+    rng = np.random.default_rng(seed)
+    z = rng.standard_normal(150)
+    y = rng.binomial(6, expit(z / 3))
+
+    def fun(p):
+        r, mean = np.exp(-p[2]), np.exp(p[0] + p[1] * z)
+        odds = r * np.log(r / (r + mean)) + y * np.log(mean / (r + mean))
+        return -np.mean(gammaln(y + r) - gammaln(r) + odds)
+
+    def jac(p):
+        r, mean = np.exp(-p[2]), np.exp(p[0] + p[1] * z)
+        slope, share = r * (y - mean) / (r + mean), r / (r + mean)
+        spread = digamma(y + r) - digamma(r) + np.log(share) + (mean - y) / (r + mean)
+        return -np.mean([slope, slope * z, -r * spread], axis=1)
+
+    return plain(fun, [0, 0, 0], jac=jac)
+
+
+def roughly_on_simplex(v):
+    return prox.Simplex().prox(v + 1e-7 * np.sin(1e9 * v), 1) * (1 + 1e-7 * np.sin(1e9 * v[0]))
+
+
+def singular(n):
+    B, q = data.correlated(n // 2, n, 0.5, 2, n)[0], np.linspace(1, 2, n)
+    f = ours.Quadratic(aslinearoperator(B.T @ B), q)
+    return Task({"fun": f, "x0": np.zeros(n)}, "unbounded")
+
+
+def bands(n):
+    gains = np.geomspace(1, 0.03, 8).repeat(n // 8)
+    f = ours.LeastSquares(aslinearoperator(sp.diags(gains)), np.sin(np.arange(n)))
+    return convex(f, np.zeros(n), prox.L1(0.01))
+
+
+def nearly_agreeing():
+    rows = LinearConstraint([[1, 1], [1, 1]], [1, 1 + 1e-6], [1, 1 + 1e-6])
+    return plain(rosen, [0, 0], jac=rosen_der, constraints=rows, options={"ctol": 5e-6})
+
+
 def kept_feasible(jac):
     rows = LinearConstraint([[1, 1, 1], [1, -1, 0]], [1, -np.inf], [1, 0.1], keep_feasible=True)
     return plain(rosen, [0.2, 0.3, 0.5], jac=jac, constraints=rows)
@@ -200,7 +245,7 @@ def ridge(weight):
 
 DISC = {"type": "ineq", "fun": lambda x: 1 - x @ x}
 QUICK = {
-    "digits, rows as groups": lambda: digits(4, prox.GroupL2(10.0, 4)),
+    "digits, rows as groups": lambda: digits(6, prox.GroupL2(3.0, 6)),
     "wide lasso": partial(regression, "LeastSquares", 50, 600, intercept=True),
     "square lasso": partial(regression, "LeastSquares", 300, 700, share=0.01),
     "tall sparse lasso": partial(regression, "LeastSquares", 3000, 100, "sparse", intercept=True),
@@ -271,6 +316,24 @@ QUICK = {
         [0, 0],
         "infeasible",
         constraints=[DISC, DISC | {"fun": lambda x: 1 - (x - 3) @ (x - 3)}],
+    ),
+    "a wall": partial(plain, walled, [0.7, -0.6], "none", jac=lambda x: 2 * (x - 3)),
+    "a wall, by values": partial(plain, walled, [0.7, -0.6], "none"),
+    "a maximum, without polish": partial(
+        plain, lambda x: np.sum((x**2 - 1) ** 2), [0, 0], least=1e-9, options={"polish": False}
+    ),
+    **{f"a fading likelihood, {seed}": partial(fading, seed) for seed in range(2)},
+    "a rough projection": lambda: likelihood(25, projection=roughly_on_simplex)._replace(
+        is_convex=False
+    ),
+    "a singular quadratic": partial(singular, 6),
+    "bands": partial(bands, 12_000),
+    "rows that nearly agree": nearly_agreeing,
+    "a wrong Jacobian": partial(
+        plain, rosen, [0, 0], "none", jac=rosen_der, constraints=DISC | {"jac": lambda x: x - 1}
+    ),
+    "a wrong gradient, in a disc": partial(
+        plain, rosen, [0, 0], "none", jac=lambda x: rosen_der(x) + 1, constraints=DISC
     ),
     "kept feasible": partial(kept_feasible, rosen_der),
     "kept feasible, by values": partial(kept_feasible, None),
