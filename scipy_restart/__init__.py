@@ -1,8 +1,8 @@
 """Nesterov's accelerated gradient method with adaptive restart, for SciPy users."""
 
 from . import prox
+from ._api.doors import minimize, nesterov_restart, shgo_method
 from ._display.plot import plot_convergence, plot_path
-from ._front.doors import minimize, nesterov_restart, shgo_method
 from ._inverse.public import InverseHessian
 from ._objectives.poisson import Poisson
 from ._objectives.public import LeastSquares, Logistic, Quadratic

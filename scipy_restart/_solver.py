@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from ._accelerators import choose_accelerators
 from ._core.outcome import Outcome
 from ._core.problem import Problem
-from ._driver.lead import Lead
-from ._driver.record import Record
-from ._driver.run import drive
+from ._methods import choose_accelerators
 from ._probes.second_order import SecondOrderTest
+from ._solve.driver import drive
+from ._solve.lead import Lead
+from ._solve.log import Record
 
 
 def descend(problem: Problem, record: Record) -> Outcome:

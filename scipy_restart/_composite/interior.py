@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.outcome import Halt
+from .._core.separable import Separable
 from .._core.vectors import EPS, ROUNDINGS, Array, Product, inner, largest
 from .._matrices.jacobians import row_norms, scaled
 from .._matrices.kkt import KKT, CompactHessian
-from .._model.mehrotra import MAX_STEPS, predictor_corrector
-from .._model.primal_dual import Hinges, PrimalDual, Sizes
-from .._model.quadratic_program import LARGER_PULLS
-from .._terms.separable import Separable
+from .._qp.mehrotra import MAX_STEPS, predictor_corrector
+from .._qp.primal_dual import Hinges, PrimalDual, Sizes
+from .._qp.quadratic_program import LARGER_PULLS
 
 EQUATION_SOFTNESS = 1e-10  # they have no slacks that would keep repeated ones apart
 END_GAP, IDLE_AT_THE_END = 1e-9, 4  # steps that do not halve so small a gap have met rounding

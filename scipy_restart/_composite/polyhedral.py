@@ -16,12 +16,12 @@ import scipy.sparse
 
 from .._core.deadline import is_late
 from .._core.outcome import Halt
+from .._core.separable import Separable
 from .._core.vectors import EPS, ROUNDINGS, Array, Coefficient, Pair, largest
 from .._matrices.hessian import SparseHessian
 from .._matrices.kkt import CompactHessian
 from .._matrices.local import CALL_COST, LARGEST_GRAM, Sparse, Stored
-from .._model.quadratic_program import QuadraticProgram
-from .._terms.separable import Separable
+from .._qp.quadratic_program import QuadraticProgram
 from .interior import InteriorProx
 from .transform import Linear
 

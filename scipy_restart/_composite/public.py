@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from .._core.arrays import is_array
 from .._core.checks import numeric_array, require_finite
 from .._core.problem import Layout
+from .._core.separable import Separable
 from .._core.term import Term
 from .._core.vectors import Array, Coefficient
 from .._matrices.local import hold
 from .._matrices.remote import Remote, is_dask_array
 from .._terms.dual import Conjugate, Discs
 from .._terms.public import PublicTerm
-from .._terms.separable import Separable
 from .._terms.transformed import Transformed, exact_prox
 from .polyhedral import Polyhedral
 from .transform import Linear, as_linear

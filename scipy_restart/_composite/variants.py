@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._core.separable import Separable
 from .._core.term import SHORTEST_STEP, Term
 from .._core.vectors import Array, largest
 from .._terms.public import SLACK
-from .._terms.separable import Separable
 from .._terms.transformed import MOST_DUAL_STEPS, Transformed
 
 FEASIBLE_GAP = 1e-13  # of the prox's value; what is left of a violation must be worth no more

@@ -13,10 +13,10 @@ import numpy as np
 from .._core.arrays import DOUBLE, clip
 from .._core.deadline import is_late
 from .._core.outcome import Halt, Outcome
+from .._core.separable import Separable
 from .._core.smooth import Point
 from .._core.vectors import EPS, Array, Coefficient, largest
 from .._objectives.function import UserCall, UserFunction
-from .._terms.separable import Separable
 from .intervals import Differences, Intervals
 from .three_point import IMAGINARY_STEP, derivatives, nodes, shifted_copies
 

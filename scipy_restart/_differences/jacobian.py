@@ -11,9 +11,9 @@ import scipy.sparse
 from .._core.arrays import some
 from .._core.checks import flat, numeric_array
 from .._core.deadline import halt_if_late
+from .._core.separable import Separable
 from .._core.vectors import EPS, ROUNDINGS, TINY, Array
 from .._matrices.local import BLOCK_ENTRIES
-from .._terms.separable import Separable
 from . import three_point
 from .gradient import Differencing
 from .three_point import (

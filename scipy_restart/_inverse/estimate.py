@@ -12,10 +12,10 @@ from .._core.arrays import some
 from .._core.problem import Evidence, Problem, Secants
 from .._core.smooth import Point
 from .._core.vectors import FLAT, TINY, Array, Pair, inner, largest
-from .._driver.record import Record
 from .._matrices.gram import inverse_root, normalised
-from .._model.bfgs import BFGS, DENSE_LIMIT
 from .._objectives.structured import Structured
+from .._secants.bfgs import BFGS, DENSE_LIMIT
+from .._solve.log import Record
 from .public import InverseHessian
 from .refinement import MOST_REFINED
 

@@ -10,8 +10,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._core.problem import Evidence
 from .._core.vectors import Array
-from .._model.bfgs import BFGS, DENSE_LIMIT
-from .._model.lbfgs import LimitedMemoryBFGS, default_pairs
+from .._secants.bfgs import BFGS, DENSE_LIMIT
+from .._secants.lbfgs import LimitedMemoryBFGS, default_pairs
 from .public import LARGEST_DENSE, InverseHessian
 
 DOUBTED = 0.05  # near a solution curvature hardly changes, so only a gross miss is a reason

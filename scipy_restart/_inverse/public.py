@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from .._core.arrays import DOUBLE
 from .._core.checks import warn
 from .._core.vectors import Array
-from .._model.lbfgs import inverse_correction
+from .._secants.lbfgs import inverse_correction
 
 LARGEST_DENSE = 2000  # variables; beyond, the matrix is formed only where nothing else will do
 MOST_ENTRIES = 1e9  # of an array that is asked for; the work on it needs 16 GB

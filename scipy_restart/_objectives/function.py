@@ -12,9 +12,9 @@ import numpy as np
 from .._core.arrays import DOUBLE, copy, detached, eps, is_complex, is_foreign, reshape
 from .._core.checks import as_the_user_runs, precision_of
 from .._core.problem import Layout
+from .._core.separable import Separable
 from .._core.smooth import Point, Smooth
 from .._core.vectors import Array, coincide
-from .._terms.separable import Separable
 
 SINGLE_BITS = 24
 ROUND_BITS = 18  # a value of fewer bits may be exact, as at a start of small integers

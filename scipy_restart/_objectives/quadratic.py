@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._core.problem import Layout
+from .._core.separable import Separable
 from .._core.smooth import Point
 from .._core.term import Term
 from .._core.vectors import Array, inner
 from .._matrices.hessian import DenseHessian, Hessian, SparseHessian
 from .._matrices.local import Dense, Matrix, Sparse
-from .._terms.separable import Separable
 from .convexity import require_convex
 from .structured import Structured
 

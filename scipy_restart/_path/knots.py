@@ -8,8 +8,8 @@ import numpy as np
 
 from .._core.smooth import Point
 from .._core.vectors import EPS, ROUNDINGS, Array
-from .._model.lars import MOST_ROWS, follow_knots, follow_wide
 from .._objectives.regression import RegressionOracle
+from .._qp.lars import MOST_ROWS, follow_knots, follow_wide
 
 
 class Stretch(NamedTuple):

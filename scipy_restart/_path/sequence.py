@@ -11,22 +11,22 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .. import prox
-from .._accelerators import choose_accelerators
+from .._api.bounds import read_bounds
+from .._api.options import read_options
+from .._api.terms import read_term
 from .._core import checks
 from .._core.outcome import Halt
 from .._core.problem import Layout, Problem, Settings
+from .._core.separable import Separable
 from .._core.smooth import Point
 from .._core.term import Term
 from .._core.vectors import Array, largest
-from .._driver.lead import Lead
-from .._front.bounds import read_bounds
-from .._front.options import read_options
-from .._front.terms import read_term
+from .._methods import choose_accelerators
 from .._objectives.public import Regression
 from .._objectives.regression import RegressionOracle
+from .._solve.lead import Lead
 from .._terms.entrywise import elastic_net
 from .._terms.groups import Groups
-from .._terms.separable import Separable
 from .compression import compressed
 from .knots import by_knots
 

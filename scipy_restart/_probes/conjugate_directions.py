@@ -14,7 +14,7 @@ from .._core.problem import Evidence, Secants
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
 from .._core.vectors import CLEAR, EPS, FLAT, TINY, Array, largest
-from .._driver.schedule import FEW
+from .._stopping.schedule import FEW
 from .neighbourhood import BAND, MOST_STRETCH, PLAIN, Neighbourhood, Probe, Stakes
 
 LONGEST_REUSED = 1e6  # times the limit: curvature changes by a few percent over such a step

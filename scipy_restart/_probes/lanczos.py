@@ -13,12 +13,12 @@ from itertools import islice
 import numpy as np
 
 from .._core.arrays import beside, clip, copy, count, masked, some, where
+from .._core.separable import Separable
 from .._core.smooth import Point
 from .._core.term import Term
 from .._core.vectors import Array, Product, inner, largest, norm, scaled_norm2
-from .._driver.limit import SHARE
 from .._matrices.conjugate_gradients import conjugate_gradients
-from .._terms.separable import Separable
+from .._stopping.limit import SHARE
 from .neighbourhood import BAND, Neighbourhood
 
 # Of one direction's expected share in the squared residual. No step shrinks the share of one

@@ -9,8 +9,8 @@ from itertools import islice
 from .._core.arrays import masked, where
 from .._core.problem import Evidence
 from .._core.vectors import FLAT, Array, Pair, Product, inner, scaled_norm2
-from .._driver.polyak_lojasiewicz import UNSEEN, pl_bound
 from .._matrices.conjugate_gradients import conjugate_gradients
+from .._stopping.polyak_lojasiewicz import UNSEEN, pl_bound
 from .neighbourhood import Neighbourhood
 
 SOLVED = 1e-6  # the fall in the squared residual at which a step is worth handing back

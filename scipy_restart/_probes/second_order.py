@@ -9,19 +9,19 @@ import numpy as np
 from .._core.arrays import clip, count, filled, maximum, some, where
 from .._core.outcome import Outcome
 from .._core.problem import Evidence, Iterate, Problem, Secants
+from .._core.separable import Separable
 from .._core.smooth import Point, Smooth
 from .._core.term import Orthant
 from .._core.vectors import EPS, FLAT, ROUNDINGS, Array, Product, inner, largest
 from .._differences.noise import measure_noise_near
-from .._driver.lead import FIRST_TURN
-from .._driver.limit import VANISHED_LIMIT, Limit
-from .._driver.optimality import OptimalityTest
-from .._driver.record import Record
-from .._driver.schedule import FEW
-from .._model.bfgs import BFGS, DENSE_LIMIT
-from .._model.lbfgs import LARGE
-from .._model.subproblem import INEXACT, SubproblemSolver
-from .._terms.separable import Separable
+from .._qp.subproblem import INEXACT, SubproblemSolver
+from .._secants.bfgs import BFGS, DENSE_LIMIT
+from .._secants.lbfgs import LARGE
+from .._solve.lead import FIRST_TURN
+from .._solve.log import Record
+from .._stopping.first_order import OptimalityTest
+from .._stopping.limit import VANISHED_LIMIT, Limit
+from .._stopping.schedule import FEW
 from .conjugate_directions import measure_hessian, newton_decrement
 from .equilibration import FIRST_REACH, made_finite, measure_scales
 from .gradient_check import contradicts_gradient

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import number, numeric_array
 from .._core.problem import Layout
+from .._core.separable import Separable
 from .._core.term import Face, Term, free_face
 from .._core.vectors import EPS, Array, inner, largest
 from .foreign import Foreign
 from .public import SLACK, PublicTerm, indicator
-from .separable import Separable
 from .simplex import onto_simplex
 
 ON_EDGE = 1 - 64 * EPS  # of the radius: where rounding may leave a projection

@@ -21,10 +21,10 @@ from .._core.arrays import (
     reshape,
 )
 from .._core.problem import Scheme
+from .._core.separable import Separable, clamped, weighted_total
 from .._core.smooth import Point, Smooth
 from .._core.term import SHORTEST_STEP, Term
 from .._core.vectors import Product, inner
-from .separable import Separable, clamped, weighted_total
 
 LONG_DUAL_STEP = 1.3  # over L; momentum stays stable on a quadratic up to 4/3
 AVERAGE_FROM, AVERAGE_EVERY = 24, 4  # steps; x(p) rings so slowly that samples will do

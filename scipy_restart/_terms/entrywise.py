@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import fit_to, flat, numeric_array, weights
 from .._core.problem import Layout
+from .._core.separable import Separable, pinning
 from .._core.term import Term
 from .._core.vectors import Array, Coefficient
 from .blocks import Rows
 from .groups import Groups
 from .public import PublicTerm, indicator, require_real, shrinkage, weighted_sum
-from .separable import Separable, pinning
 
 
 class L1(PublicTerm):

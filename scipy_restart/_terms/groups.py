@@ -19,12 +19,12 @@ from .._core.arrays import (
 )
 from .._core.checks import fit_to, flat, number, numeric_array, weights
 from .._core.problem import Layout
+from .._core.separable import Separable, pinning, weighted_total
 from .._core.term import Face, NormHessian, Orthant, Term, free_face, part_of
 from .._core.vectors import Array, Coefficient
 from .blocks import Blocks, labelled
 from .foreign import Foreign
 from .public import PublicTerm, inside, shrinkage, weighted_sum
-from .separable import Separable, pinning, weighted_total
 
 
 class GroupL2(PublicTerm):

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import number, numeric_array
 from .._core.problem import Layout
+from .._core.separable import Separable
 from .._core.term import Term
 from .._core.vectors import EPS, Array, norm
 from .foreign import Foreign
 from .public import PublicTerm, inside
-from .separable import Separable
 
 GRAM_SIDE = 40  # from this shorter side, the eigenvectors of V'V are the cheaper way
 GRAM_PULL = 1e-4  # of |V|: the least threshold at which they lose no more than four digits

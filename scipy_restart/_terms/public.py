@@ -8,9 +8,9 @@ import numpy as np
 
 from .._core.arrays import Coefficient, eps, maximum, namespace
 from .._core.problem import Layout
+from .._core.separable import Separable
 from .._core.term import Term
 from .._core.vectors import Array
-from .separable import Separable
 
 SLACK = 1e-9  # relative; lets a set admit its own rounded projections
 

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import number, numeric_array
 from .._core.problem import Layout
+from .._core.separable import Separable
 from .._core.term import Face, Term, free_face
 from .._core.vectors import EPS, Array, Coefficient, inner
 from .public import SLACK, PublicTerm, indicator, require_real
-from .separable import Separable
 
 SUM_ROUNDING = 8 * EPS  # of the sum
 MAX_MENDS = 4

@@ -8,9 +8,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.fft import dctn, idctn
 
+from .._core.separable import Separable
 from .._core.vectors import Array, inner
 from .dual import Discs, Transform
-from .separable import Separable
 
 ADMM_RELAXATION = 1.8  # speeds it up by nearly this factor
 BALANCE = 100  # of the gap's two parts, from x's roughness and from its distance to the dual's x

@@ -25,12 +25,12 @@ from .._core.arrays import (
 from .._core.checks import number, numeric_array
 from .._core.deadline import is_late
 from .._core.problem import Layout
+from .._core.separable import Separable
 from .._core.smooth import Point
 from .._core.term import Term
 from .._core.vectors import EPS, LONG_VECTOR, ROUNDINGS, Array, largest
 from .dual import Discs
 from .public import PublicTerm, require_real
-from .separable import Separable
 from .split_bregman import STEPS_A_PENALTY, SplitBregman
 from .taut_string import SHORT_SIGNAL, TautString
 from .transformed import ITERATIVE_ACCURACY, SINGLE_FROM, Transformed, exact_prox

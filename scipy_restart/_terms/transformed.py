@@ -12,12 +12,12 @@ import numpy as np
 from .._core.arrays import Array, Coefficient, cast, copy, eps, filled, is_array, least, most
 from .._core.deadline import is_late
 from .._core.problem import Iterate
+from .._core.separable import Separable
 from .._core.smooth import Point
 from .._core.term import SHORTEST_STEP, Minorant, Term
 from .._core.vectors import CLEAR, EPS, Pair, inner, largest
-from .._iteration import FixedStep, accelerate
+from .._momentum import FixedStep, accelerate
 from .dual import Conjugate, Discs, DualSmooth, Transform
-from .separable import Separable
 
 SMALL_IMAGE = 1024  # variables, up to which the term is solved as exactly as any other
 ITERATIVE_ACCURACY = 1e-7  # of the objective, beyond: the last digits of the prox are dear

@@ -8,7 +8,7 @@ from scipy.special import logsumexp, softmax
 from benchmarks.problems.awkward import SIZES, TERMS, faults, generate, mixture
 from benchmarks.problems.scalable import network
 from scipy_restart import LeastSquares, _solver, minimize, prox
-from scipy_restart._driver.run import drive
+from scipy_restart._solve.driver import drive
 
 
 def lbfgsb(both, x0, **given):

@@ -9,7 +9,7 @@ from sklearn.datasets import load_diabetes
 from sklearn.linear_model import enet_path, lasso_path
 
 from scipy_restart import LeastSquares, Logistic, minimize, prox, regularization_path
-from scipy_restart._model.lars import follow_knots
+from scipy_restart._qp.lars import follow_knots
 
 
 def test_default_path_on_diabetes():

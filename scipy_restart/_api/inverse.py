@@ -1,0 +1,98 @@
+"""The options about the inverse Hessian: `hess_inv0`, `refine_hess_inv`, `hess` and `hessp`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.optimize import OptimizeResult
+from scipy.sparse.linalg import LinearOperator
+
+from .._core.checks import as_the_user_runs, numeric_array
+from .._core.outcome import Halt, Outcome
+from .._core.problem import Problem, Settings
+from .._core.smooth import Point
+from .._core.vectors import Array
+from .._inverse.estimate import estimate
+from .._inverse.prior import prior_model
+from .._inverse.refinement import MOST_REFINED, refined
+from .._solve.log import Record
+from .options import Modelling
+
+SINGULAR_HESSIAN = " The Hessian is singular or undefined, so `hess_inv` is not finite."
+UNSURE_HESSIAN = (
+    " Repeated measurements of the Hessian disagree, so do not trust `hess_inv`. Give `jac` or "
+    "`hess`, or use parameters that are less correlated."
+)
+
+
+class InverseRequest:
+    def __init__(
+        self,
+        problem: Problem,
+        modelling: Modelling,
+        hess: Any,
+        hessp: Any,
+        args: tuple[Any, ...],
+        is_constrained: bool,
+    ) -> None:
+        self.problem, self.prior = problem, modelling.hess_inv0
+        self.refines = modelling.refine_hess_inv
+        self.hess, self.hessp, self.args, self.note = hess, hessp, args, ""
+        if self.refines and (is_constrained or not problem.has_inverse):
+            raise ValueError(
+                "`refine_hess_inv` needs a real problem with no `constraints`, and no term beyond "
+                "`bounds`. Leave it out."
+            )
+        if self.refines and problem.layout.size > MOST_REFINED:
+            raise ValueError(
+                f"`refine_hess_inv` takes at most {MOST_REFINED} variables. Leave it out."
+            )
+
+    def with_prior(self, settings: Settings) -> Settings:
+        if self.prior is None or settings.is_named or not self.problem.term.is_separable:
+            return settings
+        with np.errstate(all="ignore"):
+            model = prior_model(self.prior, self.problem.start.x.size, settings.memory)
+        if model is None:
+            self.note = " `hess_inv0` was ignored: it must be positive definite, and n by n."
+        return replace(settings, prior=model)
+
+    def report(self, result: OptimizeResult, record: Record, point: Point) -> None:
+        result["message"] += self.note
+        if not self.problem.has_inverse:
+            return
+        result["hess_inv"] = estimate(self.problem, record, point)
+        if not (self.refines and math.isfinite(result.optimality)):
+            return
+        f, has_hessian = self.problem.smooth, callable(self.hess) or callable(self.hessp)
+        try:
+            result["hess_inv"], is_sure = refined(
+                self.problem, point, self._hessian if has_hessian else None
+            )
+        except Halt as halt:
+            limit = "maxtime" if halt.outcome is Outcome.MAXTIME else "maxfun"
+            result["message"] += f" `{limit}` left no room to refine `hess_inv`."
+        else:
+            if not np.isfinite(result.hess_inv.diagonal()).all():
+                result["message"] += SINGULAR_HESSIAN
+            elif not is_sure:
+                result["message"] += UNSURE_HESSIAN
+        result.update(nfev=f.nfev, njev=f.njev)
+
+    def _hessian(self, x: Array) -> Array:
+        unpack, n = self.problem.layout.unpack, x.size
+        if callable(self.hess):
+            name, H = "hess", as_the_user_runs(self.hess)(unpack(x.copy()), *self.args)
+            if isinstance(H, LinearOperator) or scipy.sparse.issparse(H):
+                H = H @ np.eye(H.shape[1])
+        else:
+            name, product = "hessp", as_the_user_runs(self.hessp)
+            H = [np.array(product(unpack(x.copy()), unpack(e), *self.args)) for e in np.eye(n)]
+        H = numeric_array(name, H, real=True)
+        if H.size != n * n:
+            raise ValueError(f"`{name}` must give a Hessian of shape {(n, n)}, not {H.shape}.")
+        return H.reshape(n, n)

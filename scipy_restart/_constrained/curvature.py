@@ -1,0 +1,112 @@
+"""The model of the Lagrangian's Hessian: damped BFGS, in full or limited memory, or f's own."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._core.separable import Separable
+from .._core.smooth import Point, Smooth
+from .._core.vectors import Array, inner
+from .._matrices.jacobians import scaled
+from .._matrices.kkt import CompactHessian
+from .._matrices.local import LARGEST_GRAM
+from .._methods.scaling import FIRST_WAIT, differ
+from .._objectives.structured import Structured
+from .._secants.bfgs import DENSE_LIMIT
+from .._secants.damped_bfgs import Curvature, DampedBFGS
+from .._secants.lbfgs import LimitedMemoryBFGS, default_pairs
+from .._solve.lead import BACK_OFF
+from .lagrangian import Lagrangian
+from .rows import Rows
+from .scales import first_scales
+
+PROXIMAL = 1e-11  # scaled curvature, that keeps the steps on a singular Hessian finite
+ALIKE = 1e-2  # relative: scales that two probes give so alike belong to a diagonal Hessian
+UNCURVED = 1e-3  # relative, in the curvature of a step, between f and the Lagrangian
+ROWS_A_STEP = 10  # a dense Hessian is worth its factors after one secant step for so many rows
+
+
+def modelled_curvature(
+    f: Smooth, rows: Rows, h: Separable, point: Point, pairs: int | None
+) -> Curvature:
+    scale, n = first_scales(f, rows, h, point), point.x.size
+    pairs = pairs or default_pairs(n)
+    secants = DampedBFGS(scale) if n <= DENSE_LIMIT else DampedLimitedBFGS(scale, pairs)
+    H = f.constant_hessian() if isinstance(f, Structured) else None
+    if H is None or (isinstance(H, np.ndarray) and n > LARGEST_GRAM):
+        return secants
+    known = partial(Known, H, scale, rows.is_linear)
+    if isinstance(secants, DampedLimitedBFGS) and isinstance(H, np.ndarray):
+        secants.successor, secants.patience = known, n // ROWS_A_STEP
+        return secants
+    return known(secants)
+
+
+class DampedLimitedBFGS(Curvature):
+    """A Hessian that proves diagonal is measured instead."""
+
+    successor: Callable[[Curvature], Curvature]
+    patience = math.inf  # steps until the successor takes over
+
+    def __init__(self, scale: Array, pairs: int) -> None:
+        self.scale, self.model = scale, LimitedMemoryBFGS(scale.size, pairs, scale)
+        self.wait = self.countdown = 1
+
+    def hessian(self) -> CompactHessian:
+        if self.model.diagonal is not self.scale:
+            self.model.rescale(self.scale)
+        scale, W, M = self.model.compact_hessian() if self.model.count else (self.scale, None, None)
+        self.latest = CompactHessian(np.asarray(scale), np.ones(self.scale.size), W, M)
+        return self.latest
+
+    def learn(self, s: Array, y: Array, share: float, L: Callable[[], Lagrangian]) -> Curvature:
+        self.model.add(s, self._damped(s, y, share))
+        self.countdown, self.patience = self.countdown - 1, self.patience - 1
+        if not self.countdown:
+            self._measure(L())
+        return self if self.patience else self.successor(self)
+
+    def offer(self, scale: Array) -> None:
+        if differ(self.scale, scale):
+            self.scale, self.wait, self.countdown = scale, 1, 1
+
+    def _measure(self, L: Lagrangian) -> None:
+        first = L.measured_scales(self.scale)
+        second = L.measured_scales(first)
+        is_clear = L.is_clear_of_bounds(second)
+        is_alike = np.allclose(first[is_clear], second[is_clear], rtol=ALIKE, atol=0)
+        self.is_diagonal = bool(not L.has_scales and is_clear.any() and is_alike)
+        if self.is_diagonal:
+            self.scale, self.wait = second, 1
+            self.model.count = 0
+        elif differ(self.scale, both := ((first**-4 + second**-4) / 2) ** -0.25):
+            self.scale, self.wait = L.measured_scales(both, samples=3), FIRST_WAIT
+        else:
+            self.wait *= BACK_OFF
+        self.countdown = self.wait
+
+
+class Known(Curvature):
+    """The Hessian of a quadratic f. It is the Lagrangian's for as long as no constraint curves."""
+
+    def __init__(self, H: Any, scale: Array, is_linear: bool, fallback: Curvature) -> None:
+        self.is_exact = self.is_linear = is_linear
+        diagonal, self.H, self.fallback = H.diagonal(), H, fallback
+        scale = np.where(diagonal > 0, diagonal**-0.5, scale)
+        core, identity = scaled(H, scale, scale), scipy.sparse.identity(scale.size, format="csr")
+        self.latest = CompactHessian(scale, core + PROXIMAL * scipy.sparse.csr_array(identity))
+
+    def learn(self, s: Array, y: Array, share: float, L: Callable[[], Lagrangian]) -> Curvature:
+        own, scale = self.H @ s, self.latest.scale
+        error, size = (y - own) * scale, own * scale
+        self.is_exact = self.is_linear or inner(error, error) <= UNCURVED**2 * inner(size, size)
+        return self if self.is_exact else self.fallback
+
+    def adopt(self, factor: Array) -> Curvature:
+        return self if self.is_exact else self.fallback.adopt(factor)

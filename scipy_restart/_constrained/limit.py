@@ -1,0 +1,46 @@
+"""How much decrease may be left at a success under constraints."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core.smooth import Point
+from .._core.vectors import Coefficient, inner
+from .._solve.log import Record
+from .._stopping.limit import NOISES, Limit
+from .lagrangian import worth_of_rounding
+from .rows import Rows
+
+
+class ConstrainedLimit(Limit):
+    """`accuracy`, if the user gave one, takes the place of the share of the objective."""
+
+    def __init__(self, record: Record, rows: Rows, accuracy: float | None) -> None:
+        super().__init__(record.problem)
+        self.record, self.rows, self.accuracy = record, rows, accuracy
+        self.first_violation = rows.violation(record.problem.start)
+
+    def descent(self, value: float) -> float:
+        """Mending the start's violation counts too, at the latest multipliers."""
+        mended = inner(np.abs(self.rows.multipliers(self.record.last)), self.first_violation)
+        return super().descent(value) + mended
+
+    def noise(self, point: Point, value: float) -> float:
+        rounding = worth_of_rounding(self.problem.smooth, self.rows, point)[1]
+        return super().noise(point, value) + NOISES * rounding
+
+    def wanted(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
+        if self.accuracy is not None:
+            return self.accuracy
+        wanted = super().wanted(point, value)
+        if scale is None:
+            return wanted
+        # Huge multipliers can fake the curvature behind a resolution, so it is capped.
+        return max(wanted, min(self.resolution(point, scale), self.share * self.descent(value)))
+
+    def ceiling(self, value: float) -> float:
+        return super().ceiling(value) + (self.accuracy or 0.0)
+
+    def last_resort(self, value: float) -> float:
+        """An `accuracy` that is out of reach gives way to the default."""
+        return max(super().last_resort(value), super().wanted(self.record.last, value))

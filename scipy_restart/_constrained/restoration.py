@@ -1,0 +1,158 @@
+"""Lessen the violation alone, by Gauss-Newton steps and then by the unconstrained solver."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse
+from scipy.optimize import linprog
+
+from .._core.outcome import Halt, Outcome
+from .._core.problem import GREEDY, Iterate, Problem
+from .._core.separable import Separable
+from .._core.smooth import Point
+from .._core.vectors import Array, inner, largest
+from .._matrices.jacobians import row_norms, scaled
+from .._matrices.kkt import CompactHessian
+from .._qp.quadratic_program import QuadraticProgram
+from .._solve.log import Record
+from .._solver import descend
+from .lagrangian import Augmented
+from .rows import Rows
+
+ENOUGH = 1e-4  # of the squared violation
+STUCK = 0.9  # of it: a restoration that leaves more has found its minimum
+MOST_RESTORATIONS, FEW_RESTORATIONS = 20, 6
+RESTORING_STEPS = 10, 1000  # of the unconstrained solver: for each of `maxiter`, and at most
+MOST_GAUSS_NEWTON = 20
+FIRST_DAMPING, LEAST_DAMPING = 1e-4, 1e-8  # over the squares of the rows
+FARTHEST_END = 1e9  # times the violation; leaving out ends beyond cannot fake a proof
+STATIONARY = 1e-8  # of the squared violation: a step that promises less has found its minimum
+
+
+class Restoration:
+    def __init__(self, record: Record, rows: Rows) -> None:
+        self.problem, self.record, self.rows = record.problem, record, rows
+        self.count, self.has_searched = 0, False
+        self.evaluations = 0  # of the constraints alone, which `maxfun` bounds too
+
+    def restored(self, point: Point, scale: Array) -> Generator[Iterate, None, Point]:
+        """Yield and return a point nearer to the constraints. Raises Halt if they cannot be met."""
+        f, rows = self.problem.smooth, self.rows
+        self.count += 1
+        if self.count > MOST_RESTORATIONS:
+            raise Halt(Outcome.STUCK_ON_CONSTRAINTS)
+        end, left, is_least = self._lessen(point, scale)
+        is_usable = f.is_finite(end) and rows.is_finite(end)
+        if is_usable and end is not point:
+            rows.press(point := end, rows.zeros)
+            rows.note(point)
+            yield Iterate(point, point, f.gradient(point), 1.0, polished=True, left=math.inf)
+        if left > STUCK or is_least or not is_usable:
+            if not rows.is_feasible(point):
+                is_infeasible = is_least and self.record.least == math.inf
+                raise Halt(Outcome.INFEASIBLE if is_infeasible else Outcome.NO_PROGRESS)
+            rows.admit(point)
+        return point
+
+    def feasible_point(self) -> Point | None:
+        """Return the best that is known. So far out that steps lose the rows, go from the start."""
+        record, point = self.record, self.problem.start
+        if self.rows.is_linear and not self.has_searched:
+            for _ in range(FEW_RESTORATIONS):
+                if record.least < math.inf:
+                    break
+                point, self.has_searched = self._lessen(point, 1 + 0 * point.x)[0], True
+                self.rows.resolve(point, 1 + 0 * point.x)
+                if self.rows.is_feasible(point) and self.problem.smooth.is_finite(point):
+                    record.offer(point)
+        return record.best if record.least < math.inf else None
+
+    def _lessen(self, point: Point, scale: Array) -> tuple[Point, float, bool]:
+        """Return a point with less violation, and the share of its square that is left.
+
+        The last part tells whether there is evidence that no point does much better: a proof for
+        linear rows, or else that the point has passed the test as a minimum of the violation.
+        """
+        problem, rows, h = self.problem, self.rows, self.problem.term
+        norms = row_norms(rows.jacobian(point), scale)
+        norms = np.where(norms > 0, norms, rows.unmet(point))
+        penalty = np.where(norms > 0, norms, 1.0) ** -2.0
+        first, is_stationary = _squares(rows, point, penalty), False
+        if isinstance(h, Separable):
+            point, is_stationary = _gauss_newton(h, rows, point, scale, penalty)
+            left = _squares(rows, point, penalty) / (first or 1.0)
+            if left <= ENOUGH:
+                return point, left, False
+            is_empty = _is_empty(h, rows, point, scale, penalty) if rows.is_linear else None
+            if is_empty is not None:
+                return point, left, is_empty
+        violation = Augmented(None, rows, problem.box, rows.zeros, penalty)
+        violation.maxfun = problem.smooth.maxfun - problem.smooth.nfev - self.evaluations
+        alone = Problem(violation, h.domain(), violation.over(point), problem.layout)
+        steps = min(RESTORING_STEPS[0] * self.record.settings.maxiter, RESTORING_STEPS[1])
+        settings = replace(self.record.settings.quiet(steps), scheme=GREEDY, is_named=False)
+        settings = replace(settings, polish=True, callback=lambda _, f: 2 * f() <= ENOUGH * first)
+        record = Record(alone, settings)
+        outcome = descend(alone, record)
+        self.evaluations += violation.nfev
+        if outcome.status == 1 and outcome is not Outcome.MAXITER:
+            raise Halt(outcome)
+        end = violation.under(record.final_point(outcome))
+        last = _squares(rows, end, penalty)
+        # From a stationary point the solver only looks for a way across a saddle.
+        is_stationary &= last >= (1 - STATIONARY**0.5) * _squares(rows, point, penalty)
+        is_least = (outcome.status == 0 or is_stationary) and last > ENOUGH * first
+        return end, last / (first or 1.0), is_least
+
+
+def _gauss_newton(
+    h: Separable, rows: Rows, point: Point, scale: Array, penalty: Array
+) -> tuple[Point, bool]:
+    """Take Levenberg-Marquardt steps. Tell whether they end where a solved one promises nothing."""
+    m, n = rows.jacobian(point).shape
+    damping, first = FIRST_DAMPING, _squares(rows, point, penalty)
+    # Each row gets a variable for its violation.
+    y, x = np.zeros(m), np.zeros(n)
+    box = Separable(
+        0.0, 0.0, np.append(x + h.lower, y - np.inf), np.append(x + h.upper, y + np.inf)
+    )
+    for _ in range(MOST_GAUSS_NEWTON):
+        c, J, squares = rows.values(point), rows.jacobian(point), _squares(rows, point, penalty)
+        if squares <= ENOUGH * first:
+            break
+        B = CompactHessian(np.append(scale / damping**0.5, penalty**-0.5), np.ones(n + m))
+        J = scipy.sparse.hstack([scipy.sparse.csr_array(J), -scipy.sparse.identity(m)])
+        x = np.append(point.x, 0 * c)
+        program = QuadraticProgram(
+            B, box, x, 0 * x, scipy.sparse.csr_array(J), rows.rounding(point)
+        )
+        step = program.solve(rows.lower - c, rows.upper - c, y)
+        trial, y = Point(step.end[:n]), step.multipliers
+        promised = squares - inner(penalty, step.end[n:] ** 2)
+        if promised <= STATIONARY * squares:
+            return point, step.is_optimal and damping <= FIRST_DAMPING
+        gain = squares - _squares(rows, trial, penalty)
+        if gain > 0 and rows.is_finite(trial):
+            point = trial
+        damping = max(damping / 100, LEAST_DAMPING) if gain > promised / 2 else damping * 100
+    return point, False
+
+
+def _is_empty(h: Separable, rows: Rows, point: Point, scale: Array, penalty: Array) -> bool | None:
+    """Tell whether linear rows admit no point, by a linear program; None if that fails."""
+    c, roots = rows.values(point), penalty**0.5
+    size = largest(rows.excess(c) * roots) or 1.0  # its tolerance is then a share of the violation
+    J = scipy.sparse.csr_array(scaled(rows.jacobian(point), roots, scale))
+    ends = np.append(rows.upper - c, c - rows.lower) * np.tile(roots, 2) / size
+    A = scipy.sparse.csr_array(scipy.sparse.vstack([J, -J]))[is_near := ends < FARTHEST_END]
+    box = np.transpose([h.lower - point.x, h.upper - point.x]) / scale[:, None] / size
+    box = np.where(np.abs(box) < FARTHEST_END, box, np.copysign(np.inf, box))
+    return {0: False, 2: True}.get(linprog(0 * scale, A, ends[is_near], bounds=box).status)
+
+
+def _squares(rows: Rows, point: Point, penalty: Array) -> float:
+    return inner(penalty, rows.unmet(point) ** 2)

@@ -1,0 +1,37 @@
+"""A batched active-set method, for least squares with many right-hand sides."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._core.problem import Iterate
+from .._core.separable import Separable
+from .._core.smooth import Point
+from .._core.vectors import largest
+from .._objectives.regression import RegressionOracle
+from .._qp.lawson_hanson import Batch
+
+REDUCTION = 1e-13  # of each problem's first gradient: what rounding in the Gram matrix leaves
+REFINEMENTS = 3
+
+
+def batched_rounds(f: RegressionOracle, h: Separable, point: Point) -> Iterator[Iterate]:
+    """Solve them all on the Gram matrix; further rounds correct its rounding."""
+    assert f.curvature is not None
+    n, k = f.layout.shape
+    gram = f.curvature.gram_of_all(f.loss.weights)
+    by_rows = np.arange(n * k).reshape(n, k).T
+    batch, size = Batch(gram, h.subset(by_rows)), np.inf
+    for turn in range(REFINEMENTS):
+        X, G = (v.reshape(n, k).T.copy() for v in (point.x, f.gradient(point)))
+        if not turn and h.has_faces:
+            guess = batch.guess(X, G)
+            X, G = guess, G + (guess - X) @ gram
+        point = Point(batch.solve(X, G, REDUCTION).T.ravel())
+        residual = h.residual(point.x, f.gradient(point))
+        yield Iterate(point, point, residual, 1 / (gram.trace() or 1.0), polished=True)
+        previous, size = size, largest(residual)
+        if not size < previous / 2:
+            return

@@ -1,0 +1,97 @@
+"""Proximal quasi-Newton steps, for any term on few variables: minimise a BFGS model plus h."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._core.problem import Evidence, Iterate, Problem, Settings
+from .._core.smooth import Point
+from .._core.vectors import CLEAR, Array, inner, largest
+from .._probes.conjugate_directions import measure_hessian, with_least_curvature
+from .._probes.equilibration import LOCAL, made_finite, measure_scales
+from .._probes.neighbourhood import Stakes
+from .._qp.subproblem import SubproblemSolver
+from .._secants.bfgs import BFGS
+from .._solve.lead import Accelerator, Handover
+from .line_search import SUFFICIENT_DECREASE
+
+RUN_ON_MODEL = 40  # plain steps for each digit: about the cost of a run on the model
+MAX_REJECTIONS = 12
+LEAST_CURVATURE = 1e-8  # of the scaled model: on flatter directions, the inner solves crawl
+WILD = 100  # times the model's curvature: a trial that met more says nothing of the way there
+
+
+class ProximalNewton(Accelerator):
+    uses_evidence = True
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.f, self.h, self.solver = problem.smooth, problem.term, SubproblemSolver(problem.term)
+        self.model: BFGS | None = settings.prior
+        self.has_stalled = False
+        # Beside a differenced gradient, the model's arithmetic costs little.
+        if self.model is None:
+            n = problem.start.x.size
+            self.patience = (RUN_ON_MODEL + n // 3) // (1 + 4 * self.f.differenced)
+            self.outlay = n // 2
+
+    def iterates(self, start: Handover) -> Iterator[Iterate]:
+        """Step to the model's minimum while f bears it out; stiffen the model when it does not."""
+        f, h, point, step = self.f, self.h, start.point, start.step
+        if start.evidence is not None and start.evidence.factor is not None:
+            self.model = _regularised(start.evidence, np.full(point.x.size, step**0.5))
+        elif not (self.model and self.model.count) or (len(start.trace) > 1 and self.has_stalled):
+            self.model = self._measured(point)
+        model, stiffness, rejections, is_new = self.model, 1.0, 0, False
+        self.solver.work, self.has_stalled = 0.0, True
+        while rejections < MAX_REJECTIONS and self.solver.work < start.budget:
+            g, value, term = f.gradient(point), f.value(point), h.value(point.x)
+            R = model.triangle() / math.sqrt(stiffness)
+            if not (np.isfinite(R).all() and R.diagonal().all()):
+                return
+            noise = f.noise(abs(value) + abs(term))
+            x, curvature, excess = self.solver.solve(R, point.x, g, 0.0, start.budget)
+            d = x - point.x
+            # The prox's own optimality promises this much, where h cannot be told.
+            promised = term - h.value(x) - inner(g, d) if h.has_value else curvature
+            if is_new:
+                left = stiffness * (max(promised - curvature / 2 - noise, curvature / 2) + excess)
+                work, self.solver.work = self.solver.work, 0.0
+                residual = h.residual(point.x, g, step)
+                self.has_stalled = False
+                yield Iterate(
+                    point, point, residual, step, polished=True, model=model, left=left, work=work
+                )
+                self.has_stalled = True
+            if not (curvature > 0 and promised > -noise):
+                return
+            trial, rise = Point(x), math.inf
+            if f.is_finite(trial):
+                change, rise = f.gradient(trial) - g, f.value(trial) - value - inner(g, d)
+                rise = inner(d, change) / 2 if abs(rise) < noise else rise
+                if rise < WILD * curvature:
+                    model.add(d, change)
+            surely = max(promised - noise, curvature * (promised < noise or not h.has_value))
+            if is_new := rise <= (1 - SUFFICIENT_DECREASE) * surely:
+                point, rejections, stiffness = trial, 0, max(stiffness / 10, 1.0)
+            else:
+                stiffness *= 1 if rise < WILD * curvature and not rejections else 10
+                rejections += 1
+
+    def _measured(self, point: Point) -> BFGS:
+        f = self.f
+        scale: Array = made_finite(measure_scales(f, point), f, point, 0.0)
+        size = max(abs(f.value(point)), largest(f.gradient(point) * scale) ** 2)
+        target = max(LOCAL * size, CLEAR * f.noise(size))
+        found = measure_hessian(f, point, scale, Stakes(target, target, size))
+        return _regularised(found, scale)
+
+
+def _regularised(evidence: Evidence, scale: Array) -> BFGS:
+    if evidence.factor is not None:
+        evidence = with_least_curvature(evidence, LEAST_CURVATURE)
+    return (
+        BFGS(scale.size, scale) if evidence.factor is None else BFGS.from_evidence(evidence, scale)
+    )

@@ -1,0 +1,150 @@
+"""Proximal Newton steps on a growing working set, for regressions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._core.problem import Iterate, Scheme
+from .._core.separable import Separable
+from .._core.smooth import Point
+from .._core.term import Term
+from .._core.vectors import Array, largest
+from .._matrices.hessian import RepeatedHessian
+from .._objectives.regression import RegressionOracle
+from .._qp.active_set import DEFAULT_REDUCTION, ActiveSetNewton
+from .._qp.lars import follow_wide
+
+FEWEST_ADDED = 30
+HOMOTOPY_ROWS, HOMOTOPY_ENTRIES = 120, 150_000  # a knot then costs little more than its overhead
+FAR = 1e-3  # of the first residual: until then a rough Hessian gains as much as an exact one
+MOST_ROUGH = 20
+MOST_IDLE_ROUNDS = 3  # rounds in a row that gain nothing beyond rounding
+ADDED_SHARE = 0.8  # violators added, as a share of the free variables
+LOOSE = 0.05  # the reduction asked of a model whose working set is still growing
+
+
+def working_set_rounds(
+    f: RegressionOracle, h: Term, point: Point, scheme: Scheme, gtol: float | None
+) -> Iterator[Iterate]:
+    """Yield one point for each working set, while they get better.
+
+    For least squares the model is exact; for any other loss this is a proximal Newton method.
+    """
+    curvature, width = f.curvature, f.width
+    assert curvature is not None
+    start, point = point, _safe_start(f, h, point)
+    first_size = largest(h.residual(point.x, f.gradient(point), 1.0))
+    point = _by_homotopy(f, h, point)
+    residual = h.residual(point.x, f.gradient(point), 1.0)
+    if point is not start and _objective(f, h, point) < _objective(f, h, start):
+        yield Iterate(point, point, residual, 1.0)
+    size, target = largest(residual), gtol or DEFAULT_REDUCTION * first_size
+    idle, rough, step = 0, 0, 0.5
+    while size and idle < MOST_IDLE_ROUNDS:
+        index, is_complete = _choose(f, h, point.x, residual)
+        is_far = not f.is_quadratic and rough < MOST_ROUGH
+        is_far &= not is_complete or size > FAR * first_size
+        rough += is_far
+        H = curvature.hessian(index, f.row_curvatures(point), is_far)
+        # A model known only by products is given up sooner: its Gram matrix may become worth it.
+        rounds = 2 if H.entries is None else 12
+        if width > 1:
+            H = RepeatedHessian(H, width)
+            index = (width * index[:, None] + np.arange(width)).ravel()
+        part = h.subset(index, point.x) if index.size < point.x.size else h
+        descent = ActiveSetNewton(H, part, point.x[index], f.gradient(point)[index], scheme)
+        descent.step = step
+        reduction = min(target / size / 2, LOOSE) if is_complete else LOOSE
+        if not f.is_quadratic:  # the model itself is only so good
+            closeness = size / first_size
+            forcing = min(closeness, LOOSE) * LOOSE
+            if H.entries is None:
+                forcing = min(closeness**0.5, 2 * LOOSE)
+            reduction = max(reduction, forcing)
+        descent.finish(reduction * descent.error, rounds)
+        step = descent.step
+
+        found = _line_search(f, h, point, index, descent.x)
+        if found is None:
+            break
+        before, after = _objective(f, h, point), _objective(f, h, found)
+        point, residual = found, h.residual(found.x, f.gradient(found), 1.0)
+        previous, size = size, largest(residual)
+        idle = idle + 1 if after >= before - f.noise(before) and size > previous / 2 else 0
+        yield Iterate(
+            point, point, residual, descent.plain_step, descent.restarted, descent.polished
+        )
+
+
+def _objective(f: RegressionOracle, h: Term, point: Point) -> float:
+    return f.value(point) + h.value(point.x)
+
+
+def _safe_start(f: RegressionOracle, h: Term, point: Point) -> Point:
+    """Return a sparse point in place of a start that saturates the loss, or is needlessly dense."""
+    if not (h.has_subsets and point.x.any()):
+        return point
+    is_dense = np.count_nonzero(~h.active(point.x)) > max(f.A.shape[0], 2 * FEWEST_ADDED) * f.width
+    sparse = Point(h.sparse_point(point.x if h.is_separable else f.gradient(point)))
+    is_better = _objective(f, h, sparse) < _objective(f, h, point)
+    return sparse if is_better or (is_dense and sparse.x.any() and not h.is_separable) else point
+
+
+def _by_homotopy(f: RegressionOracle, h: Term, point: Point) -> Point:
+    """From zero, follow the knots of a small wide lasso: rounds would cost more in overhead."""
+    m, n = f.A.shape
+    is_small = f.A.is_dense and m <= min(n, HOMOTOPY_ROWS) and m * n <= HOMOTOPY_ENTRIES
+    if not (
+        is_small and f.is_quadratic and f.width == 1 and isinstance(h, Separable) and h.is_uniform
+    ):
+        return point
+    if h.has_box or h.has_ridge or not h.has_weight or point.x.any():
+        return point
+    found = next(
+        follow_wide(f.plain_form()[0], 0.0, -f.gradient(point), np.array([h.weight])), None
+    )
+    return point if found is None else min(Point(found), point, key=lambda p: _objective(f, h, p))
+
+
+def _choose(f: RegressionOracle, h: Term, x: Array, residual: Array) -> tuple[Array, bool]:
+    """Return the free columns and the worst violators, and whether few were left out."""
+    m, n = f.A.shape
+    # Where passes are the cost, one Gram matrix of everything is the cheapest.
+    is_gram_best = f.A.is_remote and f.is_quadratic and f.can_form_gram
+    if n <= 2 * FEWEST_ADDED or is_gram_best or not h.has_subsets:
+        return np.arange(n), True
+    chosen, scores = ~h.active(x), h.scores(residual)
+    if f.width > 1:
+        chosen, scores = chosen.reshape(n, -1).max(axis=1), scores.reshape(n, -1).max(axis=1)
+    violators = (~chosen & (scores != 0)).nonzero()[0]
+    free_count = int(np.count_nonzero(chosen))
+    # At first, as many columns as make their Gram matrix cost about one pass over the data.
+    room = max(FEWEST_ADDED, min(math.isqrt(6 * n), m // 2))
+    # A solution seldom has more free variables than there are rows.
+    room = max(room, min(int(ADDED_SHARE * free_count), max(m - free_count, free_count // 4)))
+    is_complete = violators.size <= 0.02 * free_count + 1
+    if violators.size > room:
+        scores = scores[violators]
+        violators = violators[scores >= np.partition(scores, -room)[-room]]  # keeps groups whole
+    chosen[violators] = True
+    return chosen.nonzero()[0], is_complete
+
+
+def _line_search(
+    f: RegressionOracle, h: Term, point: Point, index: Array, values: Array
+) -> Point | None:
+    """Return a point towards the model's minimum that is no worse, or None."""
+    start, value = point.x[index], f.value(point) + h.value(point.x)
+    for _ in range(1 if f.is_quadratic else 60):
+        if np.array_equal(values, start):
+            break
+        x = point.x.copy()
+        x[index] = values
+        trial = f.point_near(point, x)
+        if f.value(trial) + h.value(x) <= value + f.noise(value):
+            return trial
+        values = (start + values) / 2
+    return None

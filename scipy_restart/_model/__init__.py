@@ -1,1 +1,0 @@
-"""Minimise a quadratic plus a term, without calling f: sources of curvature, and solvers."""

@@ -1,0 +1,68 @@
+"""Choose the point to return, and describe it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from scipy.optimize import OptimizeResult
+
+from .._core.arrays import copy, filled
+from .._core.deadline import TimeLimit
+from .._core.outcome import Halt, Outcome
+from .._core.problem import Problem
+from .._core.smooth import Point
+from .._core.vectors import Array, largest
+from .log import Record
+
+Report = Callable[[OptimizeResult, Record, Point], None]  # adds to the result at the last point
+
+
+def build_result(record: Record, outcome: Outcome, report: Report) -> OptimizeResult:
+    problem = record.problem
+    f, h = problem.smooth, problem.term
+    f.reserve, f.witness = 0, None
+    with TimeLimit(None):  # the point gets its value, however late it is
+        point = record.final_point(outcome)
+        value, pull = problem.objective(point), problem.rows and problem.rows.pull(point)
+    g = _final_gradient(problem, point, outcome)
+    pulled = g if pull is None else g + pull
+    if outcome is Outcome.ALL_FIXED:
+        optimality = 0.0
+    elif math.isfinite(largest(pulled)):
+        optimality = largest(h.projected_gradient(point.x, pulled, record.step))
+    else:
+        optimality = math.nan
+    result = OptimizeResult(
+        message=outcome.message,
+        success=outcome.status == 0,
+        status=outcome.status,
+        fun=value,
+        x=problem.layout.unpack(copy(point.x)),
+        jac=problem.layout.unpack(f.reported_gradient(g)),
+        optimality=optimality,
+        nit=record.nit,
+        nrestart=record.nrestart,
+        npolish=record.npolish,
+        step=record.step,
+    )
+    if math.isfinite(optimality):
+        result.update(f.report(point, h))
+        result["message"] += f.caveat(point, h) if problem.rows is None else ""
+    result.update(nfev=f.nfev, njev=f.njev)
+    report(result, record, point)
+    record.finish(result)
+    return result
+
+
+def _final_gradient(problem: Problem, point: Point, outcome: Outcome) -> Array:
+    """Return the gradient, or NaN where it is unwanted or beyond the budget."""
+    if point.g is not None:
+        return point.g
+    unknown = filled(point.x, math.nan)
+    if outcome in (Outcome.ALL_FIXED, Outcome.BAD_START):
+        return unknown
+    try:
+        return problem.smooth.gradient(point)
+    except Halt:
+        return unknown
