@@ -10,24 +10,21 @@ from scipy.optimize import Bounds
 from .._core.arrays import some
 from .._core.checks import flat
 from .._core.problem import Layout
-from .._core.separable import Separable
+from .._core.separable import ZERO, Separable, separable
 from .._core.vectors import Array
 
 WRONG_COUNT = "The number of bounds is not compatible with the length of `x0`."
 WRONG_FORM = "`bounds` must be a scipy.optimize.Bounds or a sequence of (min, max) pairs."
 
 
-NO_BOUNDS = Separable()
-
-
 def read_bounds(bounds: Any, layout: Layout) -> Separable:
     """Return the bounds as a box."""
     if bounds is None:
-        return NO_BOUNDS
+        return ZERO
     sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _split_pairs(bounds, layout)
     lower, upper = _side(sides[0], -np.inf), _side(sides[1], np.inf)
     try:
-        box = Separable(
+        box = separable(
             lower=flat("bounds", lower, layout.shape), upper=flat("bounds", upper, layout.shape)
         )
     except ValueError:

@@ -16,6 +16,7 @@ from scipy.optimize import OptimizeResult
 
 from .._constrained import descend_within, uses_sqp
 from .._core.deadline import TimeLimit
+from .._core.term import Valueless
 from .._solve.log import Record
 from .._solve.result import build_result
 from .._solver import descend
@@ -230,7 +231,7 @@ def _minimize(
         refuse_what_is_not_native(fun, jac, constraints, modelling)
     with TimeLimit(settings.maxtime), ExitStack() as resources:
         problem = build_problem(fun, x0, args, jac, bounds, modelling, resources)
-        if not problem.term.has_value and (
+        if isinstance(problem.term, Valueless) and (
             settings.scheme.restart == "function" or settings.ftol is not None
         ):
             raise ValueError(

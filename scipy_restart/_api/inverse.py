@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._core.checks import as_the_user_runs, numeric_array
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Problem, Settings
+from .._core.separable import Separable
 from .._core.smooth import Point
 from .._core.vectors import Array
 from .._inverse.estimate import estimate
@@ -53,7 +54,7 @@ class InverseRequest:
             )
 
     def with_prior(self, settings: Settings) -> Settings:
-        if self.prior is None or settings.is_named or not self.problem.term.is_separable:
+        if self.prior is None or settings.is_named or not isinstance(self.problem.term, Separable):
             return settings
         with np.errstate(all="ignore"):
             model = prior_model(self.prior, self.problem.start.x.size, settings.memory)

@@ -15,7 +15,7 @@ from .._core.checks import warn
 from .._core.problem import Problem
 from .._core.separable import Separable
 from .._core.vectors import EPS, ROUNDINGS, Array
-from .._differences.gradient import DifferencedFunction
+from .._differences.gradient import ValuesOnly
 from .._matrices.jacobians import Jacobian
 from .._matrices.kkt import CompactHessian
 from .._objectives.function import FunctionWithGradient, UserCall, UserFunction
@@ -54,13 +54,13 @@ def keep_feasible(constraints: list[Any], rows: Rows, problem: Problem, is_sqp: 
 
 def _guard(f: UserFunction, kept: Polyhedron) -> None:
     call, nowhere = f.call, np.full(f.call.layout.shape, np.nan)
-    if isinstance(f, DifferencedFunction):
+    if isinstance(f, ValuesOnly):
         spend = f.spend if f.map is map else None  # a worker process cannot count
-        f.call = ExtendedCall(call.fun, call.args, call.layout, kept, np.inf, spend)
+        f.call_through(ExtendedCall(call.fun, call.args, call.layout, kept, np.inf, spend))
     elif isinstance(f, FunctionWithGradient):
         outside = np.inf if f.jac else (np.inf, nowhere)
-        f.call = GuardedCall(call.fun, call.args, call.layout, kept, outside)
-        f.jac = f.jac and GuardedCall(f.jac.fun, call.args, call.layout, kept, nowhere)
+        jac = f.jac and GuardedCall(f.jac.fun, call.args, call.layout, kept, nowhere)
+        f.call_through(GuardedCall(call.fun, call.args, call.layout, kept, outside), jac)
 
 
 @dataclass(frozen=True)

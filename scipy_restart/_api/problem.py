@@ -14,7 +14,7 @@ import numpy as np
 from .._core.checks import as_the_user_runs, number, numeric_array, precision_of, require_finite
 from .._core.problem import Layout, Problem
 from .._core.smooth import Point, Smooth
-from .._differences.gradient import DifferencedFunction
+from .._differences.gradient import DifferencedFunction, ValuesOnly
 from .._objectives.function import FunctionWithGradient, UserCall
 from .._objectives.public import LeastSquares, has_structure
 from .bounds import read_bounds
@@ -60,7 +60,7 @@ def build_problem(
     term = read_term(modelling.prox, modelling.projection, box, layout)
     if modelling.native:
         term, box = native_terms(term, box, layout, modelling.prox)
-    x = into_domain(term, layout.pack(start))
+    term, x = into_domain(term, layout.pack(start))
 
     smooth: Smooth
     call = UserCall(as_the_user_runs(fun), args, layout)
@@ -72,7 +72,9 @@ def build_problem(
     elif callable(jac) or (jac and not isinstance(jac, str)):
         smooth = FunctionWithGradient(call, jac, box, maxfun)
     else:
-        smooth = DifferencedFunction(call, box, maxfun, differencing, precision_of(x0))
+        given = call, box, maxfun, differencing
+        is_complex = differencing.method == "cs"
+        smooth = ValuesOnly(*given) if is_complex else DifferencedFunction(*given, precision_of(x0))
         smooth.start_workers(resources)
     if layout.native is not None:
         smooth.hold_like(x)

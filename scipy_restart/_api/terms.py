@@ -12,7 +12,8 @@ from .._core.problem import Layout
 from .._core.separable import Separable
 from .._core.term import SHORTEST_STEP, Term
 from .._core.vectors import Array, largest
-from .._terms.foreign import Foreign, Projection
+from .._terms.foreign import Foreign, Projection, ProxOnly, Wrapped, has_prox
+from .._terms.public import PublicTerm
 
 NOT_EXACT = (
     "`bounds` combine exactly only with prox.L1, ElasticNet, Box, NonNegative, Simplex, Composite "
@@ -43,21 +44,31 @@ def read_term(prox: Any, projection: Any, box: Separable, layout: Layout) -> Ter
         return Projection(projection, layout)
     if isinstance(prox, type):
         raise TypeError(f"`prox` is a class. Pass an instance, such as {prox.__name__}(...).")
-    if not (callable(getattr(prox, "prox", None)) or callable(prox)):
+    if not (has_prox(prox) or callable(prox)):
         raise TypeError(
             "`prox` must be a term of scipy_restart.prox, such as prox.L1(0.1), an object with "
             f".prox(v, step), or a callable (v, step), not {type(prox).__name__}."
         )
-    return Foreign(prox, layout)
+    if not (has_prox(prox) and callable(prox)):
+        return ProxOnly(prox, layout)
+    return (Wrapped if isinstance(prox, PublicTerm) else Foreign)(prox, layout)
 
 
-def into_domain(term: Term, x0: Array) -> Array:
-    """Return the start. A value cannot tell if it is feasible: some add up True and False."""
+def into_domain(term: Term, x0: Array) -> tuple[Term, Array]:
+    """Return the term, as one without a value if it proves to have none, and the start.
+
+    A value cannot tell if `x0` is feasible: some add up True and False.
+    """
     if isinstance(term, Separable):
-        return term.clip(x0)
+        return term, term.clip(x0)
     with np.errstate(all="ignore"):
         inside = term.prox(copy(x0), SHORTEST_STEP)
         # Where so short a step is mishandled, an ordinary one has to do.
         inside = inside if largest(inside) < np.inf else term.prox(copy(x0), 1.0)
-    term.value(inside)  # shows whether it has one
-    return inside
+    try:
+        term.value(inside)
+    except NotImplementedError:
+        if not isinstance(term, Wrapped):
+            raise
+        term = ProxOnly(term.term, term.layout)
+    return term, inside

@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike
 from .._core.arrays import is_array
 from .._core.checks import numeric_array, require_finite
 from .._core.problem import Layout
-from .._core.separable import Separable
+from .._core.separable import ZERO, Separable, separable
 from .._core.term import Term
 from .._core.vectors import Array, Coefficient
-from .._matrices.local import hold
+from .._matrices.local import Matrix, hold
 from .._matrices.remote import Remote, is_dask_array
 from .._terms.dual import Conjugate, Discs
 from .._terms.public import PublicTerm
 from .._terms.transformed import Transformed, exact_prox
 from .polyhedral import Polyhedral
 from .transform import Linear, as_linear
-from .variants import Restricted, Shifted, is_restricted
+from .variants import Restricted, Shifted, is_restricted, kind_of
 
 
 class Composite(PublicTerm):
@@ -66,13 +66,13 @@ class Composite(PublicTerm):
         if value < math.inf:
             return float(value)
         # A set admits the rounding in A x.
-        g = Conjugate(self.term._bind(rows, Separable()))
-        return Restricted(g, A, self._offset(rows), Separable(), 1.0, A.n).value(flat)
+        g = Conjugate(self.term._bind(rows, ZERO))
+        return Restricted(g, A, self._offset(rows), ZERO, 1.0, A.n).value(flat)
 
     def prox(self, v: ArrayLike, step: float) -> Array:
         """Return ``argmin_x term(A x - b) + |x - v|^2 / (2 step)``."""
         layout, flat = _read("v", v)
-        return layout.unpack(exact_prox(self._bind(layout, Separable()), flat, step))
+        return layout.unpack(exact_prox(self._bind(layout, ZERO), flat, step))
 
     def _offset(self, rows: Layout) -> Coefficient:
         if self._b.size not in (1, rows.size) or (
@@ -89,25 +89,35 @@ class Composite(PublicTerm):
         A, rows = as_linear(held, layout)
         b = self._offset(rows)
         if self._A is None:
-            within = Separable(lower=box.lower - b, upper=box.upper - b) if box.has_box else box
+            within = separable(lower=box.lower - b, upper=box.upper - b) if box.has_box else box
             g = self.term._bind(layout, within)
             if g is not None and not (is_array(b) and isinstance(g, Transformed)):
                 return Shifted(g, b, box) if is_array(b) else g
-        g = self.term._bind(rows, Separable())
+        g = self.term._bind(rows, ZERO)
         assert g is not None  # only bounds make a term refuse
-        if isinstance(g, Transformed):  # one dual problem serves both
-            A = Linear(g.A.dot, g.A.adjoint_dot, g.n).after(A)
-            b = g.A.dot(b) + g.b if is_array(b) else g.b
-            kind = Restricted if isinstance(g, Restricted) else Transformed
-            return kind(g.g, A, b, box, g.weight, A.n)
-        kind = Restricted if is_restricted(g, rows.size * (1 + rows.is_complex)) else Transformed
+        if isinstance(g, Transformed):
+            return _nested(g, A, b, box)
+        kind = kind_of(A, box, is_restricted(g, rows.size * (1 + rows.is_complex)))
         if not isinstance(g, Separable) or g.has_ridge:
             return kind(Conjugate(g), A, b, box, 1.0, A.n)
-        bound = kind(Conjugate(g) if g.has_box else Discs(1, g.weight), A, b, box, 1.0, A.n)
-        if held is None or not held.is_remote:
-            stored = held.stored if held and held.shape[1] == A.n and not held.is_complex else None
-            bound.direct = Polyhedral(g, A, stored, b, box)
-        return bound
+        dual = Conjugate(g) if g.has_box else Discs(1, g.weight)
+        return kind(dual, A, b, box, 1.0, A.n, _direct_method(g, held, A, b, box))
+
+
+def _nested(g: Transformed, A: Linear, b: Coefficient, box: Separable) -> Transformed:
+    """Return g(A x - b), where g has a transform of its own: one dual problem serves both."""
+    both = Linear(g.A.dot, g.A.adjoint_dot, g.n).after(A)
+    b = g.A.dot(b) + g.b if is_array(b) else g.b
+    return kind_of(both, box, isinstance(g, Restricted))(g.g, both, b, box, g.weight, both.n)
+
+
+def _direct_method(
+    g: Separable, held: Matrix | None, A: Linear, b: Coefficient, box: Separable
+) -> Polyhedral | None:
+    if held is not None and held.is_remote:
+        return None
+    stored = held.stored if held and held.shape[1] == A.n and not held.is_complex else None
+    return Polyhedral(g, A, stored, b, box)
 
 
 def _read(name: str, x: ArrayLike) -> tuple[Layout, Array]:

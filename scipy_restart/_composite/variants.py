@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from .._core.separable import Separable
-from .._core.term import SHORTEST_STEP, Term
+from .._core.term import SHORTEST_STEP, Scalable, Term
 from .._core.vectors import Array, largest
+from .._terms.dual import Transform
 from .._terms.public import SLACK
-from .._terms.transformed import MOST_DUAL_STEPS, Transformed
+from .._terms.transformed import MOST_DUAL_STEPS, Iterated, Transformed
 
 FEASIBLE_GAP = 1e-13  # of the prox's value; what is left of a violation must be worth no more
 REMOTE = 1e30  # no bounded side of a domain lies so far out
 
 
-class Shifted(Term):
+class Shifted(Scalable):
     """term(x - b), where the term holds the bounds less b."""
 
     def __init__(self, term: Term, b: Array, box: Separable) -> None:
@@ -69,12 +70,20 @@ class Restricted(Transformed):
     def prox_for_step(self, v: Array, step: Any, y: Array) -> Array:
         return self.prox(v, step)
 
-    def sharpen(self) -> bool:
-        return False
-
     def _is_enough(self, x: Array) -> float:
         goal = FEASIBLE_GAP * (self.value(x) + self._half(x - self.v)) + self._rounding(x)
         return goal if goal < math.inf else 0.0
+
+
+class IteratedSet(Restricted, Iterated):
+    def is_too_rough(self) -> bool:
+        return False
+
+
+def kind_of(A: Transform, box: Separable, is_set: bool) -> type[Transformed]:
+    if A.is_tight and not box.has_box:
+        return Restricted if is_set else Transformed
+    return IteratedSet if is_set else Iterated
 
 
 def is_restricted(term: Term, size: int) -> bool:

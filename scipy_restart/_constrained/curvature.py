@@ -11,13 +11,12 @@ import numpy as np
 import scipy.sparse
 
 from .._core.separable import Separable
-from .._core.smooth import Point, Smooth
+from .._core.smooth import Entries, Point, Smooth
 from .._core.vectors import Array, inner
 from .._matrices.jacobians import scaled
 from .._matrices.kkt import CompactHessian
 from .._matrices.local import LARGEST_GRAM
 from .._methods.scaling import FIRST_WAIT, differ
-from .._objectives.structured import Structured
 from .._secants.bfgs import DENSE_LIMIT
 from .._secants.damped_bfgs import Curvature, DampedBFGS
 from .._secants.lbfgs import LimitedMemoryBFGS, default_pairs
@@ -38,7 +37,7 @@ def modelled_curvature(
     scale, n = first_scales(f, rows, h, point), point.x.size
     pairs = pairs or default_pairs(n)
     secants = DampedBFGS(scale) if n <= DENSE_LIMIT else DampedLimitedBFGS(scale, pairs)
-    H = f.constant_hessian() if isinstance(f, Structured) else None
+    H = f.constant_hessian() if isinstance(f, Entries) else None
     if H is None or (isinstance(H, np.ndarray) and n > LARGEST_GRAM):
         return secants
     known = partial(Known, H, scale, rows.is_linear)

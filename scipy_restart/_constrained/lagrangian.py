@@ -3,27 +3,16 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .._core.problem import Problem
 from .._core.separable import Separable
-from .._core.smooth import Point, Smooth
+from .._core.smooth import Convex, Differenced, Point, Smooth, sharpened
 from .._core.vectors import Array, inner, largest
 from .._probes.equilibration import LINEAR_REACH, measure_scales
 from .rows import Rows
-
-# Multipliers that cancel by more than this belong to redundant rows, and must not blur the steps.
-CANCELLING = 1e3
-
-
-def worth_of_rounding(f: Smooth, rows: Rows, point: Point) -> tuple[float, float]:
-    """Return what rounding in the constraints is worth; and how much of it at any multipliers."""
-    if (worth := point.cached("worth of rounding")) is None:
-        moved = largest(rows.share) * inner(np.abs(f.gradient(point)), np.abs(point.x))
-        whole = inner(np.abs(rows.multipliers(point)), rows.rounding(point))
-        worth = point.keep("worth of rounding", (min(whole, CANCELLING * moved), min(whole, moved)))
-    return worth
 
 
 class Blend(Smooth):
@@ -32,12 +21,18 @@ class Blend(Smooth):
     Its points carry the point on which f and the constraints keep their values.
     """
 
-    def __init__(self, f: Smooth | None, rows: Rows, box: Separable) -> None:
-        super().__init__()
+    def __init__(
+        self,
+        f: Smooth | None,
+        rows: Rows,
+        box: Separable,
+        rounding: float,
+        maxfun: float = math.inf,
+    ) -> None:
+        """`rounding` is what the constraints add to the noise of the value."""
+        super().__init__(maxfun)
         self.f, self.rows, self.box, self.lower, self.upper = f, rows, box, box.lower, box.upper
-        self.rounding = 0.0  # that the constraints add to the value
-        if f is not None:
-            self.precision, self.differenced = f.precision, f.differenced
+        self.rounding, self.precision = rounding, self.precision if f is None else f.precision
 
     def added(self, point: Point) -> tuple[float, Array]:
         """Return what is added to f, and its derivatives in the constraints' values."""
@@ -48,12 +43,15 @@ class Blend(Smooth):
 
     @staticmethod
     def over(point: Point) -> Point:
-        return Point(point.x, cache={"under": point})
+        over = Point(point.x)
+        over.under = point
+        return over
 
     @staticmethod
     def under(point: Point) -> Point:
-        under: Point = point.cached("under") or point.keep("under", Point(point.x))
-        return under
+        if point.under is None:
+            point.under = Point(point.x)
+        return point.under
 
     def near(self, x: Array) -> Point:
         return Point(self.box.clip(x))
@@ -79,12 +77,6 @@ class Blend(Smooth):
             point.g = g if self.f is None else g + self.f.gradient(under)
         return point.g
 
-    def sharpen(self, point: Point) -> bool:
-        if self.f is None or not self.f.sharpen(self.under(point)):
-            return False
-        point.g = None
-        return True
-
     def noise(self, f: float) -> float:
         return super().noise(f) + self.rounding
 
@@ -95,13 +87,14 @@ class Lagrangian(Blend):
     f: Smooth
 
     def __init__(self, problem: Problem, rows: Rows, centre: Point) -> None:
-        super().__init__(f := problem.smooth, rows, problem.box)
+        f = problem.smooth
+        super().__init__(f, rows, problem.box, rows.worth_of_rounding(f, centre)[0])
         self.centre, self.values = centre, rows.values(centre)
         self.multipliers = rows.multipliers(centre)
-        self.has_scales = f.differenced or (rows.is_linear and f.is_convex)  # without probes
-        self.rounding = worth_of_rounding(f, rows, centre)[0]
-        self.noise_level, self.noise_measured_at = f.noise_level, f.noise_measured_at
-        self.origin = self.over(centre)
+        self.has_scales = isinstance(f, Differenced) or (
+            rows.is_linear and isinstance(f, Convex)
+        )  # without probes
+        self.measured_noise, self.origin = f.measured_noise, self.over(centre)
 
     def added(self, point: Point) -> tuple[float, Array]:
         return inner(self.multipliers, self.rows.values(point) - self.values), self.multipliers
@@ -136,10 +129,8 @@ class Augmented(Blend):
 
     cost = 4.0  # it calls f, the constraints and their Jacobian, and puts them together
 
-    def __init__(
-        self, f: Smooth | None, rows: Rows, box: Separable, multipliers: Array, penalty: Array
-    ) -> None:
-        super().__init__(f, rows, box)
+    def __init__(self, multipliers: Array, penalty: Array, *blend: Any) -> None:
+        super().__init__(*blend)
         self.multipliers, self.penalty = multipliers, penalty
 
     def added(self, point: Point) -> tuple[float, Array]:
@@ -151,10 +142,35 @@ class Augmented(Blend):
         multipliers = np.where(is_on, self.multipliers + self.penalty * over, 0.0)
         return inner(over, self.multipliers + self.penalty * over / 2), multipliers
 
+
+class DifferencedBlend(Blend, Differenced):
+    f: Smooth
+
+    def sharpen(self, point: Point) -> bool:
+        if is_changed := sharpened(self.f, self.under(point)):
+            point.drop_gradient()
+        return is_changed
+
+
+class DifferencedLagrangian(Lagrangian, DifferencedBlend):
+    pass
+
+
+class DifferencedAugmented(Augmented, DifferencedBlend):
     def scales(self, point: Point) -> Array | None:
-        if self.f is None or not self.differenced:
-            return None
         under = self.under(point)
         scale, J = self.f.scales(under), self.rows.jacobian(under)
         assert scale is not None
         return (scale**-2.0 + (J * J).T @ (self.penalty * (self.added(under)[1] != 0))) ** -0.5
+
+
+def lagrangian(problem: Problem, rows: Rows, centre: Point) -> Lagrangian:
+    kind = DifferencedLagrangian if isinstance(problem.smooth, Differenced) else Lagrangian
+    return kind(problem, rows, centre)
+
+
+def augmented(problem: Problem, rows: Rows, point: Point, penalty: Array) -> Augmented:
+    f = problem.smooth
+    kind = DifferencedAugmented if isinstance(f, Differenced) else Augmented
+    rounding = rows.worth_of_rounding(f, point)[0]
+    return kind(rows.multipliers(point), penalty, f, rows, problem.box, rounding)

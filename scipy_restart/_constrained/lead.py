@@ -8,9 +8,9 @@ import scipy.sparse
 
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Evidence, Iterate, Problem, Scheme, Settings
-from .._core.smooth import Point
+from .._core.separable import Separable
+from .._core.smooth import Differenced, Entries, Point
 from .._core.vectors import largest
-from .._objectives.structured import Structured
 from .._solve.lead import FIRST_TURN
 from .barrier import Barrier
 from .method_of_multipliers import multiplier_rounds
@@ -23,7 +23,7 @@ ROUND_STEPS = 200, 100_000  # of the loop in one round: for each of `maxiter`, a
 
 
 def uses_sqp(problem: Problem, settings: Settings) -> bool:
-    return problem.term.is_separable and not settings.is_named
+    return isinstance(problem.term, Separable) and not settings.is_named
 
 
 class ConstrainedLead:
@@ -50,8 +50,8 @@ class ConstrainedLead:
     def _suits_barrier(self, point: Point) -> bool:
         """It measures a Hessian in each step. SQP solves a QP that is known as one in a step."""
         f, rows = self.test.problem.smooth, self.test.rows
-        is_qp = rows.is_linear and isinstance(f, Structured) and f.constant_hessian() is not None
-        is_rough = f.differenced or rows.is_differenced
+        is_qp = rows.is_linear and isinstance(f, Entries) and f.constant_hessian() is not None
+        is_rough = isinstance(f, Differenced) or rows.is_differenced
         return not (is_qp or is_rough) and scipy.sparse.issparse(rows.jacobian(point))
 
     def resume(

@@ -8,7 +8,6 @@ from .._core.smooth import Point
 from .._core.vectors import Coefficient, inner
 from .._solve.log import Record
 from .._stopping.limit import NOISES, Limit
-from .lagrangian import worth_of_rounding
 from .rows import Rows
 
 
@@ -26,7 +25,7 @@ class ConstrainedLimit(Limit):
         return super().descent(value) + mended
 
     def noise(self, point: Point, value: float) -> float:
-        rounding = worth_of_rounding(self.problem.smooth, self.rows, point)[1]
+        rounding = self.rows.worth_of_rounding(self.problem.smooth, point)[1]
         return super().noise(point, value) + NOISES * rounding
 
     def wanted(self, point: Point, value: float, scale: Coefficient | None = None) -> float:

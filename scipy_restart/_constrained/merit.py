@@ -12,7 +12,6 @@ from .._core.smooth import Point
 from .._core.vectors import CANCELLATION, coincide, inner, scaled_norm2
 from .._methods.line_search import SUFFICIENT_DECREASE
 from .._qp.quadratic_program import QuadraticProgram, Step
-from .lagrangian import worth_of_rounding
 from .rows import NEARLY, Rows
 
 MARGIN = 1.5  # of the weights over the multipliers, so that mending a violation always pays
@@ -43,7 +42,7 @@ class Merit:
             left = inner(self.weights, np.abs(rows.excess(linear)))
         merit = self.problem.objective(point) + violation
         slope = min(rise - violation + left, -max(step.curvature, 0) / 2)
-        noise = f.noise(merit) + worth_of_rounding(f, rows, point)[0]
+        noise = f.noise(merit) + rows.worth_of_rounding(f, point)[0]
         noise *= 1 if -slope > noise else CANCELLATION
 
         # Away from the constraints f may fall without end, faster than any penalty makes up for.

@@ -17,7 +17,7 @@ from .._matrices.jacobians import row_norms
 from .._secants.bfgs import BFGS, DENSE_LIMIT
 from .._solve.log import Record
 from .._solver import descend
-from .lagrangian import Augmented, worth_of_rounding
+from .lagrangian import augmented
 from .optimality import ConstrainedTest
 from .restoration import Restoration
 from .scales import first_scales
@@ -48,8 +48,7 @@ def multiplier_rounds(
     keeps_model = has_model and not settings.is_named  # so high a penalty slows the loop for sure
     settings = replace(settings, prior=BFGS(scale.size, scale) if keeps_model else None)
     while growths <= MOST_GROWTHS:
-        L = Augmented(f, rows, problem.box, rows.multipliers(point), penalty)
-        L.rounding = worth_of_rounding(f, rows, point)[0]
+        L = augmented(problem, rows, point, penalty)
         inner = Problem(L, h, L.over(point), problem.layout)
         record = Record(inner, settings)
         outcome = descend(inner, record)

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._core.arrays import clip
 from .._core.separable import Separable
-from .._core.smooth import Point, Smooth
-from .._core.term import Orthant
+from .._core.smooth import Differenced, Point, Smooth
+from .._core.term import Indicator, Orthant
 from .._core.vectors import Array, Product, inner
 from .._matrices.jacobians import dense, pivots, row_norms, scaled
 from .._matrices.kkt import KKT, CompactHessian
@@ -38,8 +38,7 @@ class NullSpace(Smooth):
         rows, centre = L.rows, L.centre
         x, c, J = centre.x, rows.values(centre), dense(rows.jacobian(centre))
         self.L, self.h, self.J, self.scale, self.norms = L, h, J, scale, row_norms(J, scale)
-        self.precision, self.differenced = L.precision, L.differenced
-        self.noise_level, self.noise_measured_at = L.noise_level, L.noise_measured_at
+        self.precision, self.measured_noise = L.precision, L.measured_noise
         _, lower, upper = h.orthant(x, L.gradient(L.origin))
         self.ends = lower + np.zeros(x.size), upper + np.zeros(x.size)
         self.sides = np.where(self.ends[0] >= 0, 1.0, -1.0)
@@ -64,7 +63,8 @@ class NullSpace(Smooth):
         self.tilt = np.concatenate([np.zeros(others.size), -L.multipliers[slacks]])
         pressed = c - rows.distance(centre)
         here = np.concatenate([x[others], clip(pressed, rows.lower, rows.upper)[slacks]])
-        self.origin = Point(here, cache={"under": L.origin})
+        self.origin = Point(here)
+        self.origin.under = L.origin
         self.lower = np.concatenate([self.ends[0][others], rows.lower[slacks]])
         self.upper = np.concatenate([self.ends[1][others], rows.upper[slacks]])
         # The slope in each coordinate is a sum that cancels, and is uncertain by this much.
@@ -79,10 +79,10 @@ class NullSpace(Smooth):
 
     def lifted(self, point: Point) -> Point:
         """Return the Lagrangian's point."""
-        if (lifted := point.cached("under")) is None:
+        if point.under is None:
             x = self.L.centre.x + self.Z.dot(point.x - self.origin.x)
-            lifted = point.keep("under", Point(clip(x, *self.ends) if self.h.has_faces else x))
-        return lifted
+            point.under = Point(clip(x, *self.ends) if self.h.has_faces else x)
+        return point.under
 
     def near(self, x: Array) -> Point:
         return Point(clip(x, self.lower, self.upper))
@@ -97,7 +97,7 @@ class NullSpace(Smooth):
         if point.g is None:
             lifted, h = self.lifted(point), self.h
             g = self.L.gradient(lifted)
-            g = g if h.is_set else g + h.weight * self.sides + h.ridge * lifted.x
+            g = g if isinstance(h, Indicator) else g + h.weight * self.sides + h.ridge * lifted.x
             point.g = g.dot(self.Z) + self.tilt
         return point.g
 
@@ -112,6 +112,10 @@ class NullSpace(Smooth):
         terms = self.norms * np.linalg.norm(move / self.scale)
         is_tangent = np.abs(L.rows.excess(c + self.J @ move)) <= allowed + self.dependent * terms
         return bool((is_tangent & (L.rows.violation(there) <= allowed + STRAIGHT * terms)).all())
+
+
+class DifferencedNullSpace(NullSpace, Differenced):
+    pass
 
 
 class NullSpaceNeighbourhood(Neighbourhood):

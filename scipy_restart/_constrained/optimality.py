@@ -8,8 +8,8 @@ import numpy as np
 
 from .._core.outcome import Outcome
 from .._core.problem import Evidence, Iterate, Layout, Problem
-from .._core.separable import Separable
-from .._core.smooth import Point
+from .._core.separable import Separable, separable
+from .._core.smooth import Convex, Differenced, Point, sharpened
 from .._core.vectors import FLAT, Array, inner, scaled_norm2
 from .._differences.noise import measure_noise_near
 from .._matrices.gram import inverse_root
@@ -24,9 +24,9 @@ from .._solve.log import Record
 from .._stopping.first_order import OptimalityTest
 from .._stopping.limit import Limit
 from .._stopping.polyak_lojasiewicz import pl_bound
-from .lagrangian import Lagrangian
+from .lagrangian import Lagrangian, lagrangian
 from .limit import ConstrainedLimit
-from .null_space import NullSpace, NullSpaceNeighbourhood, projector
+from .null_space import DifferencedNullSpace, NullSpace, NullSpaceNeighbourhood, projector
 from .rows import NEARLY, Rows
 from .subproblem import solve_linearised
 
@@ -54,7 +54,7 @@ class ConstrainedTest(OptimalityTest):
         return self.problem.term
 
     def lagrangian(self, point: Point) -> Lagrangian:
-        return Lagrangian(self.problem, self.rows, point)
+        return lagrangian(self.problem, self.rows, point)
 
     def residual_bound(self, point: Point, scale: Array, is_diagonal: bool) -> float:
         """Return the most that the residual of the Lagrangian and the slack can hide."""
@@ -86,10 +86,12 @@ class ConstrainedTest(OptimalityTest):
         f, rows, point, curvature = self.problem.smooth, self.rows, iterate.point, iterate.curvature
         if curvature is None:
             return Evidence(math.inf if iterate.left is None else iterate.left)
-        f.sharpen(point)
+        sharpened(f, point)
         rows.sharpen(point)
         if self.is_small:
-            return self._in_null_space(point, value, curvature.latest, f.differenced or is_stalled)
+            return self._in_null_space(
+                point, value, curvature.latest, isinstance(f, Differenced) or is_stalled
+            )
         B = curvature.hessian()
         step = solve_linearised(f, self.separable, rows, point, B)[1]
         rows.press(point, step.multipliers)
@@ -107,13 +109,15 @@ class ConstrainedTest(OptimalityTest):
         """Measure the Newton decrement in every direction that the constraints leave free."""
         whole, h, limit = self.problem.smooth, self.separable, self.default_limit
         # Noise that was measured far off, or along long lines, may have been shape.
-        if is_rough or whole.noise_level:
+        if is_rough or whole.measured_noise.level:
             curvature = probe_stakes(whole, limit, point, value).target / ABOVE_LIMIT
-            measure_noise_near(whole, point, B.scale, curvature, h.active(point.x))
+            whole.assume(measure_noise_near(whole, point, B.scale, curvature, h.active(point.x)))
         L, slack = self.lagrangian(point), self.rows.slack_value(point)
         reach = math.sqrt(BAND * probe_stakes(whole, limit, point, value).target)
-        f = NullSpace(L, h, B.scale, reach)
-        origin, box = f.origin, Separable(lower=f.lower, upper=f.upper)
+        f = (DifferencedNullSpace if isinstance(L, Differenced) else NullSpace)(
+            L, h, B.scale, reach
+        )
+        origin, box = f.origin, separable(lower=f.lower, upper=f.upper)
         if not origin.x.size:
             return Evidence(slack)
         Z = f.Z / B.scale[:, None]
@@ -166,7 +170,7 @@ class ConstrainedTest(OptimalityTest):
 
     def saddle_gain(self, iterate: Iterate, evidence: Evidence, limit: float) -> float:
         f, point = self.problem.smooth, iterate.point
-        if self._is_probed(iterate) or (f.is_convex and self.rows.is_linear):
+        if self._is_probed(iterate) or (isinstance(f, Convex) and self.rows.is_linear):
             return 0.0
         h, L, value = self.separable, self.lagrangian(point), self.problem.objective(point)
         scale = iterate.scale if evidence.scale is None else evidence.scale

@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 
 from .._core.outcome import Halt, Outcome
 from .._core.problem import GREEDY, Iterate, Problem
-from .._core.separable import Separable
+from .._core.separable import Separable, separable
 from .._core.smooth import Point
 from .._core.vectors import Array, inner, largest
 from .._matrices.jacobians import row_norms, scaled
@@ -90,8 +90,8 @@ class Restoration:
             is_empty = _is_empty(h, rows, point, scale, penalty) if rows.is_linear else None
             if is_empty is not None:
                 return point, left, is_empty
-        violation = Augmented(None, rows, problem.box, rows.zeros, penalty)
-        violation.maxfun = problem.smooth.maxfun - problem.smooth.nfev - self.evaluations
+        budget = problem.smooth.maxfun - problem.smooth.nfev - self.evaluations
+        violation = Augmented(rows.zeros, penalty, None, rows, problem.box, 0.0, budget)
         alone = Problem(violation, h.domain(), violation.over(point), problem.layout)
         steps = min(RESTORING_STEPS[0] * self.record.settings.maxiter, RESTORING_STEPS[1])
         settings = replace(self.record.settings.quiet(steps), scheme=GREEDY, is_named=False)
@@ -117,7 +117,7 @@ def _gauss_newton(
     damping, first = FIRST_DAMPING, _squares(rows, point, penalty)
     # Each row gets a variable for its violation.
     y, x = np.zeros(m), np.zeros(n)
-    box = Separable(
+    box = separable(
         0.0, 0.0, np.append(x + h.lower, y - np.inf), np.append(x + h.upper, y + np.inf)
     )
     for _ in range(MOST_GAUSS_NEWTON):

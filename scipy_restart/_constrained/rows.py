@@ -10,13 +10,15 @@ from typing import Protocol
 import numpy as np
 
 from .._core.arrays import some
-from .._core.smooth import Point
+from .._core.smooth import Point, RowValues, Smooth
 from .._core.vectors import EPS, ROUNDINGS, Array, inner, largest
 from .._matrices.jacobians import Jacobian, row_norms, stacked
 
 DEFAULT_CTOL = 1e-8  # outright, and of the size of the numbers that make up the constraint
 COARSEST = 1e-2  # of that: the most that is put down to the rounding of a step
 NEARLY = 1e-6  # of a constraint's size: what errors in its Jacobian leave after a huge step
+# Multipliers that cancel by more than this belong to redundant rows, and must not blur the steps.
+CANCELLING = 1e3
 
 
 class Block(Protocol):
@@ -57,45 +59,62 @@ class Rows:
         self.resolution: Array | float = 0.0
         self.stacked: tuple[list[Jacobian], Jacobian] | None = None
 
+    @staticmethod
+    def at(point: Point) -> RowValues:
+        if point.rows is None:
+            point.rows = RowValues()
+        return point.rows
+
     def values(self, point: Point) -> Array:
-        if (values := point.cached("c")) is None:
+        if (known := point.rows or self.at(point)).values is None:
             parts = [block.values(point.x) for block in self.blocks]
-            values = point.keep("c", parts[0] if len(parts) == 1 else np.concatenate(parts))
-        return values
+            known.values = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return known.values
 
     def jacobian(self, point: Point) -> Jacobian:
-        if (J := point.cached("J")) is None:
+        if (known := point.rows or self.at(point)).jacobian is None:
             c = self.values(point)
             parts = [block.jacobian(point.x, c[rows]) for block, rows in self.parts]
             if self.stacked is None or not all(map(is_, parts, self.stacked[0])):
                 self.stacked = parts, stacked(parts)
-            J = point.keep("J", self.stacked[1])
-        return J
+            known.jacobian = self.stacked[1]
+        return known.jacobian
 
     def multipliers(self, point: Point) -> Array:
         """Return them, positive at an upper end; zeros, at a point that has been given none."""
-        return self.zeros if (y := point.cached("y")) is None else y
+        given = None if point.rows is None else point.rows.multipliers
+        return self.zeros if given is None else given
 
     def press(self, point: Point, multipliers: Array) -> None:
         """Give the point its multipliers."""
-        point.keep("y", multipliers)
-        point.forget("pull", "slack", "worth of rounding")
+        known = self.at(point)
+        known.multipliers = multipliers
+        known.pull = known.slack_value = known.worth_of_rounding = None
 
     def pull(self, point: Point) -> Array:
-        if (pull := point.cached("pull")) is None:
-            pull = point.keep("pull", self.jacobian(point).T.dot(self.multipliers(point)))
-        return pull
+        if (known := point.rows or self.at(point)).pull is None:
+            known.pull = self.jacobian(point).T.dot(self.multipliers(point))
+        return known.pull
 
     def slack_value(self, point: Point) -> float:
-        if (worth := point.cached("slack")) is None:
+        if (known := point.rows or self.at(point)).slack_value is None:
             beyond = np.maximum(np.abs(self.distance(point)) - self.rounding(point), 0)
-            worth = point.keep("slack", inner(np.abs(self.multipliers(point)), beyond))
-        return worth
+            known.slack_value = inner(np.abs(self.multipliers(point)), beyond)
+        return known.slack_value
+
+    def worth_of_rounding(self, f: Smooth, point: Point) -> tuple[float, float]:
+        """Return what rounding in the values is worth; and how much of it at any multipliers."""
+        if (known := point.rows or self.at(point)).worth_of_rounding is None:
+            moved = largest(self.share) * inner(np.abs(f.gradient(point)), np.abs(point.x))
+            whole = inner(np.abs(self.multipliers(point)), self.rounding(point))
+            known.worth_of_rounding = min(whole, CANCELLING * moved), min(whole, moved)
+        return known.worth_of_rounding
 
     def sharpen(self, point: Point) -> None:
         """Make sure that the Jacobian is this point's own."""
         if sum(block.forget() for block in self.blocks):
-            point.forget("J", "pull")
+            known = self.at(point)
+            known.jacobian = known.pull = None
 
     def is_finite(self, point: Point) -> bool:
         return largest(self.values(point)) < np.inf and largest(self.size(point)) < np.inf
@@ -106,10 +125,10 @@ class Rows:
 
     def violation(self, point: Point) -> Array:
         """Return the same without sign, for the ranges as the user gave them."""
-        if (violation := point.cached("violation")) is None:
+        if (known := point.rows or self.at(point)).violation is None:
             c, (lower, upper) = self.values(point), self.given
-            violation = point.keep("violation", np.abs(c - np.minimum(np.maximum(c, lower), upper)))
-        return violation
+            known.violation = np.abs(c - np.minimum(np.maximum(c, lower), upper))
+        return known.violation
 
     def unmet(self, point: Point) -> Array:
         """Return the violation that steps have to mend."""
@@ -123,15 +142,15 @@ class Rows:
 
     def size(self, point: Point) -> Array:
         """Return the size of the numbers that make up each value."""
-        if (size := point.cached("size")) is None:
+        if (known := point.rows or self.at(point)).size is None:
             terms = abs(self.jacobian(point)).dot(np.abs(point.x))
-            size = point.keep("size", np.abs(self.values(point)) + terms)
-        return size
+            known.size = np.abs(self.values(point)) + terms
+        return known.size
 
     def rounding(self, point: Point) -> Array:
-        if (rounding := point.cached("rounding")) is None:
-            rounding = point.keep("rounding", self.share * self.size(point) + self.resolution)
-        return rounding
+        if (known := point.rows or self.at(point)).rounding is None:
+            known.rounding = self.share * self.size(point) + self.resolution
+        return known.rounding
 
     def note(self, point: Point) -> None:
         """Count the point among those that set the scale of each constraint."""
@@ -146,7 +165,8 @@ class Rows:
         self.reach = norms * largest(point.x / scale)
         self.resolution = np.minimum(ROUNDINGS * EPS * self.reach, DEFAULT_CTOL * COARSEST)
         self.note(point)
-        point.forget("rounding", "feasible", "slack")
+        known = self.at(point)
+        known.rounding = known.is_feasible = known.slack_value = None
         return norms
 
     def tolerance(self, point: Point) -> Array | float:
@@ -155,10 +175,9 @@ class Rows:
         return np.maximum(DEFAULT_CTOL * np.minimum(self.sizes, 1), 2 * self.rounding(point))
 
     def is_feasible(self, point: Point) -> bool:
-        if (is_met := point.cached("feasible")) is None:
-            is_met = not some(~(self.violation(point) <= self.tolerance(point)))
-            point.keep("feasible", is_met)
-        return is_met
+        if (known := point.rows or self.at(point)).is_feasible is None:
+            known.is_feasible = not some(~(self.violation(point) <= self.tolerance(point)))
+        return known.is_feasible
 
     def admit(self, point: Point) -> None:
         """Widen the ranges to this point, for constraints that can be met only roughly."""

@@ -55,6 +55,10 @@ def eps(x: Array) -> float:
     return EPS if x.dtype is DOUBLE else float(namespace(x).finfo(x.dtype).eps)
 
 
+def is_single(x: Array) -> bool:
+    return eps(x) > EPS
+
+
 def copy(x: Array) -> Array:
     return x.copy() if type(x) is np.ndarray else namespace(x).asarray(x, copy=True)
 

@@ -10,8 +10,9 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 
 from .arrays import cast, copy, detached, is_foreign, namespace, reshape
+from .separable import ZERO, BoxSet, Separable
 from .smooth import Point, Smooth
-from .term import Term
+from .term import Indicator, Term
 from .vectors import PIECE, Array, Coefficient, Pair, Product
 
 
@@ -77,7 +78,9 @@ class Problem(NamedTuple):
     term: Term
     start: Point
     layout: Layout
-    box: Any = None  # the user's `bounds` as a term, outside which nothing of theirs is called
+    box: Separable = (
+        ZERO  # the user's `bounds` as a term, outside which nothing of theirs is called
+    )
     rows: Constraints | None = None
 
     @property
@@ -89,11 +92,15 @@ class Problem(NamedTuple):
         """Whether the result has an inverse Hessian."""
         h, layout = self.term, self.layout
         is_plain = self.rows is None and not layout.is_complex and layout.native is None
-        return is_plain and h.is_separable and h.is_set
+        return is_plain and isinstance(h, BoxSet)
 
     def objective(self, point: Point) -> float:
         value, h = self.smooth.value(point), self.term
-        return value if h.is_set else value + point.recall(h, lambda: h.value(point.x))
+        if isinstance(h, Indicator):
+            return value
+        if point.term_value is None or point.term_value[0] is not h:
+            point.term_value = h, h.value(point.x)
+        return value + point.term_value[1]
 
     def feasible_objective(self, point: Point) -> float:
         """Return the objective, or inf at a point that violates the constraints."""

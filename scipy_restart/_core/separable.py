@@ -22,22 +22,17 @@ from .arrays import (
     total,
     where,
 )
-from .term import Face, Orthant, Term, free_face, part_of
+from .term import Conjugable, Face, Indicator, Orthant, Sparsifying, free_face, part_of
 from .vectors import EPS, PIECE, Array, Coefficient, inner, largest
 
 
-class Separable(Term):
-    """h(x) = sum(weight |x| + ridge x^2 / 2) on lower <= x <= upper. The default is h = 0."""
+class Separable(Sparsifying):
+    """h(x) = sum(weight |x| + ridge x^2 / 2) on lower <= x <= upper. `separable` makes one."""
 
-    is_separable = is_exact = shows_faces = has_subsets = True
     least_curvature = 0.0
 
     def __init__(
-        self,
-        weight: Coefficient = 0.0,
-        ridge: Coefficient = 0.0,
-        lower: Coefficient = -np.inf,
-        upper: Coefficient = np.inf,
+        self, weight: Coefficient, ridge: Coefficient, lower: Coefficient, upper: Coefficient
     ) -> None:
         self.weight, self.ridge, self.lower, self.upper = weight, ridge, lower, upper
         self.has_weight, self.has_ridge = some(weight != 0), some(ridge != 0)
@@ -45,15 +40,9 @@ class Separable(Term):
         self.has_box = self.has_lower or self.has_upper
         self.has_faces = self.has_weight or self.has_box
         self.is_uniform = not any(map(is_array, (weight, ridge, lower, upper)))
-        self.is_set = not (self.has_weight or self.has_ridge)
-        self.is_zero = not (self.has_faces or self.has_ridge)
 
     @property
-    def is_compact(self) -> bool:
-        return not some(self.upper - self.lower == math.inf)
-
-    @property
-    def fixes_all(self) -> bool:  # type: ignore[override]
+    def fixes_all(self) -> bool:
         return self.has_box and not some(self.lower != self.upper)
 
     def moved(self, native: Array) -> Separable:
@@ -62,14 +51,12 @@ class Separable(Term):
             lower, upper = _single_above(lower), -_single_above(-upper)
             if np.any(lower > upper):
                 raise ValueError("`bounds` hold no number of the type of `x0`. Widen them.")
-        return Separable(*(beside(native, part) for part in (weight, ridge, lower, upper)))
+        return separable(*(beside(native, part) for part in (weight, ridge, lower, upper)))
 
     def admits(self, x: Array) -> bool:
         return not (self.has_box and some(~((x >= self.lower) & (x <= self.upper))))
 
     def unblocked(self, move: Array) -> Array:
-        if self.is_compact:
-            return 0 * move
         return masked(move, self._is_open(move))
 
     def _is_open(self, move: Array) -> Array:
@@ -141,14 +128,11 @@ class Separable(Term):
             return clip(residual, x - self.upper, x - self.lower)
         return residual
 
-    def metric(self, scale: Array) -> Array:
-        return scale
-
     def domain(self) -> Separable:
-        return Separable(lower=self.lower, upper=self.upper)
+        return separable(lower=self.lower, upper=self.upper)
 
     def without_ridge(self) -> Separable:
-        return Separable(self.weight, 0.0, self.lower, self.upper) if self.has_ridge else self
+        return separable(self.weight, 0.0, self.lower, self.upper) if self.has_ridge else self
 
     def face(self, x: Array, g: Array, metric: Array) -> Face:
         return free_face(self.orthant(x, g), x)
@@ -156,16 +140,12 @@ class Separable(Term):
     def subset(self, index: Array, x: Array | None = None) -> Separable:
         if self.is_uniform:
             return self
-        return Separable(
+        return separable(
             *(part_of(p, index) for p in (self.weight, self.ridge, self.lower, self.upper))
         )
 
     def sparse_point(self, g: Array) -> Array:
         return self.clip(np.zeros(g.size))
-
-    @property
-    def has_conjugate(self) -> bool:  # type: ignore[override]
-        return self.has_weight or self.has_ridge or self.is_compact
 
     def conjugate(self, v: Array) -> float:
         pull = v - clamped(v, self.weight) if self.has_weight else v
@@ -195,7 +175,40 @@ class Separable(Term):
         lower, upper = np.maximum(box.lower, self.lower), np.minimum(box.upper, self.upper)
         if np.any(lower > upper):
             raise ValueError("`bounds` and `prox` leave no feasible point. Widen one of them.")
-        return Separable(self.weight, self.ridge, lower, upper)
+        return separable(self.weight, self.ridge, lower, upper)
+
+
+class Penalty(Separable, Conjugable):
+    """It has a weight or a ridge."""
+
+
+class BoxSet(Separable, Indicator):
+    """It has neither."""
+
+
+class CompactBox(BoxSet, Conjugable):
+    """All its bounds are finite."""
+
+
+class Zero(BoxSet):
+    """It has no bounds either."""
+
+
+ZERO = Zero(0.0, 0.0, -np.inf, np.inf)
+
+
+def separable(
+    weight: Coefficient = 0.0,
+    ridge: Coefficient = 0.0,
+    lower: Coefficient = -np.inf,
+    upper: Coefficient = np.inf,
+) -> Separable:
+    """Return the term, of the class that says what it can do."""
+    if some(weight != 0) or some(ridge != 0):
+        return Penalty(weight, ridge, lower, upper)
+    if not (some(lower != -np.inf) or some(upper != np.inf)):
+        return Zero(weight, ridge, lower, upper)
+    return (BoxSet if some(upper - lower == math.inf) else CompactBox)(weight, ridge, lower, upper)
 
 
 def clamped(v: Array, limit: Coefficient) -> Array:
@@ -221,8 +234,8 @@ def _single_above(end: Coefficient) -> Any:
 def pinning(weight: Coefficient, ridge: Coefficient) -> Separable:
     """Return the term in which an infinite weight holds its variable at zero."""
     if not some(np.isinf(weight)):
-        return Separable(weight, ridge)
+        return separable(weight, ridge)
     pinned = np.isinf(weight)
     parts = np.where(pinned, 0.0, weight), np.where(pinned, 0.0, np.inf)
     finite, reach = (p if p.ndim else float(p) for p in parts)
-    return Separable(finite, ridge, 0.0 - reach, reach)
+    return separable(finite, ridge, 0.0 - reach, reach)

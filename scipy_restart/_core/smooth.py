@@ -1,11 +1,13 @@
-"""What the solver knows of the smooth part f: points, and an oracle that fills them in."""
+"""What the solver knows of the smooth part f: points, and an oracle that fills them in.
+
+A `Smooth` gives values and gradients. Each class below it is a protocol, as for terms.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from .arrays import copy, eps, some, where
 from .deadline import halt_if_late, has_deadline
@@ -14,44 +16,68 @@ from .term import Term
 from .vectors import CLEAR, EPS, ROUNDINGS, Array, Coefficient, inner, largest
 
 
-@dataclass(slots=True, eq=False)
+class Fit(NamedTuple):
+    """A linear model at one x."""
+
+    intercept: Any
+    predictions: Array
+    slopes: Array  # the gradient of the loss in the predictions
+
+
+class RowValues:
+    """What is known of the constraints at one x. `Rows` fills it in."""
+
+    values: Array | None = None
+    jacobian: Any = None
+    multipliers: Array | None = None
+    pull: Array | None = None  # J' multipliers
+    violation: Array | None = None
+    size: Array | None = None
+    rounding: Array | None = None
+    is_feasible: bool | None = None
+    slack_value: float | None = None
+    worth_of_rounding: tuple[float, float] | None = None
+
+
 class Point:
-    """A flat real vector, never changed, with what has been computed there."""
+    """A flat real vector, never changed, with what has been computed there.
 
-    x: Array
-    f: float | None = None
-    g: Array | None = None
-    cache: dict[Any, Any] | None = None  # whatever else an oracle or a term has worked out here
+    Each field is filled in by the one that computes it, so that nothing is computed twice.
+    """
 
-    def recall(self, key: Any, compute: Callable[[], Any]) -> Any:
-        """Return what `compute` gave when it was first asked under this key."""
-        if self.cache is None or key not in self.cache:
-            return self.keep(key, compute())
-        return self.cache[key]
+    term_value: tuple[Term, float] | None = None  # with its term, as a path changes that
+    scale: Array | None = None  # as a test measured it
+    is_sharp = False  # a differenced gradient is a central one
+    image: Array | None = None  # A x
+    fit: Fit | None = None
+    near_intercept: Any = None  # that of a point close by
+    gap: tuple[Term, float | None] | None = None
+    rows: RowValues | None = None
+    under: Point | None = None  # the point of the function that this one's is made from
 
-    def keep(self, key: Any, found: Any) -> Any:
-        if self.cache is None:
-            self.cache = {}
-        self.cache[key] = found
-        return found
+    def __init__(self, x: Array, f: float | None = None, g: Array | None = None) -> None:
+        self.x, self.f, self.g = x, f, g
 
-    def forget(self, *keys: Any) -> None:
-        for key in keys if self.cache else ():
-            self.cache.pop(key, None)  # type: ignore[union-attr]
+    def share(self, twin: Point) -> None:
+        """Take the value and the gradient of a point with the same x."""
+        self.f, self.g = twin.f, twin.g
 
-    def cached(self, key: Any) -> Any:
-        return self.cache.get(key) if self.cache else None
+    def drop_gradient(self) -> None:
+        self.g = None
+
+
+class Noise(NamedTuple):
+    """The scatter of f beyond rounding, as measured where f had this size."""
+
+    level: float = 0.0
+    size: float = 0.0
 
 
 class Smooth:
     """An oracle for f that caches on the point and counts its work. One serves one solve."""
 
-    is_convex = False  # known to be
     cost = 1.0  # of an evaluation, in those of a cheap f
-    differenced = False  # a gradient costs many values, and is inexact
-    has_users_gradient = False
-    has_entries = False  # its Hessian can be read, so that Newton's steps make digits cheap
-    is_single = False  # x itself is held in single precision
+    measured_noise = Noise()
     lower: Coefficient = -math.inf  # f is never called outside these
     upper: Coefficient = math.inf
 
@@ -62,13 +88,23 @@ class Smooth:
         self.nfev = 0
         self.njev = 0
         self.precision = EPS  # of the narrowest type that f or its gradient came in
-        self.noise_level = 0.0  # beyond rounding, as measured where |f| was `noise_measured_at`
-        self.noise_measured_at = 0.0
         self.witness: Callable[[Point], None] | None = None  # is shown each evaluated point
 
     def hold_like(self, x: Array) -> None:
         """Take note of the type that x is held in."""
-        self.precision, self.is_single = max(self.precision, eps(x)), eps(x) > EPS
+        self.precision = max(self.precision, eps(x))
+
+    def show_to(self, witness: Callable[[Point], None]) -> None:
+        self.witness = witness
+
+    def close(self) -> None:
+        """End the search: nothing more is shown, and the last evaluation may be spent."""
+        self.reserve, self.witness = 0, None
+
+    def assume(self, noise: Noise) -> bool:
+        """Go by this measurement from now on. Tell whether it is clearly more than was assumed."""
+        before, self.measured_noise = self.noise(noise.size), noise
+        return self.noise(noise.size) > 2 * before
 
     def value(self, point: Point) -> float:
         raise NotImplementedError
@@ -97,25 +133,9 @@ class Smooth:
         move += new.x
         return Point(move)
 
-    def sharpen(self, point: Point) -> bool:
-        """Recompute the gradient more accurately, if that can be done."""
-        return False
-
     def scales(self, point: Point) -> Array | None:
         """Return the Hessian's diagonal to the power -1/2, if that needs no probes."""
         return None
-
-    def gap(self, point: Point, h: Term) -> float | None:
-        """Return a bound on the excess of f + h over its minimum, if one is known."""
-        return None
-
-    def report(self, point: Point, h: Term) -> dict[str, Any]:
-        """Return further fields of the result."""
-        return {}
-
-    def caveat(self, point: Point, h: Term) -> str:
-        """Return a sentence to add to the message, if the result could mislead."""
-        return ""
 
     def spend(self, evaluations: int) -> None:
         """Count evaluations that are about to be made. The very first is always allowed."""
@@ -138,12 +158,11 @@ class Smooth:
 
     def noise(self, f: float) -> float:
         """Return the largest change in a value near `f` that may mean nothing."""
-        if not (level := self.noise_level):
-            return ROUNDINGS * self.precision * abs(f)
+        level, measured_at = self.measured_noise
         size = abs(f)
-        if size < self.noise_measured_at:
+        if level and size < measured_at:
             # Noise is taken to fall with f, once f has fallen by much more than the noise.
-            level *= (size + CLEAR * level) / (self.noise_measured_at + CLEAR * level)
+            level *= (size + CLEAR * level) / (measured_at + CLEAR * level)
         return ROUNDINGS * self.precision * size + level
 
     def near(self, x: Array) -> Point:
@@ -158,3 +177,58 @@ class Smooth:
         is_tight = (move > above) & (below > above) | (-move > below) & (above > below)
         del above, below  # vectors may be long
         return where(is_tight, -move, move)
+
+
+class Differenced(Smooth):
+    """Its gradient costs many values and is inexact, but tells the `scales` as well."""
+
+    def sharpen(self, point: Point) -> bool:
+        """Recompute the gradient more accurately, if that can be done."""
+        return False
+
+
+class Convex(Smooth):
+    """It is known to be convex, and finite everywhere."""
+
+    def gap(self, point: Point, h: Term) -> float | None:
+        """Return a bound on the excess of f + h over its minimum, if one is known."""
+        return None
+
+    def report(self, point: Point, h: Term) -> dict[str, Any]:
+        """Return further fields of the result."""
+        return {}
+
+    def caveat(self, point: Point, h: Term) -> str:
+        """Return a sentence to add to the message, if the result could mislead."""
+        return ""
+
+
+class Entries(Convex):
+    """Its Hessian can be read, so that Newton's steps make digits cheap."""
+
+    def exact_hessian(self, point: Point, index: Array) -> Array | None:
+        """Return the Hessian of these variables, if it can be formed."""
+        raise NotImplementedError
+
+    def hessian_at_hand(self, point: Point, index: Array) -> Array | None:
+        """Return a new array with the same, if that is cheap beside the run."""
+        return self.exact_hessian(point, index)
+
+    def constant_hessian(self) -> Any:
+        """Return the Hessian as an array or a CSR array, if it is constant and can be formed."""
+        raise NotImplementedError
+
+
+class LinearFit(Convex):
+    """It is a loss of A x, where x has `width` columns."""
+
+    shape: tuple[int, int]  # of A
+    width: int
+    is_quadratic: bool
+    is_dense: bool  # A is an array in memory
+    can_form_gram = False
+
+
+def sharpened(f: Smooth, point: Point) -> bool:
+    """Make a differenced gradient more accurate; tell whether that has changed it."""
+    return isinstance(f, Differenced) and f.sharpen(point)

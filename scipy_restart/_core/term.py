@@ -1,4 +1,8 @@
-"""What the solver may ask of the non-smooth part h, on flat real vectors."""
+"""What the solver may ask of the non-smooth part h, on flat real vectors.
+
+A `Term` needs only a prox. Each class below it is a protocol: a term that inherits one promises
+what its docstring says, and the plan and the test then use that.
+"""
 
 from __future__ import annotations
 
@@ -63,31 +67,13 @@ class Minorant(NamedTuple):
 
 
 class Term:
-    """A convex h. It must have a prox; all else is optional, and makes a path faster."""
+    """A convex h, known by its prox and its value."""
 
-    is_separable = False  # a sum over the variables
-    is_zero = False
-    is_set = False  # its value is 0 wherever it is finite
-    has_value = True
-    is_users = False  # its prox may be inexact, and does not say so
-    is_iterative = False  # its prox is inexact, and has `prox_error`, `minorant` and `sharpen`
-    fixes_all = False
-    is_exact = False  # `residual` is a subgradient, free of the rounding in a prox step
-    shows_faces = False  # it has `face`
-    has_flat_faces = True  # h is linear on them, so a Newton step is exact
-    has_subsets = False  # it has `subset`, `scores` and `sparse_point`, for working sets
-    has_conjugate = False  # it has `conjugate`, for a duality gap
-    has_ridge = False
     ridge: Coefficient = 0.0  # h includes sum(ridge x^2) / 2
-    accuracy = 0.0  # the share of the objective below which an iterative prox cannot see
+    accuracy = 0.0  # the share of the objective below which the prox cannot see
     prox_noise = 0.0  # by how much a prox that is exact but for rounding may miss the least value
     least_curvature = 1e-6  # that the test may assume: the term curves or blocks flatter directions
     prox_cost = 1.0  # in steps of the paper's loop on a cheap f
-
-    @property
-    def takes_scaling(self) -> bool:
-        """Whether `metric` lets steps differ from one variable to another."""
-        return type(self).metric is not Term.metric
 
     @property
     def prox_error(self) -> float:
@@ -104,14 +90,6 @@ class Term:
     def prox_for_step(self, v: Array, step: Any, y: Array) -> Array:
         """Return the prox, as exactly as a step of the loop from y needs it."""
         return self.prox(v, step)
-
-    def minorant(self, x: Array) -> Minorant | None:
-        """Return a plane below h, if x is the latest output of an iterative prox."""
-        return None
-
-    def sharpen(self) -> bool:
-        """Let an iterative prox take more steps from now on, if its error matters."""
-        return False
 
     def moved(self, native: Array) -> Term | None:
         """Return the term for arrays like this one, or None if it needs float64 NumPy."""
@@ -155,16 +133,66 @@ class Term:
 
     def domain(self) -> Term:
         """Return the indicator of the set on which h is finite."""
-        return self if self.is_set else _Domain(self)
+        return self if isinstance(self, Indicator) else _Domain(self)
 
-    def without_ridge(self) -> Term:
-        return self
+
+class Indicator(Term):
+    """Its value is 0 wherever it is finite."""
+
+
+class Valueless(Term):
+    """Its value cannot be told, so points cannot be compared by their objective."""
+
+
+class UsersProx(Term):
+    """Its prox may be inexact, and does not say so."""
+
+
+class InexactProx(Term):
+    """Its prox is an inner iteration, which knows its `prox_error`."""
+
+    def minorant(self, x: Array) -> Minorant | None:
+        """Return a plane below h, if x is the latest output of the prox."""
+        raise NotImplementedError
+
+    def is_too_rough(self) -> bool:
+        """Tell whether the error of the prox matters, and more inner steps could be allowed."""
+        raise NotImplementedError
+
+    def sharpen(self) -> None:
+        """Allow them from now on."""
+        raise NotImplementedError
+
+
+class Scalable(Term):
+    """Its `metric` lets the step differ from one variable to another."""
+
+    def metric(self, scale: Array) -> Array:
+        return scale
+
+
+class Faced(Scalable):
+    """It is smooth on faces that it can describe, so Newton steps are possible.
+
+    Its `residual` is a true subgradient, free of the rounding in a prox step.
+    """
 
     def face(self, x: Array, g: Array, metric: Array) -> Face:
         """Return the face that steepest descent from x keeps to."""
         raise NotImplementedError
 
-    def subset(self, index: Array, x: Array) -> Term:
+    def without_ridge(self) -> Faced:
+        return self
+
+
+class Curved(Faced):
+    """It is not linear on its faces, so one Newton step does not finish on them."""
+
+
+class Sparsifying(Faced):
+    """It holds most variables still, so a working set can stand for all."""
+
+    def subset(self, index: Array, x: Array) -> Sparsifying:
         """Return h on the variables in `index`; the others are active, and stay as in x."""
         raise NotImplementedError
 
@@ -175,6 +203,10 @@ class Term:
     def sparse_point(self, g: Array) -> Array:
         """Return a point of the domain at which few variables are free."""
         return np.zeros(g.size)
+
+
+class Conjugable(Term):
+    """Its conjugate is known, and finite widely enough for a duality gap."""
 
     def conjugate(self, v: Array) -> float:
         """Return the largest v . x - h(x), which may be inf."""
@@ -189,9 +221,7 @@ class Term:
         return np.empty(0, int)
 
 
-class _Domain(Term):
-    is_set = True
-
+class _Domain(Indicator):
     def __init__(self, h: Term) -> None:
         self.h = h
 

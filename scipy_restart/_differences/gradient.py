@@ -14,7 +14,7 @@ from .._core.arrays import DOUBLE, clip
 from .._core.deadline import is_late
 from .._core.outcome import Halt, Outcome
 from .._core.separable import Separable
-from .._core.smooth import Point
+from .._core.smooth import Differenced, Point
 from .._core.vectors import EPS, Array, Coefficient, largest
 from .._objectives.function import UserCall, UserFunction
 from .intervals import Differences, Intervals
@@ -33,24 +33,19 @@ class Differencing(NamedTuple):
     workers: Any
 
 
-class DifferencedFunction(UserFunction):
-    """Central differences keep the steps right; forward ones, at half the cost, serve between."""
+class ValuesOnly(UserFunction):
+    """A function without a gradient. As it stands, it takes complex steps."""
 
     def __init__(
-        self, call: UserCall, box: Separable, maxfun: float, choices: Differencing, precision: float
+        self, call: UserCall, box: Separable, maxfun: float, choices: Differencing
     ) -> None:
         super().__init__(call, box, maxfun)
         self.choices = choices
-        self.method = choices.method
-        self.differenced = self.method != "cs"
         self.chooses_step = choices.absolute_step is None and choices.relative_step is None
         self.map: Callable[..., Iterable[Any]] = map
         n = call.layout.size * (2 if call.layout.is_complex else 1)
         self.lowers, self.uppers = box.lower + np.zeros(n), box.upper + np.zeros(n)
         self.movable = (self.lowers < self.uppers).nonzero()[0]
-        self.intervals = Intervals(self, n, precision)
-        self.calibrated: Point | None = None  # where the intervals were last fitted
-        self.forwards = MOST_FORWARD  # gradients since the last central one
 
     def start_workers(self, resources: ExitStack) -> None:
         workers = self.choices.workers
@@ -62,20 +57,6 @@ class DifferencedFunction(UserFunction):
 
     def reported_gradient(self, g: Array) -> Array:
         return np.where(self.lowers < self.uppers, g, np.nan)
-
-    def sharpen(self, point: Point) -> bool:
-        if not self.differenced or point.cached("central"):
-            return False
-        self.method = "3-point"
-        point.g = self._difference(point)
-        return True
-
-    def scales(self, point: Point) -> Array | None:
-        if not self.differenced:
-            return None
-        if self.calibrated is not point:
-            self._calibrate(point)
-        return self.intervals.scales()
 
     def gradient(self, point: Point) -> Array:
         if point.g is None:
@@ -92,10 +73,63 @@ class DifferencedFunction(UserFunction):
         assert steps is not None
         return np.maximum(steps, 4 * EPS * size)
 
+    def _values(self, x: Array, index: Array, targets: Array) -> Array:
+        """Return f at copies of x that each have one entry replaced."""
+        self.spend(index.size)
+        self.latest, points = None, shifted_copies(x, index.tolist(), targets.tolist())
+        if self.map is not map:
+            values = list(self.map(self.call, points))
+            if len(values) < index.size:  # a map takes the user's StopIteration for its own end
+                raise StopIteration
+        else:
+            values = []
+            for shifted in points:
+                if self.is_timed and is_late():
+                    self.nfev -= index.size - len(values)
+                    raise Halt(Outcome.MAXTIME)
+                values.append(self.call(shifted))
+        if self.first_values is None and {*map(type, values)} <= {float, DOUBLE.type}:
+            return np.array(values)
+        return np.array([self.read_scalar(value) for value in values], complex)
+
+    def _difference(self, point: Point) -> Array:
+        x, index, g = point.x, self.movable, np.zeros(point.x.size)
+        if not math.isfinite(self.value(point)):
+            return g + np.nan
+        steps = IMAGINARY_STEP if self.chooses_step else self._given_steps(x)[index]
+        g[index] = self._values(x.astype(complex), index, x[index] + 1j * steps).imag / steps
+        self.njev += 1
+        return g
+
+
+class DifferencedFunction(ValuesOnly, Differenced):
+    """Central differences keep the steps right; forward ones, at half the cost, serve between."""
+
+    def __init__(
+        self, call: UserCall, box: Separable, maxfun: float, choices: Differencing, precision: float
+    ) -> None:
+        super().__init__(call, box, maxfun, choices)
+        self.method = choices.method
+        self.intervals = Intervals(self, self.lowers.size, precision)
+        self.calibrated: Point | None = None  # where the intervals were last fitted
+        self.forwards = MOST_FORWARD  # gradients since the last central one
+
+    def sharpen(self, point: Point) -> bool:
+        if point.is_sharp:
+            return False
+        self.method = "3-point"
+        point.g = self._difference(point)
+        return True
+
+    def scales(self, point: Point) -> Array | None:
+        if self.calibrated is not point:
+            self._calibrate(point)
+        return self.intervals.scales()
+
     def _calibrate(self, point: Point) -> Array:
-        if not self.chooses_step:  # the user may know of noise below their steps
-            self.intervals.least_step = self._given_steps(point.x)
-        slopes = self.intervals.calibrate(point, self.movable, self._central)
+        # The user may know of noise below their steps.
+        least = 0.0 if self.chooses_step else self._given_steps(point.x)
+        slopes = self.intervals.calibrate(point, self.movable, self._central, least)
         self.calibrated = point
         return slopes
 
@@ -103,17 +137,13 @@ class DifferencedFunction(UserFunction):
         x, index, g = point.x, self.movable, np.zeros(point.x.size)
         if not math.isfinite(self.value(point)):
             return g + np.nan
-        if self.method == "cs":
-            steps = IMAGINARY_STEP if self.chooses_step else self._given_steps(x)[index]
-            g[index] = self._values(x.astype(complex), index, x[index] + 1j * steps).imag / steps
-        elif not self._try_forward(point, g):
+        if not self._try_forward(point, g):
             if self.chooses_step:
                 g = self._calibrate(point)
             else:
                 found = self._central(point, index, self._given_steps(x)[index])
                 g[index] = found.first / found.steps
-            self.forwards = 0
-            point.keep("central", True)
+            self.forwards, point.is_sharp = 0, True
         self.njev += 1
         self._foresee(point, g)
         return g
@@ -161,22 +191,3 @@ class DifferencedFunction(UserFunction):
             slopes = np.where(is_whole, slopes, one_sided)
             curvatures = np.where(is_whole, curvatures, np.inf)
         return Differences(steps, slopes * steps, curvatures * steps**2)
-
-    def _values(self, x: Array, index: Array, targets: Array) -> Array:
-        """Return f at copies of x that each have one entry replaced."""
-        self.spend(index.size)
-        self.latest, points = None, shifted_copies(x, index.tolist(), targets.tolist())
-        if self.map is not map:
-            values = list(self.map(self.call, points))
-            if len(values) < index.size:  # a map takes the user's StopIteration for its own end
-                raise StopIteration
-        else:
-            values = []
-            for shifted in points:
-                if self.is_timed and is_late():
-                    self.nfev -= index.size - len(values)
-                    raise Halt(Outcome.MAXTIME)
-                values.append(self.call(shifted))
-        if self.first_values is None and {*map(type, values)} <= {float, DOUBLE.type}:
-            return np.array(values)
-        return np.array([self.read_scalar(value) for value in values], complex)

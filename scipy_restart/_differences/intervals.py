@@ -89,9 +89,11 @@ class Intervals:
         steps = np.minimum(2 * math.sqrt(self.noise(point)) * self.scales(), self.steps)
         return np.maximum(steps, self.least_steps(point.x))
 
-    def calibrate(self, point: Point, index: Array, measure: Measure) -> Array:
+    def calibrate(
+        self, point: Point, index: Array, measure: Measure, least_step: Coefficient
+    ) -> Array:
         """Return the slopes of the variables in `index`, from steps that are tried until right."""
-        x, slopes = point.x, np.zeros(point.x.size)
+        x, slopes, self.least_step = point.x, np.zeros(point.x.size), least_step
         if self.first_value is None:
             self.first_value = self.f.value(point)
         # That was measured where f may have been far steeper.
@@ -149,7 +151,7 @@ class Intervals:
         if is_stairs.any():
             move = np.zeros(slopes.size)
             move[index] = steps * is_stairs
-            measure_noise(self.f, point, self.f.inward(point.x, move))
+            self.f.assume(measure_noise(self.f, point, self.f.inward(point.x, move)))
         slopes[index] = np.where(is_stairs, wide.first / steps, 0)
         self.stiffness[index] = np.where(is_stairs, wide.response / steps**2, 0)
         self.curvature[index] = 0
@@ -170,12 +172,11 @@ class Intervals:
         )
         if not some(is_suspect):
             return False
-        before, value = (f.noise_level, f.noise_measured_at), f.value(point)
-        is_noisier = measure_noise(f, point, f.inward(point.x, SHORTENING * steps * is_suspect))
+        before, value = f.measured_noise, f.value(point)
+        noise = measure_noise(f, point, f.inward(point.x, SHORTENING * steps * is_suspect))
         assert self.first_value is not None
-        if is_noisier and f.noise_level <= NOISIEST * max(
-            abs(value), abs(self.first_value - value)
-        ):
+        is_slight = noise.level <= NOISIEST * max(abs(value), abs(self.first_value - value))
+        if is_slight and f.assume(noise):
             return True
-        f.noise_level, f.noise_measured_at = before
+        f.assume(before)
         return False

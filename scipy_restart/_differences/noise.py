@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._core.arrays import beside, eps, masked, maximum, where
-from .._core.smooth import Point, Smooth
+from .._core.smooth import Noise, Point, Smooth
 from .._core.vectors import Array
 
 # Uneven, so that rounding cannot fall into step with them. They leave out the point itself, so
@@ -25,7 +25,7 @@ LINE_ULPS = 50  # the least move, in units of the last place of x
 
 def measure_noise_near(
     f: Smooth, point: Point, scale: Array, curvature: float, active: Array
-) -> bool:
+) -> Noise:
     """Measure the noise along a move of about this s'Hs, in the free variables."""
     x, n = point.x, point.x.shape[0]
     move = maximum(scale * math.sqrt(curvature / n), LINE_ULPS * eps(x) * abs(x))
@@ -33,10 +33,9 @@ def measure_noise_near(
     return measure_noise(f, point, masked(f.inward(x, move), ~active))
 
 
-def measure_noise(f: Smooth, point: Point, move: Array) -> bool:
-    """Measure the noise along a short move; tell whether it is clearly more than was assumed."""
+def measure_noise(f: Smooth, point: Point, move: Array) -> Noise:
+    """Measure the noise along a short move."""
     value = f.value(point)
-    assumed = f.noise(value)
     ends = where(move > 0, f.upper - point.x, f.lower - point.x)
     move = where(abs(move) > abs(ends), ends, move)  # a clipped line would have a kink
     found = noise_level(f, point, move)
@@ -51,8 +50,7 @@ def measure_noise(f: Smooth, point: Point, move: Array) -> bool:
             break
     else:
         found = 0.0
-    f.noise_level, f.noise_measured_at = found, abs(value)
-    return f.noise(value) > 2 * assumed
+    return Noise(found, abs(value))
 
 
 def noise_level(f: Smooth, point: Point, move: Array) -> float:

@@ -10,10 +10,9 @@ import numpy as np
 
 from .._core.arrays import some
 from .._core.problem import Evidence, Problem, Secants
-from .._core.smooth import Point
+from .._core.smooth import Convex, Entries, Point
 from .._core.vectors import FLAT, TINY, Array, Pair, inner, largest
 from .._matrices.gram import inverse_root, normalised
-from .._objectives.structured import Structured
 from .._secants.bfgs import BFGS, DENSE_LIMIT
 from .._solve.log import Record
 from .public import InverseHessian
@@ -34,9 +33,11 @@ def estimate(problem: Problem, record: Record, point: Point) -> InverseHessian:
     free = ~problem.term.active(point.x)
     index = free.nonzero()[0]
     H = None
-    if isinstance(f, Structured) and 0 < index.size <= DENSE_LIMIT:
+    if isinstance(f, Entries) and 0 < index.size <= DENSE_LIMIT:
         H = f.hessian_at_hand(point, index)
-    scale: Any = f.scales(point) if f.is_convex and (H is None or index.size < n) else None
+    scale: Any = (
+        f.scales(point) if isinstance(f, Convex) and (H is None or index.size < n) else None
+    )
     if scale is None:
         scale = record.step**0.5 if model is None else model.scale
     if H is not None:

@@ -8,10 +8,9 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core.problem import Problem
-from .._core.smooth import Point, Smooth
+from .._core.smooth import Differenced, Entries, Point, Smooth
 from .._core.vectors import EPS, TINY, Array, largest
 from .._matrices.gram import inverse_root, normalised
-from .._objectives.structured import Structured
 from .._probes.equilibration import measure_scales
 from .public import InverseHessian
 
@@ -41,7 +40,7 @@ def refined(
     if not index.size:
         return InverseHessian(variances), is_sure
     H = None if hessian is None else hessian(point.x)[np.ix_(index, index)]
-    if H is None and isinstance(f, Structured):
+    if H is None and isinstance(f, Entries):
         H = f.exact_hessian(point, index)
     if H is None:
         factor, scale, is_sure = _Probes(f, point, index).checked_factor()
@@ -83,8 +82,12 @@ class _Probes:
     def _length(self, stretch: float) -> float:
         f, point = self.f, self.point
         noise = f.noise(value := f.value(point))
-        curvature = noise * (abs(value) / noise) ** NOISE_POWER[f.differenced] if noise else 0.0
-        rounding = f.precision ** (1 - ROUNDING_POWER[f.differenced])
+        curvature = (
+            noise * (abs(value) / noise) ** NOISE_POWER[isinstance(f, Differenced)]
+            if noise
+            else 0.0
+        )
+        rounding = f.precision ** (1 - ROUNDING_POWER[isinstance(f, Differenced)])
         length = max(math.sqrt(curvature), rounding * largest(point.x[self.index] / self.scale))
         return stretch * (length or math.sqrt(EPS))
 
@@ -143,7 +146,7 @@ class _Probes:
         def at(move: Array) -> Point:
             return f.near(centre + move)
 
-        if f.differenced:
+        if isinstance(f, Differenced):
             base = f.value(at(0 * x))
             own = np.array([f.value(at(a)) + f.value(at(-a)) - 2 * base for a in moves])
             C = np.diag(own / 2)

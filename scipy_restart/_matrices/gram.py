@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.vectors import EPS, Array, largest
-from .hessian import DenseHessian, Hessian, WideHessian
+from .hessian import DenseHessian, Hessian, LowRankHessian, WideHessian
 from .local import BLOCK_ENTRIES, CALL_COST, Dense, Sparse, Stored, scaled_blocks
 
 STRIP = 64
@@ -21,12 +21,14 @@ class Curvature:
     If `is_constant`, the weights never change, and products are kept from call to call.
     """
 
-    def __init__(self, A: Stored, is_centred: bool, is_constant: bool, width: int) -> None:
+    def __init__(
+        self, A: Stored, is_centred: bool, is_constant: bool, width: int, whole: Array | None
+    ) -> None:
         self.A, self.width = A, width
         self.is_centred = is_centred
         self.is_constant = is_constant
         self.products = 0  # that the latest Hessian without a Gram matrix was asked for
-        self.whole: Array | None = None
+        self.whole = whole
         self.known_diagonal: Array | None = None
         self.rows: tuple[Array, Array, Array | None] | None = None  # Gram rows, mask, means
         self.kept: tuple[Array, Array | None, Array] | None = None  # index, weights, Gram matrix
@@ -74,9 +76,8 @@ class Curvature:
             self.products += 1
             return B.adjoint_dot(_weighted_image(B, v, weights, means))
 
-        H = Hessian(dot, B.gram_diagonal(weights, means), 2 * B.product_cost)
-        H.has_low_rank = index.size > B.shape[0]
-        return H
+        kind = LowRankHessian if index.size > B.shape[0] else Hessian
+        return kind(dot, B.gram_diagonal(weights, means), 2 * B.product_cost)
 
     def _sampled(self, B: Stored, index: Array, weights: Array, means: Array | None) -> Array:
         """Return the Gram matrix of a few rows, each drawn by its share of the curvature."""

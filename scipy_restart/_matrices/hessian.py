@@ -12,6 +12,7 @@ from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dpotrf
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from .._core.arrays import Coefficient, is_array
 from .._core.term import NormHessian
 from .._core.vectors import EPS, Array, Product
 from .local import CALL_COST, LARGEST_GRAM, SPARSE_ENTRY_COST
@@ -26,18 +27,19 @@ class Hessian:
     """Known by its products and its diagonal."""
 
     has_short_rows = False
-    has_low_rank = False
     entries: Array | None = None  # if it is held dense
     matrix: Any = None  # dense or sparse, if it is held at all
 
-    def __init__(self, dot: Product, diagonal: Array, product_cost: float) -> None:
-        self.dot = dot
-        self.product_cost = product_cost
+    def __init__(
+        self, dot: Product, diagonal: Array, product_cost: float, spared: Coefficient = 0.0
+    ) -> None:
+        """So much of the diagonal is `spared` from the preconditioner of conjugate gradients."""
+        self.dot, self.product_cost = dot, product_cost
         self.diagonal = self.own_diagonal = diagonal
         self.has_zeros = np.count_nonzero(diagonal > 0) < diagonal.size
         if self.has_zeros:  # a stand-in for zeros keeps the scaling finite
             self.diagonal = np.where(diagonal > 0, diagonal, max(diagonal.max(), 0) or 1.0)
-        self.preconditioner = self.diagonal  # for conjugate gradients
+        self.preconditioner = self.diagonal - spared if is_array(spared) else self.diagonal
 
     def factor_cost(self, size: int) -> float:
         """Return the cost of `factor` on this many variables; inf if it is not allowed."""
@@ -68,10 +70,17 @@ class Hessian:
         return dot
 
     def plus_diagonal(self, ridge: Array | float) -> Hessian:
-        H = Hessian(lambda v: self.dot(v) + ridge * v, self.own_diagonal + ridge, self.product_cost)
-        if self.has_low_rank:  # most eigenvalues then equal the ridge, and Jacobi would spread them
-            H.preconditioner = H.diagonal - (1 - JACOBI_SHARE) * self.own_diagonal
-        return H
+        return _shifted(self, ridge)
+
+
+class LowRankHessian(Hessian):
+    def plus_diagonal(self, ridge: Array | float) -> Hessian:
+        """Most eigenvalues then equal the ridge, and Jacobi's method would spread them."""
+        return _shifted(self, ridge, (1 - JACOBI_SHARE) * self.own_diagonal)
+
+
+def _shifted(H: Hessian, ridge: Array | float, spared: Coefficient = 0.0) -> Hessian:
+    return Hessian(lambda v: H.dot(v) + ridge * v, H.own_diagonal + ridge, H.product_cost, spared)
 
 
 class WideHessian(Hessian):

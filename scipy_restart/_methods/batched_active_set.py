@@ -10,16 +10,16 @@ from .._core.problem import Iterate
 from .._core.separable import Separable
 from .._core.smooth import Point
 from .._core.vectors import largest
-from .._objectives.regression import RegressionOracle
+from .._objectives.stored_regression import StoredRegression
 from .._qp.lawson_hanson import Batch
 
 REDUCTION = 1e-13  # of each problem's first gradient: what rounding in the Gram matrix leaves
 REFINEMENTS = 3
 
 
-def batched_rounds(f: RegressionOracle, h: Separable, point: Point) -> Iterator[Iterate]:
+def batched_rounds(f: StoredRegression, h: Separable, point: Point) -> Iterator[Iterate]:
     """Solve them all on the Gram matrix; further rounds correct its rounding."""
-    assert f.curvature is not None
+    f.keep_fits()
     n, k = f.layout.shape
     gram = f.curvature.gram_of_all(f.loss.weights)
     by_rows = np.arange(n * k).reshape(n, k).T

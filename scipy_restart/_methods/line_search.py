@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.separable import Separable
-from .._core.smooth import Point, Smooth
-from .._core.term import Orthant
+from .._core.smooth import Differenced, Point, Smooth, sharpened
+from .._core.term import Indicator, Orthant
 from .._core.vectors import CANCELLATION, CLEAR, Array, coincide
 
 SUFFICIENT_DECREASE = 1e-4
@@ -72,19 +72,19 @@ def search(
             noise *= CANCELLATION
         ceiling = min(origin.value + SUFFICIENT_DECREASE * min(predicted, 0), low.value)
         fell = -math.inf < value <= ceiling + noise
-        if not fell and attempt > 1 and low is origin and f.sharpen(start):
+        if not fell and attempt > 1 and low is origin and sharpened(f, start):
             return start
 
         slope_here = math.nan
-        if fell and f.differenced and -predicted > CLEAR * noise:
+        if fell and isinstance(f, Differenced) and -predicted > CLEAR * noise:
             # A parabola gives the slope, and spares a costly gradient.
             slope_here = (2 * (value - origin.value) - predicted) / alpha
-        elif fell or (math.isfinite(value) and not f.differenced):
+        elif fell or (math.isfinite(value) and not isinstance(f, Differenced)):
             slope_here = _slope(f, h, start, orthant, point, d if is_straight else d * is_inside)
 
         is_flat = abs(slope_here) <= FLATTENING * -slope
         is_past = 0 <= slope_here < math.inf and value < ceiling - noise
-        if fell and (is_flat or is_past) and (not f.differenced or f.is_finite(point)):
+        if fell and (is_flat or is_past) and (not isinstance(f, Differenced) or f.is_finite(point)):
             return point
         is_slight = max(value - origin.value, -predicted) <= SLIGHT_CHANGE * abs(origin.value)
         if trusts_slopes and is_flat and is_slight and value > -math.inf:
@@ -113,7 +113,7 @@ def search(
 def _slope(f: Smooth, h: Separable, start: Point, orthant: Orthant, at: Point, d: Array) -> float:
     """Return that of f + h along d, at a point of the start's orthant."""
     g = f.gradient(at)
-    if not h.is_set:
+    if not isinstance(h, Indicator):
         g = g - f.gradient(start) + h.ridge * (at.x - start.x) + orthant.slope
     return float(g.dot(d))
 

@@ -13,10 +13,10 @@ from .._core.outcome import Halt, Outcome
 from .._core.problem import Iterate, Scheme
 from .._core.separable import Separable
 from .._core.smooth import Point
-from .._core.term import Term
+from .._core.term import Faced
 from .._core.vectors import Array, Product, inner, largest
 from .._objectives.convexity import INDEFINITE
-from .._objectives.quadratic import QuadraticOracle
+from .._objectives.quadratic import StoredQuadratic
 from .._qp.active_set import DEFAULT_REDUCTION, ActiveSetNewton
 from .._qp.mehrotra import central_path
 from .._qp.primal_dual import Hinges, Sizes
@@ -25,10 +25,9 @@ BARRIER_GUESSES = 3  # on a fine grid, the rougher ones miss the edge of the act
 
 
 def quadratic_rounds(
-    f: QuadraticOracle, h: Term, point: Point, scheme: Scheme, gtol: float | None
+    f: StoredQuadratic, h: Faced, point: Point, scheme: Scheme, gtol: float | None
 ) -> Iterator[Iterate]:
     """Yield the point after each round of momentum and a Newton step, while they help."""
-    assert f.hessian is not None
     descent = ActiveSetNewton(f.hessian, h, point.x, f.gradient(point), scheme)
     residual = descent.residual
     target = gtol or DEFAULT_REDUCTION * largest(residual)
@@ -77,7 +76,7 @@ def _try_barrier(descent: ActiveSetNewton) -> None:
         descent.move_to(h.clip(x + (z - slope(z, y)) * scale))
 
 
-def _check_ray(f: QuadraticOracle, descent: ActiveSetNewton, move: Array) -> None:
+def _check_ray(f: StoredQuadratic, descent: ActiveSetNewton, move: Array) -> None:
     """End the run if the objective falls without end along the unblocked part of the move."""
     h, H = descent.h, descent.H
     ray = h.unblocked(move)

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._core.problem import Evidence, Iterate, Problem, Settings
-from .._core.smooth import Point
+from .._core.smooth import Differenced, Point
+from .._core.term import Valueless
 from .._core.vectors import CLEAR, Array, inner, largest
 from .._probes.conjugate_directions import measure_hessian, with_least_curvature
 from .._probes.equilibration import LOCAL, made_finite, measure_scales
@@ -34,7 +35,7 @@ class ProximalNewton(Accelerator):
         # Beside a differenced gradient, the model's arithmetic costs little.
         if self.model is None:
             n = problem.start.x.size
-            self.patience = (RUN_ON_MODEL + n // 3) // (1 + 4 * self.f.differenced)
+            self.patience = (RUN_ON_MODEL + n // 3) // (1 + 4 * isinstance(self.f, Differenced))
             self.outlay = n // 2
 
     def iterates(self, start: Handover) -> Iterator[Iterate]:
@@ -45,7 +46,8 @@ class ProximalNewton(Accelerator):
         elif not (self.model and self.model.count) or (len(start.trace) > 1 and self.has_stalled):
             self.model = self._measured(point)
         model, stiffness, rejections, is_new = self.model, 1.0, 0, False
-        self.solver.work, self.has_stalled = 0.0, True
+        self.solver.spent()
+        self.has_stalled = True
         while rejections < MAX_REJECTIONS and self.solver.work < start.budget:
             g, value, term = f.gradient(point), f.value(point), h.value(point.x)
             R = model.triangle() / math.sqrt(stiffness)
@@ -55,10 +57,12 @@ class ProximalNewton(Accelerator):
             x, curvature, excess = self.solver.solve(R, point.x, g, 0.0, start.budget)
             d = x - point.x
             # The prox's own optimality promises this much, where h cannot be told.
-            promised = term - h.value(x) - inner(g, d) if h.has_value else curvature
+            promised = (
+                term - h.value(x) - inner(g, d) if not isinstance(h, Valueless) else curvature
+            )
             if is_new:
                 left = stiffness * (max(promised - curvature / 2 - noise, curvature / 2) + excess)
-                work, self.solver.work = self.solver.work, 0.0
+                work = self.solver.spent()
                 residual = h.residual(point.x, g, step)
                 self.has_stalled = False
                 yield Iterate(
@@ -73,7 +77,9 @@ class ProximalNewton(Accelerator):
                 rise = inner(d, change) / 2 if abs(rise) < noise else rise
                 if rise < WILD * curvature:
                     model.add(d, change)
-            surely = max(promised - noise, curvature * (promised < noise or not h.has_value))
+            surely = max(
+                promised - noise, curvature * (promised < noise or isinstance(h, Valueless))
+            )
             if is_new := rise <= (1 - SUFFICIENT_DECREASE) * surely:
                 point, rejections, stiffness = trial, 0, max(stiffness / 10, 1.0)
             else:

@@ -11,7 +11,7 @@ import numpy as np
 from .._core.arrays import count
 from .._core.problem import Evidence, Iterate, Problem, Settings
 from .._core.separable import Separable
-from .._core.smooth import Point
+from .._core.smooth import Differenced, Point
 from .._core.vectors import Array, Pair, inner, scaled_norm2
 from .._probes.equilibration import made_finite, measure_scales
 from .._secants.bfgs import BFGS, DENSE_LIMIT
@@ -52,7 +52,9 @@ class QuasiNewton(Accelerator):
         if prior is not None and self._fits(prior, problem.start):
             self.patience = 0
             self._adopt(prior)
-        elif self.f.differenced and not settings.is_named:  # the differences tell the curvature
+        elif (
+            isinstance(self.f, Differenced) and not settings.is_named
+        ):  # the differences tell the curvature
             self.patience, self.model = 0, self._known_model(problem.start)
 
     def iterates(self, start: Handover) -> Iterator[Iterate]:
@@ -111,7 +113,7 @@ class QuasiNewton(Accelerator):
     def _new_model(self, point: Point, scaled_step: float = 0.5) -> Model:
         n, scale = point.x.size, self.scaling.in_use
         model = BFGS(n, scale) if n <= DENSE_LIMIT else LimitedMemoryBFGS(n, self.pairs, scale)
-        reach = FIRST_STRIDE if model.is_dense and not self.f.differenced else 1.0
+        reach = FIRST_STRIDE if model.is_dense and not isinstance(self.f, Differenced) else 1.0
         model.start_at(scaled_step if scale is not None else reach * self.step)
         return model
 
@@ -160,7 +162,10 @@ class QuasiNewton(Accelerator):
             return point
         end = Point(evidence.end)
         # Differenced slopes may be too noisy to see what the test's values have shown.
-        if f.differenced and self.objective(end) < self.objective(point) - evidence.left / 2:
+        if (
+            isinstance(f, Differenced)
+            and self.objective(end) < self.objective(point) - evidence.left / 2
+        ):
             return end
         return search(f, h, point, h.orthant(point.x, f.gradient(point)), evidence.step) or point
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from .._core.arrays import Array, least
 from .._core.problem import GREEDY, Iterate, Problem
+from .._core.term import InexactProx
 from .._core.vectors import PIECE
 from .._momentum import accelerate, step_rule
 from .._probes.equilibration import pooled_scales
@@ -23,8 +24,8 @@ class ScaledMomentum(Accelerator):
         self.f, self.h = problem.smooth, problem.term
         self.scaling, self.scheme = Scaling(self.f, self.h), tuned(GREEDY, problem)
         self.pooled: Array | None = None
-        self.pools_first = problem.size > PIECE and not self.h.is_iterative
-        if self.h.is_iterative:  # its steps are dear, so a lesser gain is worth having
+        self.pools_first = problem.size > PIECE and not isinstance(self.h, InexactProx)
+        if isinstance(self.h, InexactProx):  # its steps are dear, so a lesser gain is worth having
             self.scaling.steps = LONG_RUN
         if self.pools_first:
             self.patience = self.outlay = POOLED_AFTER

@@ -11,8 +11,9 @@ import math
 import numpy as np
 
 from .._core.arrays import least, most
+from .._core.separable import Separable, Zero
 from .._core.smooth import Point, Smooth
-from .._core.term import Term
+from .._core.term import InexactProx, Term
 from .._core.vectors import Array, Coefficient, inner, scaled_norm2
 from .._probes.equilibration import (
     STRONGEST,
@@ -80,10 +81,10 @@ class Scaling:
         """Look for a better candidate, ever more rarely while the present one holds."""
         f, ridge = self.f, self.h.curvature(point.x, self.f.gradient(point))
         began, guess = f.njev, guess if self.candidate is None else self.candidate
-        unused = math.inf if self.h.is_iterative else None  # the term alone moves them
+        unused = math.inf if isinstance(self.h, InexactProx) else None  # the term alone moves them
         scale = measure_scales(f, point, guess, 2, ROUGH_SWEEPS, unused)
         # A prox deals with the term's own curvature, so that alone is no reason to rescale.
-        is_first = self.candidate is None and not self.h.is_separable
+        is_first = self.candidate is None and not isinstance(self.h, Separable)
         is_even = is_first and most(scale) < math.inf and not self._is_another(scale)
         scale = made_finite(scale, f, point, ridge)
         is_new = not is_even and self.offer(scale)
@@ -115,7 +116,7 @@ class Scaling:
     def _weigh(self, point: Point, s: Array, y: Array) -> None:
         """Compare |s| |y| in both scalings: it is s'y where the Hessian is a multiple of I."""
         assert self.candidate is not None
-        y = y if self.h.is_zero else y * (s != 0)
+        y = y if isinstance(self.h, Zero) else y * (s != 0)
         scale = self.h.metric(self.candidate)
         scaled = y * scale
         ratio = np.float64(inner(s, s) / scaled_norm2(s, scale)) * inner(y, y)

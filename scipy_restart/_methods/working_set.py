@@ -10,10 +10,10 @@ import numpy as np
 from .._core.problem import Iterate, Scheme
 from .._core.separable import Separable
 from .._core.smooth import Point
-from .._core.term import Term
+from .._core.term import Faced, Sparsifying
 from .._core.vectors import Array, largest
 from .._matrices.hessian import RepeatedHessian
-from .._objectives.regression import RegressionOracle
+from .._objectives.stored_regression import StoredRegression
 from .._qp.active_set import DEFAULT_REDUCTION, ActiveSetNewton
 from .._qp.lars import follow_wide
 
@@ -27,14 +27,14 @@ LOOSE = 0.05  # the reduction asked of a model whose working set is still growin
 
 
 def working_set_rounds(
-    f: RegressionOracle, h: Term, point: Point, scheme: Scheme, gtol: float | None
+    f: StoredRegression, h: Faced, point: Point, scheme: Scheme, gtol: float | None
 ) -> Iterator[Iterate]:
     """Yield one point for each working set, while they get better.
 
     For least squares the model is exact; for any other loss this is a proximal Newton method.
     """
     curvature, width = f.curvature, f.width
-    assert curvature is not None
+    f.keep_fits()
     start, point = point, _safe_start(f, h, point)
     first_size = largest(h.residual(point.x, f.gradient(point), 1.0))
     point = _by_homotopy(f, h, point)
@@ -54,9 +54,9 @@ def working_set_rounds(
         if width > 1:
             H = RepeatedHessian(H, width)
             index = (width * index[:, None] + np.arange(width)).ravel()
-        part = h.subset(index, point.x) if index.size < point.x.size else h
-        descent = ActiveSetNewton(H, part, point.x[index], f.gradient(point)[index], scheme)
-        descent.step = step
+        is_part = index.size < point.x.size
+        part = h.subset(index, point.x) if isinstance(h, Sparsifying) and is_part else h
+        descent = ActiveSetNewton(H, part, point.x[index], f.gradient(point)[index], scheme, step)
         reduction = min(target / size / 2, LOOSE) if is_complete else LOOSE
         if not f.is_quadratic:  # the model itself is only so good
             closeness = size / first_size
@@ -79,21 +79,25 @@ def working_set_rounds(
         )
 
 
-def _objective(f: RegressionOracle, h: Term, point: Point) -> float:
+def _objective(f: StoredRegression, h: Faced, point: Point) -> float:
     return f.value(point) + h.value(point.x)
 
 
-def _safe_start(f: RegressionOracle, h: Term, point: Point) -> Point:
+def _safe_start(f: StoredRegression, h: Faced, point: Point) -> Point:
     """Return a sparse point in place of a start that saturates the loss, or is needlessly dense."""
-    if not (h.has_subsets and point.x.any()):
+    if not (isinstance(h, Sparsifying) and point.x.any()):
         return point
     is_dense = np.count_nonzero(~h.active(point.x)) > max(f.A.shape[0], 2 * FEWEST_ADDED) * f.width
-    sparse = Point(h.sparse_point(point.x if h.is_separable else f.gradient(point)))
+    sparse = Point(h.sparse_point(point.x if isinstance(h, Separable) else f.gradient(point)))
     is_better = _objective(f, h, sparse) < _objective(f, h, point)
-    return sparse if is_better or (is_dense and sparse.x.any() and not h.is_separable) else point
+    return (
+        sparse
+        if is_better or (is_dense and sparse.x.any() and not isinstance(h, Separable))
+        else point
+    )
 
 
-def _by_homotopy(f: RegressionOracle, h: Term, point: Point) -> Point:
+def _by_homotopy(f: StoredRegression, h: Faced, point: Point) -> Point:
     """From zero, follow the knots of a small wide lasso: rounds would cost more in overhead."""
     m, n = f.A.shape
     is_small = f.A.is_dense and m <= min(n, HOMOTOPY_ROWS) and m * n <= HOMOTOPY_ENTRIES
@@ -109,12 +113,12 @@ def _by_homotopy(f: RegressionOracle, h: Term, point: Point) -> Point:
     return point if found is None else min(Point(found), point, key=lambda p: _objective(f, h, p))
 
 
-def _choose(f: RegressionOracle, h: Term, x: Array, residual: Array) -> tuple[Array, bool]:
+def _choose(f: StoredRegression, h: Faced, x: Array, residual: Array) -> tuple[Array, bool]:
     """Return the free columns and the worst violators, and whether few were left out."""
     m, n = f.A.shape
     # Where passes are the cost, one Gram matrix of everything is the cheapest.
     is_gram_best = f.A.is_remote and f.is_quadratic and f.can_form_gram
-    if n <= 2 * FEWEST_ADDED or is_gram_best or not h.has_subsets:
+    if n <= 2 * FEWEST_ADDED or is_gram_best or not isinstance(h, Sparsifying):
         return np.arange(n), True
     chosen, scores = ~h.active(x), h.scores(residual)
     if f.width > 1:
@@ -134,7 +138,7 @@ def _choose(f: RegressionOracle, h: Term, x: Array, residual: Array) -> tuple[Ar
 
 
 def _line_search(
-    f: RegressionOracle, h: Term, point: Point, index: Array, values: Array
+    f: StoredRegression, h: Faced, point: Point, index: Array, values: Array
 ) -> Point | None:
     """Return a point towards the model's minimum that is no worse, or None."""
     start, value = point.x[index], f.value(point) + h.value(point.x)

@@ -7,7 +7,8 @@ from typing import Any
 
 from .._core.arrays import Coefficient, is_array
 from .._core.problem import Iterate, Scheme
-from .._core.smooth import Point, Smooth
+from .._core.separable import Zero
+from .._core.smooth import Convex, Point, Smooth
 from .._core.term import Term
 from .momentum import next_momentum, over_relaxed, relaxation, should_restart
 from .steps import StepRule, Verdict
@@ -49,7 +50,7 @@ def accelerate(
 
         last_age = age if restarted else last_age
         x, y, theta, age = x_next, y_next, theta_next, 1 if restarted else age + 1
-        if y is x or f.is_convex:  # structured objectives are finite everywhere
+        if y is x or isinstance(f, Convex):  # structured objectives are finite everywhere
             anchor = x
         yield Iterate(x, y, G, step, restarted)
 
@@ -61,7 +62,7 @@ def _proximal_gradient_step(
     x = h.prox_for_step(f.gradient_step(y, t), t, y.x)
     if not wants_gradient:
         return Point(x), None
-    if h.is_zero:
+    if isinstance(h, Zero):
         return Point(x), f.gradient(y)
     G = y.x - x
     if is_array(t) or t != 1:

@@ -7,10 +7,12 @@ from enum import Enum, auto
 
 import numpy as np
 
+from .._core.arrays import is_single
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Scheme
-from .._core.smooth import Point, Smooth
-from .._core.term import Term
+from .._core.separable import Separable
+from .._core.smooth import Differenced, Point, Smooth, sharpened
+from .._core.term import InexactProx, Term
 from .._core.vectors import (
     CANCELLATION,
     CLEAR,
@@ -74,7 +76,6 @@ class Backtracking:
         self.ceiling = ceiling  # above it, momentum could carry x into a worse valley
         self.step = step
         self.growth = growth
-        self.longest = LONGEST_STEP[f.is_single]
         self.failures = self.unjudged = 0
         self.accepted = 0.0  # the last step that was
         self.rejected = math.inf  # the squared length of the last move that was judged
@@ -112,9 +113,11 @@ class Backtracking:
             self.step = max(self.step, self.accepted)
             return self._leave_domain()  # the momentum has hit a wall, whatever the step
         self.rejected = distance2
-        if overshot and self.failures > 1 and f.sharpen(y):
+        if overshot and self.failures > 1 and sharpened(f, y):
             return Verdict.RETRY
-        if overshot and f.differenced and self.failures < 2 * STUBBORN:  # spare the costly gradient
+        if (
+            overshot and isinstance(f, Differenced) and self.failures < 2 * STUBBORN
+        ):  # spare the costly gradient
             return self._shorten(distance2 / (2 * excess))
 
         # Gradients measure curvature where differences of f have cancelled.
@@ -135,9 +138,9 @@ class Backtracking:
 
         # s'y / y'y is at least 1/L if f is convex, and notices a stiff mode early.
         safe = min(limit, curvature / change2) if curvature > 0 and change2 else limit
-        if safe < t and f.is_single and self._is_rounding(t * t * change2, y):
+        if safe < t and is_single(y.x) and self._is_rounding(t * t * change2, y):
             safe = min(limit, t)  # y'y is noise, and a shorter step would only make it more so
-        self.step = min(self.growth * t, max(safe, t / 2, TINY), self.longest)
+        self.step = min(self.growth * t, max(safe, t / 2, TINY), LONGEST_STEP[is_single(y.x)])
         if safe < self.growth * t:
             self.growth = GROWTH
             self.unjudged = self.trusts * (self.step > t / GROWTH)
@@ -146,8 +149,8 @@ class Backtracking:
 
     def _stay(self, y: Point, y_next: Point) -> Verdict:
         """Accept a fixed point, or a step lost in rounding."""
-        y_next.f, y_next.g = y.f, y.g
-        self.step *= self.growth if self.step < self.longest else 1
+        y_next.share(y)
+        self.step *= self.growth if self.step < LONGEST_STEP[is_single(y.x)] else 1
         return Verdict.ACCEPT
 
     def _shorten(self, estimate: float, outcome: Outcome = Outcome.NO_PROGRESS) -> Verdict:
@@ -203,9 +206,9 @@ def step_rule(
     """Return the scheme's rule. Without a `step` to try first, the first move has length 1."""
     if scheme.step is not None:
         return FixedStep(f, scheme.step)
-    ceiling = f.value(start) + h.value(start.x) if h.is_separable else math.inf
+    ceiling = f.value(start) + h.value(start.x) if isinstance(h, Separable) else math.inf
     step = step or first_step(f.gradient(start), start)
-    trusts = UNJUDGED * (scheme.relaxation > 0 and not h.is_iterative)
+    trusts = UNJUDGED * (scheme.relaxation > 0 and not isinstance(h, InexactProx))
     return Backtracking(f, step, FAST_GROWTH, ceiling, scale, trusts)
 
 

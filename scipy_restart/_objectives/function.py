@@ -43,6 +43,9 @@ class UserFunction(Smooth):
         self.latest: Point | None = None
         self.first_values: list[float] | None = []  # their mantissas; None once judged
 
+    def call_through(self, call: UserCall) -> None:
+        self.call = call
+
     def near(self, x: Array) -> Point:
         return Point(self.box.clip(x))
 
@@ -53,7 +56,7 @@ class UserFunction(Smooth):
     def value(self, point: Point) -> float:
         if point.f is None:
             if self.latest is not None and coincide(self.latest.x, point.x):
-                point.f, point.g = self.latest.f, self.latest.g
+                point.share(self.latest)
             else:
                 self.spend(1)
                 self.latest = None  # vectors may be long
@@ -108,8 +111,6 @@ class UserFunction(Smooth):
 class FunctionWithGradient(UserFunction):
     """`jac` is a callable, or True if `fun` returns the value and the gradient."""
 
-    has_users_gradient = True
-
     def __init__(self, call: UserCall, jac: Any, box: Separable, maxfun: float) -> None:
         super().__init__(call, box, maxfun)
         self.jac = (
@@ -118,6 +119,9 @@ class FunctionWithGradient(UserFunction):
         layout = call.layout
         is_flat = len(layout.shape) == 1 and not layout.is_complex and layout.native is None
         self.flat_shape = layout.shape if is_flat else None  # such a gradient needs no conversion
+
+    def call_through(self, call: UserCall, jac: UserCall | None = None) -> None:
+        self.call, self.jac = call, jac
 
     def evaluate(self, point: Point) -> None:
         if self.jac is not None:

@@ -18,8 +18,9 @@ from .._matrices.native import native_array, native_matrix
 from .._matrices.remote import Remote, is_dask_array
 from .convexity import symmetrised
 from .losses import LogLoss, Loss, SquaredLoss
-from .quadratic import QuadraticOracle
+from .quadratic import QuadraticOracle, StoredQuadratic
 from .regression import RegressionOracle
+from .stored_regression import StoredRegression
 from .structured import Structured
 
 SAMPLED_ROWS = 16  # enough to show that a column's offset dwarfs its spread
@@ -107,7 +108,8 @@ class Regression(Objective):
             rows = np.arange(A.shape[0]) if loss.weights is None else np.flatnonzero(loss.weights)
             A, offsets = A.recentred(rows[:: 1 + rows.size // SAMPLED_ROWS])
         own = Layout(self._shape, layout.is_complex)
-        return RegressionOracle(A, loss, self._has_intercept, own, maxfun, offsets)
+        kind = RegressionOracle if A.stored is None or own.is_complex else StoredRegression
+        return kind(A, loss, self._has_intercept, own, maxfun, offsets)
 
     def _per_row(self, name: str, values: Array, ndim: int = 1) -> Array:
         rows = self._A.shape[0]
@@ -283,4 +285,5 @@ class Quadratic(Objective):
         self._precision = max(precision_of(Q), matrix.precision)
 
     def _oracle(self, layout: Layout, maxfun: float) -> QuadraticOracle:
-        return QuadraticOracle(self._Q, self._q, self._precision, maxfun)
+        kind = QuadraticOracle if self._Q.stored is None else StoredQuadratic
+        return kind(self._Q, self._q, self._precision, maxfun)

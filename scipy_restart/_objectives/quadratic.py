@@ -10,11 +10,11 @@ import numpy as np
 
 from .._core.problem import Layout
 from .._core.separable import Separable
-from .._core.smooth import Point
-from .._core.term import Term
+from .._core.smooth import Entries, Point
+from .._core.term import Conjugable, Term
 from .._core.vectors import Array, inner
 from .._matrices.hessian import DenseHessian, Hessian, SparseHessian
-from .._matrices.local import Dense, Matrix, Sparse
+from .._matrices.local import Matrix, Sparse
 from .convexity import require_convex
 from .structured import Structured
 
@@ -22,35 +22,11 @@ from .structured import Structured
 class QuadraticOracle(Structured):
     def __init__(self, Q: Matrix, q: Array, data_precision: float, maxfun: float) -> None:
         super().__init__(Q, Layout(q.shape), maxfun)
-        self.q, self.has_entries = q, Q.stored is not None
-        self.data_precision = data_precision
+        self.q, self.data_precision = q, data_precision
         self.slack = 0.0  # the negative curvature that rounding of the data accounts for
 
-    @cached_property
-    def hessian(self) -> Hessian | None:
-        if isinstance(self.A, Dense):
-            return DenseHessian(self.A.data)
-        if not isinstance(self.A, Sparse):
-            return None
-        is_nearly_dense = self.q.size**2 <= 4 * self.A.entries + 40_000
-        Q = self.A.transpose
-        return DenseHessian(Q.toarray()) if is_nearly_dense else SparseHessian(Q)
-
     def require_convex(self) -> None:
-        self.slack = require_convex(self.A, self.hessian, self.data_precision)
-
-    def scales(self, point: Point) -> Array | None:
-        return None if self.hessian is None else np.abs(self.hessian.own_diagonal) ** -0.5
-
-    def exact_hessian(self, point: Point, index: Array) -> Array | None:
-        if (Q := self.constant_hessian()) is None:
-            return None
-        if isinstance(Q, np.ndarray):
-            return Q.take(index, axis=0).take(index, axis=1)
-        return Q[index][:, index].toarray()
-
-    def constant_hessian(self) -> Any:
-        return None if self.hessian is None else self.hessian.matrix
+        require_convex(self.A, None, self.data_precision)
 
     def value(self, point: Point) -> float:
         if point.f is None:
@@ -66,7 +42,7 @@ class QuadraticOracle(Structured):
         return point.g
 
     def _gap(self, point: Point, h: Term) -> float | None:
-        if not h.has_conjugate:
+        if not isinstance(h, Conjugable):
             return None
         # A convex f lies above its tangent, whose least value with h is known.
         g, x = self.gradient(point), point.x
@@ -78,3 +54,27 @@ class QuadraticOracle(Structured):
             reach = np.maximum(h.upper - x, x - h.lower)
             rounding += self.slack * inner(reach, reach) / 2
         return max(sum(parts), 0) + rounding if math.isfinite(rounding) else None
+
+
+class StoredQuadratic(QuadraticOracle, Entries):
+    @cached_property
+    def hessian(self) -> Hessian:
+        if not isinstance(self.A, Sparse):
+            return DenseHessian(self.A.data)
+        is_nearly_dense = self.q.size**2 <= 4 * self.A.entries + 40_000
+        Q = self.A.transpose
+        return DenseHessian(Q.toarray()) if is_nearly_dense else SparseHessian(Q)
+
+    def require_convex(self) -> None:
+        self.slack = require_convex(self.A, self.hessian, self.data_precision)
+
+    def scales(self, point: Point) -> Array:
+        return np.abs(self.hessian.own_diagonal) ** -0.5
+
+    def exact_hessian(self, point: Point, index: Array) -> Array:
+        if isinstance(Q := self.hessian.matrix, np.ndarray):
+            return Q.take(index, axis=0).take(index, axis=1)
+        return Q[index][:, index].toarray()
+
+    def constant_hessian(self) -> Any:
+        return self.hessian.matrix

@@ -6,11 +6,12 @@ import math
 
 import numpy as np
 
-from .._core.smooth import Point
+from .._core.smooth import Noise, Point
 from .._matrices.gram import normalised
 from .._matrices.local import Dense
 from .._objectives.losses import SquaredLoss
 from .._objectives.regression import RegressionOracle
+from .._objectives.stored_regression import StoredRegression
 
 
 def compressed(f: RegressionOracle, origin: Point) -> RegressionOracle:
@@ -19,9 +20,9 @@ def compressed(f: RegressionOracle, origin: Point) -> RegressionOracle:
     All three depend only on the Gram matrix of [A b], which a triangular root reproduces.
     """
     m, n = f.A.shape
-    if not f.is_quadratic or f.curvature is None or f.width > 1:
+    if not (isinstance(f, StoredRegression) and f.is_quadratic and f.width == 1):
         return f
-    A = f.curvature.A
+    A = f.A
     if m <= n + 1 or n > A.gram_limit or n * n > A.product_cost:
         return f
     gram = np.empty((n + 1, n + 1))
@@ -35,8 +36,7 @@ def compressed(f: RegressionOracle, origin: Point) -> RegressionOracle:
         values, vectors = np.linalg.eigh(cosines)
         root = (vectors * np.sqrt(np.maximum(values, 0))).T * norms * (gram.diagonal() > 0)
     loss = SquaredLoss(root[:, n].copy(), None)
-    small = RegressionOracle(Dense(np.asfortranarray(root[:, :n])), loss, False, f.layout, math.inf)
-    assert small.curvature is not None
-    small.curvature.whole = gram[:n, :n].copy()
-    small.noise_level = 8 * small.noise(f.value(origin))  # the Gram matrix's own rounding
+    B = Dense(np.asfortranarray(root[:, :n]))
+    small = StoredRegression(B, loss, False, f.layout, math.inf, gram=gram[:n, :n].copy())
+    small.assume(Noise(8 * small.noise(f.value(origin))))  # the Gram matrix's own rounding
     return small

@@ -9,6 +9,7 @@ import numpy as np
 from .._core.smooth import Point
 from .._core.vectors import EPS, ROUNDINGS, Array
 from .._objectives.regression import RegressionOracle
+from .._objectives.stored_regression import StoredRegression
 from .._qp.lars import MOST_ROWS, follow_knots, follow_wide
 
 
@@ -22,9 +23,9 @@ class Stretch(NamedTuple):
 
 def by_knots(f: RegressionOracle, origin: Point, weights: Array, l2: float) -> Stretch | None:
     """Return as much of the path as can be followed exactly."""
-    if not f.is_quadratic or f.curvature is None or f.width > 1:
+    if not (isinstance(f, StoredRegression) and f.is_quadratic and f.width == 1):
         return None
-    A, gram = f.curvature.A, f.curvature.whole
+    A, gram = f.A, f.curvature.whole
     if not A.is_dense or (gram is None and A.shape[0] > MOST_ROWS):
         return None
     B, b = f.plain_form()
@@ -33,7 +34,9 @@ def by_knots(f: RegressionOracle, origin: Point, weights: Array, l2: float) -> S
         follow_wide(B, l2, pull, weights) if gram is None else follow_knots(gram, l2, pull, weights)
     )
     return (
-        _judged(B, b, np.array(found), weights[: len(found)], l2, f.noise_level) if found else None
+        _judged(B, b, np.array(found), weights[: len(found)], l2, f.measured_noise.level)
+        if found
+        else None
     )
 
 

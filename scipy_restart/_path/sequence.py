@@ -17,9 +17,9 @@ from .._api.terms import read_term
 from .._core import checks
 from .._core.outcome import Halt
 from .._core.problem import Layout, Problem, Settings
-from .._core.separable import Separable
+from .._core.separable import Separable, separable
 from .._core.smooth import Point
-from .._core.term import Term
+from .._core.term import Sparsifying
 from .._core.vectors import Array, largest
 from .._methods import choose_accelerators
 from .._objectives.public import Regression
@@ -140,11 +140,11 @@ class _Penalty:
             if not np.all(self.groups.weight):
                 raise ValueError("`groups` must put every variable of a path in a group.")
 
-    def at(self, weight: float) -> Term:
+    def at(self, weight: float) -> Sparsifying:
         l1, ridge = weight * self.ratio, self.l2 + weight * (1 - self.ratio)
         if self.groups is None:
             return elastic_net(l1, ridge, self.layout, self.box)
-        entries = Separable(0.0, ridge).within(self.box)
+        entries = separable(0.0, ridge).within(self.box)
         return Groups(self.groups.blocks, l1 * self.groups.weight, entries)
 
     def largest_useful_weight(self, x: Array, g: Array) -> float:

@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dgeqrf, dormqr, dpstrf
 
 from .._core.arrays import least, most, some
 from .._core.problem import Evidence, Secants
-from .._core.smooth import Point, Smooth
+from .._core.smooth import Differenced, Point, Smooth
 from .._core.term import Orthant
 from .._core.vectors import CLEAR, EPS, FLAT, TINY, Array, largest
 from .._stopping.schedule import FEW
@@ -43,7 +43,7 @@ class ConjugateDirections:
         self.rows, self.count = np.zeros((count, n)), 0  # conjugate, and of curvature 1
         # Without a gradient: the probes behind the rows, and the matrix that mixes them into those.
         self.probes: list[Probe] = []
-        self.mixing = np.zeros((count * near.f.differenced,) * 2)
+        self.mixing = np.zeros((count * isinstance(near.f, Differenced),) * 2)
         self.slopes = np.zeros(count)
         self.spare_rows: list[Array] = []  # directions that later ones are not turned against
         self.flat_rows: list[Array] = []
@@ -178,7 +178,7 @@ class ConjugateDirections:
         for i in sorted((is_bound & is_loose).nonzero()[0], key=lambda i: residual[i] == 0):
             self.add(scale * np.equal(places, i), None, i, turnable)
         # A one-sided difference can leap over a narrow dip beside the bound.
-        for i in np.flatnonzero(is_bound & ~is_loose) if near.f.differenced else ():
+        for i in np.flatnonzero(is_bound & ~is_loose) if isinstance(near.f, Differenced) else ():
             near.notice(near.rise(BAND * near.limit / slope[i] * np.equal(places, i))[1])
 
     def evidence(self, flat_share: float) -> Evidence:
@@ -307,10 +307,10 @@ def newton_decrement(
     directions = model.factor(is_roomy) if model is not None and count else None
     if directions is None or not _are_usable(directions):
         directions, model = (is_roomy.nonzero()[0][:, None] == np.arange(x.size)) * scale, None
-    if model is not None and not near.f.differenced:
+    if model is not None and not isinstance(near.f, Differenced):
         directions = found.reuse(model.recent, directions, is_held)
     rest: Iterable[tuple[Array, Probe | None]] = ((direction, None) for direction in directions)
-    if len(directions) and not near.f.differenced:
+    if len(directions) and not isinstance(near.f, Differenced):
         rest = found.add_plain(directions, scale)
     for direction, probe in rest:
         found.add(direction, probe)

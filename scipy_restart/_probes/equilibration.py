@@ -11,6 +11,7 @@ from .._core.arrays import (
     clip,
     count,
     filled,
+    is_single,
     joined,
     least,
     maximum,
@@ -147,7 +148,7 @@ def made_finite(scale: Array, f: Smooth, point: Point, curvature: Coefficient) -
 
 def _longest(f: Smooth, point: Point, size: float) -> Array:
     by_slope = (LINEAR_REACH * size) ** 0.5 / abs(f.gradient(point))
-    return minimum(by_slope, 1e15 if f.is_single else 1e150, overwrite=True)
+    return minimum(by_slope, 1e15 if is_single(point.x) else 1e150, overwrite=True)
 
 
 def _first_guess(f: Smooth, point: Point, size: float) -> Array:

@@ -11,6 +11,7 @@ from .._core.problem import Problem
 from .._core.smooth import Point
 from .._core.vectors import CLEAR, coincide, inner, largest
 from .._differences.noise import noise_level
+from .._objectives.function import FunctionWithGradient
 from .equilibration import made_finite, measure_scales
 
 STEP_SHARES = 1e-6, 1e-4, 1e-2  # of the decrease in sight, at which values are set against slopes
@@ -23,7 +24,7 @@ def contradicts_gradient(problem: Problem, point: Point) -> bool:
     Differences at two lengths have to agree with each other, which noise and kinks do not.
     """
     f, x = problem.smooth, point.x
-    if not f.has_users_gradient:
+    if not isinstance(f, FunctionWithGradient):
         return False
     value, g = f.value(point), f.gradient(point)
     scale = made_finite(measure_scales(f, point), f, point, 0.0)

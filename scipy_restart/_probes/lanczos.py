@@ -13,9 +13,9 @@ from itertools import islice
 import numpy as np
 
 from .._core.arrays import beside, clip, copy, count, masked, some, where
-from .._core.separable import Separable
+from .._core.separable import ZERO, Separable
 from .._core.smooth import Point
-from .._core.term import Term
+from .._core.term import InexactProx, Term
 from .._core.vectors import Array, Product, inner, largest, norm, scaled_norm2
 from .._matrices.conjugate_gradients import conjugate_gradients
 from .._stopping.limit import SHARE
@@ -39,8 +39,10 @@ def lowest_across_saddle(
     part of the Hessian, as it does from a symmetric start.
     """
     f, point = near.f, near.point
-    if h.is_iterative:  # its prox is dear, and being convex it makes no saddle where f has none
-        least, _ = _least_curvature(near, Separable(), copy, free, scale, precondition, nit)
+    if isinstance(
+        h, InexactProx
+    ):  # its prox is dear, and being convex it makes no saddle where f has none
+        least, _ = _least_curvature(near, ZERO, copy, free, scale, precondition, nit)
         if least > 0:
             return
     tangent, place = _tangent_space(near, h, free, scale)
@@ -75,7 +77,7 @@ def _least_curvature(
 
     def product(v: Array) -> Array:
         """Return that with the Hessian of f + h, as a function of the prox's argument."""
-        if h.is_separable:
+        if isinstance(h, Separable):
             return dot(v)
         s, metric = tangent(v), scale**2
         return tangent(metric * dot(s) + v - s) / metric if some(s) else s
@@ -109,7 +111,7 @@ def _tangent_space(
 ) -> tuple[Product, Callable[[Array], Point]]:
     """Return the prox's derivative, and a map from moves to points of the term's domain."""
     x, (_, lower, upper) = near.point.x, near.orthant
-    if h.is_separable:
+    if isinstance(h, Separable):
         return lambda v: masked(v, free), lambda move: Point(clip(x + move, lower, upper))
     steps = scale**2
     argument = x - steps * near.f.gradient(near.point)

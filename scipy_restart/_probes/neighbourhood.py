@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.arrays import clip, filled, least, masked, minimum, some, where
-from .._core.smooth import Point, Smooth
+from .._core.smooth import Differenced, Point, Smooth
 from .._core.term import Orthant
 from .._core.vectors import (
     EPS,
@@ -67,7 +67,7 @@ class Neighbourhood:
         self.target, self.limit, self.size = stakes
         self.best_gain = 0.0  # that a probe has met with
         self.has_walls = some(orthant.lower != -math.inf) or some(orthant.upper != math.inf)
-        self.scale = f.scales(point) if f.differenced else None
+        self.scale = f.scales(point) if isinstance(f, Differenced) else None
 
     @cached_property
     def term_slope(self) -> Array:
@@ -259,7 +259,7 @@ class Neighbourhood:
     def measure(self, move: Array) -> Probe | None:
         """Return the derivatives over just this move, or None if they are not finite."""
         f, x = self.f, self.point.x
-        if f.differenced:
+        if isinstance(f, Differenced):
             return self._measure_by_values(move)
         rise, there = self.rise(move)
         if not f.is_finite(there):

@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from .._core.arrays import clip, count, filled, maximum, some, where
+from .._core.arrays import clip, count, filled, is_single, maximum, some, where
 from .._core.outcome import Outcome
 from .._core.problem import Evidence, Iterate, Problem, Secants
-from .._core.separable import Separable
-from .._core.smooth import Point, Smooth
-from .._core.term import Orthant
+from .._core.separable import Separable, Zero
+from .._core.smooth import Convex, Differenced, Point, Smooth
+from .._core.term import InexactProx, Orthant, Valueless
 from .._core.vectors import EPS, FLAT, ROUNDINGS, Array, Product, inner, largest
 from .._differences.noise import measure_noise_near
 from .._qp.subproblem import INEXACT, SubproblemSolver
@@ -61,7 +61,7 @@ class SecondOrderTest(OptimalityTest):
             self.problem.size > FEW and self._at_zero(*given)
         ):
             return known
-        is_noisy = f.differenced or f.noise_measured_at > 0
+        is_noisy = isinstance(f, Differenced) or f.measured_noise.size > 0
         if is_noisy:
             self._measure_noise(iterate, value)
         evidence = self._measure(*given)
@@ -91,7 +91,7 @@ class SecondOrderTest(OptimalityTest):
 
     def saddle_gain(self, iterate: Iterate, evidence: Evidence, limit: float) -> float:
         f, h, point = self.problem.smooth, self.problem.term, iterate.point
-        if f.is_convex or evidence.is_definite or not h.has_value:
+        if isinstance(f, Convex) or evidence.is_definite or isinstance(h, Valueless):
             return 0.0
         value = lowest = self.problem.objective(point)
         near, scale = self._neighbourhood(point, value), evidence.scale
@@ -103,7 +103,7 @@ class SecondOrderTest(OptimalityTest):
         else:
             free, scale = scale > 0, h.metric(scale)
         # The model resolves stiff directions that the diagonal cannot, but may hide flat ones.
-        model = iterate.model if h.is_separable and self.problem.size > FEW else None
+        model = iterate.model if isinstance(h, Separable) and self.problem.size > FEW else None
         solve = _preconditioner(scale, model, free)
         for there in lowest_across_saddle(near, h, free, scale, solve, self.record.nit):
             lowest = self.problem.objective(there)
@@ -116,17 +116,19 @@ class SecondOrderTest(OptimalityTest):
         f, h, x = self.problem.smooth, self.problem.term, iterate.point.x
         if self.problem.layout.native is not None:  # the directions are a matrix of NumPy's
             return False
-        if x.size <= FEW or x.size > (MOST_MEASURED if h.is_separable else DENSE_LIMIT):
+        if x.size <= FEW or x.size > (MOST_MEASURED if isinstance(h, Separable) else DENSE_LIMIT):
             return x.size <= FEW
-        k = x.size - np.count_nonzero(h.active(x)) * h.is_separable
-        cost = k * (1 + k * x.size / ARITHMETIC + k / 2 * f.differenced)
-        cost *= 1 if h.is_separable and iterate.model and iterate.model.is_dense else UNGUIDED
+        k = x.size - np.count_nonzero(h.active(x)) * isinstance(h, Separable)
+        cost = k * (1 + k * x.size / ARITHMETIC + k / 2 * isinstance(f, Differenced))
+        cost *= (
+            1 if isinstance(h, Separable) and iterate.model and iterate.model.is_dense else UNGUIDED
+        )
         return bool(k <= FEW or cost <= f.nfev or (is_stalled and k <= DENSE_LIMIT))
 
     def _measure(self, iterate: Iterate, value: float, is_stalled: bool) -> Evidence:
         h, is_affordable = self.problem.term, self._is_affordable(iterate, is_stalled)
         # Further steps gain as much as conjugate gradients would, and hold fewer vectors.
-        is_loop = self.problem.smooth.is_convex and not (self.awaits_gap or iterate.model)
+        is_loop = isinstance(self.problem.smooth, Convex) and not (self.awaits_gap or iterate.model)
         if not isinstance(h, Separable) or (
             (is_loop or self.problem.size > LARGE) and not is_stalled
         ):
@@ -140,7 +142,11 @@ class SecondOrderTest(OptimalityTest):
         f, point, model = self.problem.smooth, iterate.point, iterate.model or self.model
         free = ~h.active(point.x) | (h.residual(point.x, f.gradient(point)) != 0)
         size, wants_step = count(free), self.record.settings.polish
-        if not is_affordable or f.is_convex or (size > FEW and not f.differenced):
+        if (
+            not is_affordable
+            or isinstance(f, Convex)
+            or (size > FEW and not isinstance(f, Differenced))
+        ):
             # Conjugate gradients often settle it in far fewer probes than there are directions.
             near, scale = self._neighbourhood(point, value), self._measured_scale(iterate)
             goal = self.limit.at(point, value, scale)
@@ -184,10 +190,10 @@ class SecondOrderTest(OptimalityTest):
         scale = self._measured_scale(iterate)
         limit, mu = self.limit.at(point, value, scale), self.mu(point, value, scale)
         bound = Evidence(self.bound(iterate, scale, mu), scale)
-        is_affordable &= not h.is_separable
+        is_affordable &= not isinstance(h, Separable)
         # A residual that rounding x would cause is all that single precision can reach.
         if (
-            f.is_single
+            is_single(point.x)
             and is_stalled
             and self.bound(iterate, scale, ROUNDINGS) <= self.limit.resolution(point, scale)
         ):
@@ -202,7 +208,11 @@ class SecondOrderTest(OptimalityTest):
         goal, budget = INEXACT * limit, max(f.nfev, FIRST_TURN) * h.prox_cost
         end, curvature, excess = SubproblemSolver(h).solve(found.factor, point.x, g, goal, budget)
         rise, cancelled = h.rise(point.x, end, g)
-        gain = -rise - curvature / 2 - ROUNDINGS * EPS * cancelled if h.has_value else 0.0
+        gain = (
+            -rise - curvature / 2 - ROUNDINGS * EPS * cancelled
+            if not isinstance(h, Valueless)
+            else 0.0
+        )
         gain = max(gain, curvature / 2)
         # A model that cannot be minimised closely enough has only its gain to tell.
         left = max(gain, min(gain + excess, bound.left))
@@ -224,7 +234,7 @@ class SecondOrderTest(OptimalityTest):
         is_close |= old.left <= BAND * limit and left <= ASTRAY * limit  # shorter than the probes
         change = f.gradient(point) - f.gradient(measured_at)
         is_close &= abs((point.x - measured_at.x - old.step).dot(change)) <= ASTRAY * old.left
-        is_alike = h.is_zero or not some(
+        is_alike = isinstance(h, Zero) or not some(
             (active != h.active(measured_at.x)) | active & (residual != 0)
         )
         if not (is_close and is_alike) or self.record.has_lower(value - limit):
@@ -235,7 +245,7 @@ class SecondOrderTest(OptimalityTest):
         if evidence.step is None:
             return evidence
         end = point.x + evidence.step
-        end = end if self.problem.term.is_zero else clip(end, *self._orthant(point)[1:])
+        end = end if isinstance(self.problem.term, Zero) else clip(end, *self._orthant(point)[1:])
         return evidence._replace(end=end)
 
     def _orthant(self, point: Point) -> Orthant:
@@ -259,7 +269,7 @@ class SecondOrderTest(OptimalityTest):
 
     def _guessed_scale(self, iterate: Iterate, target: float) -> Array:
         f, sizes = self.problem.smooth, maximum(abs(iterate.point.x), 1.0) / math.sqrt(target)
-        if f.differenced and (scale := f.scales(iterate.point)) is not None:
+        if isinstance(f, Differenced) and (scale := f.scales(iterate.point)) is not None:
             return where(scale < math.inf, scale, sizes)
         known = self._known_scale(iterate)
         return FIRST_REACH * sizes if known is None else known
@@ -267,17 +277,18 @@ class SecondOrderTest(OptimalityTest):
     def _measured_scale(self, iterate: Iterate) -> Array:
         f, h, point = self.problem.smooth, self.problem.term, iterate.point
         guess = self._known_scale(iterate)
-        scale = point.recall("scale", lambda: measure_scales(f, point, guess, samples=2))
+        if point.scale is None:
+            point.scale = measure_scales(f, point, guess, samples=2)
         # An iterative term's curvature is a guess, and no test may rest on one.
-        curvature = 0.0 if h.is_iterative else h.curvature(point.x, f.gradient(point))
-        self.scale = made_finite(scale, f, point, curvature)
+        curvature = 0.0 if isinstance(h, InexactProx) else h.curvature(point.x, f.gradient(point))
+        self.scale = made_finite(point.scale, f, point, curvature)
         return self.scale
 
     def _measure_noise(self, iterate: Iterate, value: float) -> bool:
         f, point = self.problem.smooth, iterate.point
         target = probe_stakes(f, self.limit, point, value).target / ABOVE_LIMIT
         scale, active = self._guessed_scale(iterate, target), self.problem.term.active(point.x)
-        return measure_noise_near(f, point, scale, target, active)
+        return f.assume(measure_noise_near(f, point, scale, target, active))
 
 
 def _preconditioner(scale: Array, model: Secants | None, free: Array) -> Product:
@@ -289,7 +300,7 @@ def probe_stakes(f: Smooth, limit: Limit, point: Point, value: float) -> Stakes:
     wanted, descent = limit.wanted(point, value), limit.descent(value)
     wanted *= BELOW_VANISHED if wanted > abs(value) else 1
     target = ABOVE_LIMIT * max(wanted, limit.noise(point, value))
-    if f.differenced and (noise := f.noise(value)):
+    if isinstance(f, Differenced) and (noise := f.noise(value)):
         # Longer probes would feel the third derivative.
         ratio = math.sqrt(min(abs(value), descent) / noise)
         target = max(

@@ -9,11 +9,13 @@ import math
 
 import numpy as np
 
+from .._core.arrays import some
 from .._core.deadline import halt_if_late, is_late
 from .._core.outcome import Halt
 from .._core.problem import Scheme
-from .._core.smooth import Point, Smooth
-from .._core.term import Term
+from .._core.separable import Zero
+from .._core.smooth import Noise, Point, Smooth
+from .._core.term import Curved, Faced
 from .._core.vectors import EPS, ROUNDINGS, Array, inner, largest
 from .._matrices.hessian import Hessian
 from .._matrices.local import CALL_COST
@@ -36,7 +38,7 @@ class _Quadratic(Smooth):
         super().__init__()
         self.H, self.start = H, start
         # A quadratic's gradients tell the step rule all that its values could.
-        self.noise_level = math.inf
+        self.assume(Noise(math.inf))
 
     def value(self, point: Point) -> float:
         return 0.0
@@ -54,14 +56,17 @@ class ActiveSetNewton:
     Errors and goals are infinity norms of the residual in the scaling where H has diagonal 1.
     """
 
-    def __init__(self, H: Hessian, h: Term, x: Array, g: Array, scheme: Scheme) -> None:
-        self.ridge = h.ridge if h.has_ridge else None
-        self.H, self.h = H.plus_diagonal(h.ridge) if h.has_ridge else H, h.without_ridge()
+    def __init__(
+        self, H: Hessian, h: Faced, x: Array, g: Array, scheme: Scheme, step: float = 0.5
+    ) -> None:
+        self.ridge = h.ridge if some(h.ridge) else None
+        self.H, self.h = H if self.ridge is None else H.plus_diagonal(h.ridge), h.without_ridge()
+        self.is_flat = not isinstance(h, Curved)  # on its faces
         self.scale = self.H.diagonal**-0.5
         self.metric = self.scale**2
         self.prox_scale = h.metric(self.scale)
         self.scheme = scheme
-        self.step = 0.5  # in that scaling
+        self.step = step  # in that scaling
         self.newton_count = 0
         self.work = 0.0  # in evaluations of a cheap f
         self.step_cost = H.product_cost + 25 * CALL_COST * h.prox_cost + 80 * x.size
@@ -100,14 +105,14 @@ class ActiveSetNewton:
         halt_if_late()
         self.restarted = self.polished = False
         goal, h = max(goal, self.rounding), self.h
-        is_cheap = h.is_zero or (
-            h.has_flat_faces and self._newton_cost(self.x.size) <= CHEAP_NEWTON
+        is_cheap = isinstance(h, Zero) or (
+            self.is_flat and self._newton_cost(self.x.size) <= CHEAP_NEWTON
         )
         if self.error > goal and is_cheap:
             self._newton(goal)
         if self.error > goal and not self.polished:
             self._momentum(goal)
-            if self.error > goal and h.shows_faces:
+            if self.error > goal:
                 self._newton(goal)
 
     def move_to(self, x: Array) -> bool:
@@ -126,13 +131,12 @@ class ActiveSetNewton:
         return True
 
     def _residual(self, x: Array, g: Array) -> tuple[Array, float]:
-        steps = self.metric if self.h.is_exact else self.step * self.prox_scale**2
-        residual = self.h.residual(x, g, steps)
+        residual = self.h.residual(x, g, self.metric)
         return residual, largest(residual * self.scale)
 
     def _newton_cost(self, size: int) -> float:
         """Return the cost of a factor, in momentum steps."""
-        return self.H.factor_cost(size) / self.step_cost if self.h.shows_faces else math.inf
+        return self.H.factor_cost(size) / self.step_cost
 
     def _momentum(self, goal: float) -> None:
         """Take momentum steps until a Newton step is the better buy."""
@@ -154,14 +158,12 @@ class ActiveSetNewton:
                 rate = math.log(self.error / error) / k
                 needed = math.log(error / (goal or EPS * error))
                 # On a curved face Newton's method needs several steps.
-                budget = min(newton_steps, CG_STEPS) * (1 if h.has_flat_faces else CURVED_STEPS)
+                budget = min(newton_steps, CG_STEPS) * (1 if self.is_flat else CURVED_STEPS)
                 if needed < rate * budget and k < MAX_STEPS_ON_COURSE:
                     continue
                 is_settled = (
-                    h.shows_faces
-                    and (h.has_flat_faces or k >= min(newton_steps, CG_STEPS / 2))
-                    and np.array_equal(active, was_active)
-                )
+                    self.is_flat or k >= min(newton_steps, CG_STEPS / 2)
+                ) and np.array_equal(active, was_active)
                 if is_settled or k >= min(2 * newton_steps + 8, MAX_MOMENTUM_STEPS):
                     break
         except Halt:  # the steps are lost in rounding

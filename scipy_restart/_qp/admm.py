@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.deadline import halt_if_late
-from .._core.term import Term
+from .._core.term import Faced, Term
 from .._core.vectors import EPS, Array
 
 ADMM_STEPS = 5  # between looks at the error
@@ -32,7 +32,11 @@ class ADMM:
 
     def solutions(self, R: Array, x: Array, g: Array) -> Iterator[Solution]:
         """Yield the best so far. On B's eigenvectors, a change of the penalty costs nothing."""
-        scale = self.h.metric(np.linalg.norm(R, axis=0)) if self.h.shows_faces else np.ones(x.size)
+        scale = (
+            self.h.metric(np.linalg.norm(R, axis=0))
+            if isinstance(self.h, Faced)
+            else np.ones(x.size)
+        )
         _, lengths, directions = np.linalg.svd(R / scale)
         curvatures = np.maximum(lengths[::-1], EPS * lengths[0]) ** -2.0
         V = directions[::-1].T.copy()

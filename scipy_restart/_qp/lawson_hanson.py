@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.deadline import is_late
-from .._core.separable import Separable
+from .._core.separable import Separable, separable
 from .._core.term import Orthant
 from .._core.vectors import EPS, Array
 
@@ -95,7 +95,7 @@ class Batch:
     ) -> Array:
         """Return the minimisers on faces that lie within the given ones."""
         result, rows, slope = X.copy(), np.arange(len(X)), orthant.slope
-        ends = Separable(0.0, h.ridge, orthant.lower, orthant.upper)
+        ends = separable(0.0, h.ridge, orthant.lower, orthant.upper)
         while True:
             D = self._newton(free, slope, ends.ridge)
             Y = X + D

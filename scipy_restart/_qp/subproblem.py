@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.problem import GREEDY
-from .._core.term import Term
+from .._core.term import Faced, Term
 from .._core.vectors import Array
 from .._matrices.hessian import DenseHessian
 from .active_set import ActiveSetNewton
@@ -24,11 +24,16 @@ class SubproblemSolver:
         self.h, self.admm = h, ADMM(h)
         self.work = 0.0  # in evaluations of a cheap f
 
+    def spent(self) -> float:
+        """Return the work since the last call."""
+        work, self.work = self.work, 0.0
+        return work
+
     def solve(self, R: Array, x: Array, g: Array, goal: float, budget: float) -> Solution:
         """Work until the excess is below `goal` or a small share of the gain, within the budget."""
         decomposition, budget = 2 * (x.size / FACTORED) ** 2.5, self.work + budget
         self.work += 2 + decomposition
-        found = self._on_faces(R, x, g, goal, budget) if self.h.shows_faces else None
+        found = self._on_faces(R, x, g, goal, budget)
         if found is not None and (_is_enough(found, goal) or self.work > budget):
             return found
         self.work += 3 * decomposition
@@ -38,7 +43,11 @@ class SubproblemSolver:
                 break
         return other if found is None or other.excess < found.excess else found
 
-    def _on_faces(self, R: Array, x: Array, g: Array, goal: float, budget: float) -> Solution:
+    def _on_faces(
+        self, R: Array, x: Array, g: Array, goal: float, budget: float
+    ) -> Solution | None:
+        if not isinstance(self.h, Faced):
+            return None
         root = np.linalg.inv(R)
         solver = ActiveSetNewton(DenseHessian(root @ root.T), self.h, x, g, GREEDY)
         for _ in range(ROUNDS_ON_FACES):

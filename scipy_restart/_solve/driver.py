@@ -10,7 +10,9 @@ from typing import Any
 from .._core.arrays import some
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Evidence, Iterate, Problem, Scheme
-from .._core.smooth import Point
+from .._core.separable import Separable
+from .._core.smooth import Differenced, Point
+from .._core.term import Faced, InexactProx, Valueless
 from .._core.vectors import CLEAR, PIECE, inner, warm_the_allocator
 from .._stopping.first_order import OptimalityTest
 from .._stopping.limit import NOISES, SHARE
@@ -49,7 +51,7 @@ def drive(
     try:
         if not math.isfinite(f.value(start)):
             return Outcome.BAD_START
-        if not problem.size or problem.term.fixes_all:
+        if not problem.size or (isinstance(problem.term, Separable) and problem.term.fixes_all):
             return Outcome.ALL_FIXED
         if not f.is_finite(start):
             return Outcome.BAD_START
@@ -70,7 +72,9 @@ class _Run:
         self.schedule = Schedule(problem, test)
         h, start, step = problem.term, problem.start, record.step
         g = problem.smooth.gradient(start)
-        self.latest = Iterate(start, start, h.residual(start.x, g, step) if h.is_exact else g, step)
+        self.latest = Iterate(
+            start, start, h.residual(start.x, g, step) if isinstance(h, Faced) else g, step
+        )
         self.soundest: tuple[Point, float] | None = None  # with a bound on the noise there
         self.passed: tuple[Point, float] | None = None  # a singular minimum, and its limit
         self.idle, self.failed_at = 0.0, math.inf  # failed tests in a row, and the least value
@@ -79,9 +83,11 @@ class _Run:
     def finish(self, make_lead: Callable[[Any], Leader]) -> Outcome:
         problem, settings, record, h = self.problem, self.settings, self.record, self.problem.term
         # A prox of unknown value may not admit the start, so it has to be applied once.
-        if h.has_value and self.tolerances.meets_gtol(problem.start, 1.0):
+        if not isinstance(h, Valueless) and self.tolerances.meets_gtol(problem.start, 1.0):
             return Outcome.GTOL
-        is_stationary = h.is_exact and settings.gtol != 0 and not some(self.latest.residual)
+        is_stationary = (
+            isinstance(h, Faced) and settings.gtol != 0 and not some(self.latest.residual)
+        )
         is_stationary &= problem.rows is None
         if record.is_spent and not is_stationary:
             return Outcome.MAXITER
@@ -155,7 +161,7 @@ class _Run:
         ):
             raise Halt(Outcome.UNBOUNDED)
         # Until noise has been looked for, it may be what seems to be left.
-        stake = limit if self.problem.smooth.noise_measured_at else max(evidence.left, limit)
+        stake = limit if self.problem.smooth.measured_noise.size else max(evidence.left, limit)
         is_measured = evidence.scale is not None or evidence.left == math.inf
         if is_measured and value < math.inf and self._has_entered_noise(point, value, stake):
             raise Halt(Outcome.NO_PROGRESS)
@@ -169,7 +175,13 @@ class _Run:
         stake = max(limit, evidence.left) if stalled and evidence.left < math.inf else limit
         if value < self.failed_at - max(PROGRESS * stake, self.test.limit.noise(point, value)):
             self.idle = 0
-        elif (stalled or not plain) and not self.problem.term.sharpen():
+        elif (
+            (stalled or not plain)
+            and isinstance(h := self.problem.term, InexactProx)
+            and h.is_too_rough()
+        ):
+            h.sharpen()
+        elif stalled or not plain:
             self.idle += 1 if stalled else 0.5  # the loop, being slow by nature, is spared
         self.failed_at = min(value, self.record.least)  # what probes gain is not progress
 
@@ -207,7 +219,7 @@ class _Run:
                 if outcome := record.add(iterate) or self.tolerances.check(iterate):
                     return outcome
                 if record.nit == LEFT_START and problem.size > PIECE and problem.rows is None:
-                    problem.start.g = None  # vectors may be long
+                    problem.start.drop_gradient()  # vectors may be long
                 trend = self.schedule.look(iterate, record.nit)
                 if trend is Trend.ESCAPED:
                     return self.test.explain_escape(iterate.evaluated)
@@ -221,7 +233,7 @@ class _Run:
 
     def _has_entered_noise(self, point: Point, value: float, stake: float) -> bool:
         """Go back to a tested point, if f has since grown noisier than all that it has gained."""
-        noise = NOISES * self.problem.smooth.noise_level
+        noise = NOISES * self.problem.smooth.measured_noise.level
         if self.settings.is_named:
             return False
         if self.soundest is None or self.problem.objective(self.soundest[0]) - value > noise:
@@ -234,7 +246,7 @@ class _Run:
     def _is_singular(self, evidence: Evidence, limit: float) -> bool:
         """Tell whether the last step has left much, as it does where the Hessian vanishes."""
         f, h, point = self.problem.smooth, self.problem.term, self.record.last
-        is_plain = h.is_separable and self.problem.rows is None
+        is_plain = isinstance(h, Separable) and self.problem.rows is None
         if point is self.latest.point or evidence.factor is None or not is_plain:
             return False
         value = self.problem.objective(point)
@@ -254,7 +266,7 @@ class _Run:
         """End on the step that the test has measured, as that wins digits for one evaluation."""
         settings, latest = self.settings, self.latest
         point = latest.point
-        worth = WORTH_A_STEP[self.problem.smooth.differenced] * limit
+        worth = WORTH_A_STEP[isinstance(self.problem.smooth, Differenced)] * limit
         is_wanted = settings.gtol is not None or evidence.left > worth
         if is_wanted and settings.polish and not self.record.is_spent:
             with contextlib.suppress(Halt):  # the budget need not allow for it

@@ -16,7 +16,9 @@ from typing import NamedTuple, Protocol
 
 from .._core.outcome import Halt
 from .._core.problem import Evidence, Iterate, Problem, Scheme
-from .._core.smooth import Point
+from .._core.separable import Separable, Zero
+from .._core.smooth import Convex, Differenced, Point
+from .._core.term import Faced, InexactProx, Valueless
 from .._core.vectors import PIECE, inner, kept_pairs
 from .._momentum import accelerate, first_step, step_rule
 
@@ -80,14 +82,15 @@ class Lead:
         self.problem, self.scheme, self.guesses = problem, scheme, guesses
         self.guess = next(guesses, None)
         f, h, n = problem.smooth, problem.term, problem.size
-        self.step_cost = h.prox_cost + n * f.differenced
+        self.step_cost = h.prox_cost + n * isinstance(f, Differenced)
         self.step: float | None = None
         if n > PIECE and not is_named:  # the loop may well take all the steps
             start, self.scheme = problem.start, tuned(scheme, problem)
-            if h.is_exact:  # g alone may vanish, as it does at A'b
+            if isinstance(h, Faced):  # g alone may vanish, as it does at A'b
                 self.step = first_step(h.residual(start.x, f.gradient(start), 1.0), start)
         self.trace = deque(
-            [problem.start], min(HANDED_ON, kept_pairs(n) if h.is_separable else 2 * (n <= PIECE))
+            [problem.start],
+            min(HANDED_ON, kept_pairs(n) if isinstance(h, Separable) else 2 * (n <= PIECE)),
         )
         self.turn = FIRST_TURN * self.step_cost
         self.wait = 0.0  # plain steps before the next offer to the accelerator
@@ -144,7 +147,7 @@ class Lead:
         """Yield the loop's iterates until it has proved slow, and leave `point` at the best."""
         f, h, patience = self.problem.smooth, self.problem.term, max(guess.patience, 1)
         least = max(min(patience, WINDOW), guess.outlay, self.wait)
-        first = self.problem.objective(self.point) if h.has_value else math.inf
+        first = self.problem.objective(self.point) if not isinstance(h, Valueless) else math.inf
         norms: list[float] = []  # the least so far
         while True:
             iterate = next(loop)
@@ -158,7 +161,9 @@ class Lead:
             norms.append(min([math.sqrt(inner(iterate.residual, iterate.residual)), *norms[-1:]]))
             if is_settled and len(norms) > least and _is_slow(norms, patience):
                 # An extrapolated point saves an evaluation, but may have left the term's face.
-                points = [iterate.evaluated, *self.trace] if h.is_zero else [iterate.point]
+                points = (
+                    [iterate.evaluated, *self.trace] if isinstance(h, Zero) else [iterate.point]
+                )
                 if f.is_finite(points[0]):
                     best = min(points, key=self.problem.objective)
                     self.point = self.point if first < self.problem.objective(best) else best
@@ -234,7 +239,7 @@ class Lead:
     def _is_lower(self, a: Point, step: float) -> bool:
         """Tell whether it is lower than the accelerator's latest point."""
         f, h, b = self.problem.smooth, self.problem.term, self.point
-        if h.has_value:
+        if not isinstance(h, Valueless):
             value = self.problem.objective(a)
             return value + f.noise(value) < self.problem.objective(b)
         # By the trapezoidal rule, which is exact for a quadratic.
@@ -243,8 +248,12 @@ class Lead:
 
 def tuned(scheme: Scheme, problem: Problem) -> Scheme:
     """Return the form of a default scheme that suits the problem."""
-    is_suited = scheme.momentum == "greedy" and problem.size > PIECE and problem.smooth.is_convex
-    return replace(scheme, relaxation=OVER_RELAXATION[problem.term.is_iterative] * is_suited)
+    is_suited = (
+        scheme.momentum == "greedy" and problem.size > PIECE and isinstance(problem.smooth, Convex)
+    )
+    return replace(
+        scheme, relaxation=OVER_RELAXATION[isinstance(problem.term, InexactProx)] * is_suited
+    )
 
 
 def _is_slow(norms: list[float], patience: int) -> bool:

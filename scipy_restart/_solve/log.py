@@ -12,7 +12,8 @@ from scipy.optimize import OptimizeResult
 from .._core.arrays import copy
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Evidence, Iterate, Problem, Secants, Settings
-from .._core.smooth import Point
+from .._core.smooth import Convex, Point
+from .._core.term import Valueless
 from .._core.vectors import Array, kept_pairs, largest
 from .._stopping.limit import NOISES
 from .progress import Progress
@@ -50,7 +51,7 @@ class Record:
     def watch(self) -> None:
         """Keep the best point from now on: of all that are evaluated, unless a scheme is named."""
         self.least = self.problem.objective(self.problem.start)
-        self.problem.smooth.witness = self._witness
+        self.problem.smooth.show_to(self._witness)
 
     def _witness(self, point: Point) -> None:
         h = self.problem.term
@@ -84,12 +85,18 @@ class Record:
         """Keep a point of the term's domain, if it is the best so far."""
         if -math.inf < (value := self.problem.feasible_objective(point)) < self.least:
             # A plain function's budget may not allow for its gradient again.
-            self.best = self.problem.keepsake(point) if self.problem.smooth.is_convex else point
+            self.best = (
+                self.problem.keepsake(point) if isinstance(self.problem.smooth, Convex) else point
+            )
             self.least = value
 
     def has_lower(self, value: float) -> bool:
         """Tell whether a point below this value has been seen, and may be moved to."""
-        return self.least < value and self.problem.term.has_value and not self.settings.is_named
+        return (
+            self.least < value
+            and not isinstance(self.problem.term, Valueless)
+            and not self.settings.is_named
+        )
 
     def final_point(self, outcome: Outcome) -> Point:
         """Return the last iterate, unless the start or a point that was seen is better."""
@@ -98,7 +105,7 @@ class Record:
             value = problem.objective(self.last)
         except Halt:
             return self.best
-        if not problem.term.has_value and outcome is not Outcome.DIVERGED:
+        if isinstance(problem.term, Valueless) and outcome is not Outcome.DIVERGED:
             return self.last if math.isfinite(value) else self.best
         if outcome in (Outcome.GTOL, Outcome.FTOL):  # they speak of that very point
             return self.last
@@ -121,7 +128,7 @@ class Record:
         self.nrestart += iterate.restarted
         self.npolish += iterate.polished
         self.last, self.step, self.model = point, iterate.step, iterate.model
-        if not (problem.smooth.is_convex or (iterate.model and iterate.model.is_dense)):
+        if not (isinstance(problem.smooth, Convex) or (iterate.model and iterate.model.is_dense)):
             self.trace.append(iterate.evaluated)
         if point is iterate.evaluated and point is not self.best:
             self.offer(point)

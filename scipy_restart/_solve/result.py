@@ -11,7 +11,7 @@ from .._core.arrays import copy, filled
 from .._core.deadline import TimeLimit
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Problem
-from .._core.smooth import Point
+from .._core.smooth import Convex, Point
 from .._core.vectors import Array, largest
 from .log import Record
 
@@ -21,7 +21,7 @@ Report = Callable[[OptimizeResult, Record, Point], None]  # adds to the result a
 def build_result(record: Record, outcome: Outcome, report: Report) -> OptimizeResult:
     problem = record.problem
     f, h = problem.smooth, problem.term
-    f.reserve, f.witness = 0, None
+    f.close()
     with TimeLimit(None):  # the point gets its value, however late it is
         point = record.final_point(outcome)
         value, pull = problem.objective(point), problem.rows and problem.rows.pull(point)
@@ -46,7 +46,7 @@ def build_result(record: Record, outcome: Outcome, report: Report) -> OptimizeRe
         npolish=record.npolish,
         step=record.step,
     )
-    if math.isfinite(optimality):
+    if isinstance(f, Convex) and math.isfinite(optimality):
         result.update(f.report(point, h))
         result["message"] += f.caveat(point, h) if problem.rows is None else ""
     result.update(nfev=f.nfev, njev=f.njev)

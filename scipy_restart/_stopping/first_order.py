@@ -11,8 +11,9 @@ import math
 from .._core.arrays import eps, least, maximum, some, where
 from .._core.outcome import Outcome
 from .._core.problem import Evidence, Iterate, Problem
-from .._core.smooth import Point
-from .._core.term import Minorant
+from .._core.separable import Separable
+from .._core.smooth import Convex, Entries, Point, sharpened
+from .._core.term import Conjugable, Faced, Indicator, InexactProx, Minorant, UsersProx, Valueless
 from .._core.vectors import (
     CLEAR,
     FLAT,
@@ -42,14 +43,15 @@ class OptimalityTest:
         self.problem, self.record, self.limit = problem, record, Limit(problem)
         self.least_curvature = LeastCurvature(problem.size, problem.term)
         self.wide_gaps = 0
+        self.stepped: Point | None = None
         # A gap falls only as fast as the residual. On momentum alone it takes twice the steps.
         f, h = problem.smooth, problem.term
-        is_newton = f.has_entries and h.shows_faces and record.settings.polish
+        is_newton = isinstance(f, Entries) and isinstance(h, Faced) and record.settings.polish
         self.awaits_gap = is_newton or problem.size <= PIECE
 
     def examine(self, iterate: Iterate, is_stalled: bool) -> tuple[Evidence, float]:
         """Return the evidence at the iterate, and the limit that it has to meet."""
-        f, point = self.problem.smooth, iterate.point
+        f, point, self.stepped = self.problem.smooth, iterate.point, None
         value = self.problem.feasible_objective(point) if f.is_finite(point) else math.inf
         if not math.isfinite(value):
             return Evidence(math.inf), 0.0
@@ -68,7 +70,7 @@ class OptimalityTest:
             is_open = evidence.left <= limit and not self.record.has_lower(value - limit)
             if is_open and (gain := check(iterate, evidence, limit)) > limit:
                 evidence = evidence._replace(left=gain)
-            point.forget((self.problem.term, iterate.step))  # vectors may be long
+            self.stepped = None  # vectors may be long
         if self.record.has_lower(value - limit):
             evidence = evidence._replace(left=max(evidence.left, value - self.record.least))
         return evidence, limit
@@ -78,12 +80,12 @@ class OptimalityTest:
     ) -> float | None:
         """Return what is left, if a gap or a plain step settles the matter."""
         f, point = self.problem.smooth, iterate.point
-        if (gap := f.gap(point, self.problem.term)) is not None:
+        if isinstance(f, Convex) and (gap := f.gap(point, self.problem.term)) is not None:
             self.wide_gaps += gap > limit
             is_trusted = self.wide_gaps <= TRUSTED_GAPS and self.awaits_gap and not is_stalled
             if gap <= limit or is_trusted:
                 return gap
-        f.sharpen(point)
+        sharpened(f, point)
         # Where plain steps descend, nothing need be measured, unless they crawl.
         gain = self._gain(point, iterate.step) if is_stalled and self.record.settings.polish else 0
         return gain if gain > max(STILL_FAR * self.limit.descent(value), CLEAR * limit) else None
@@ -91,7 +93,7 @@ class OptimalityTest:
     def will_measure(self, iterate: Iterate) -> bool:
         """Tell whether a test now would assume nothing, and so could pass at a larger residual."""
         f, h = self.problem.smooth, self.problem.term
-        return f.is_convex and self.awaits_gap and (h.is_separable or h.has_conjugate)
+        return isinstance(f, Convex) and self.awaits_gap and (isinstance(h, Separable | Conjugable))
 
     def mu(self, point: Point, value: float, scale: Coefficient) -> float:
         """Return the least curvature that the bound allows for."""
@@ -107,7 +109,7 @@ class OptimalityTest:
         """Bound the decrease that is left by a subgradient."""
         f, h, point = self.problem.smooth, self.problem.term, iterate.point
         x, g, t = point.x, f.gradient(point), iterate.step
-        if h.is_exact:
+        if isinstance(h, Faced):
             bound = pl_bound(h.residual(x, g, scale**2), scale, mu)
         elif plane := self._minorant(point, t):  # an iterative prox's dual variable gives one
             if not f.is_finite(end := Point(plane.x)):
@@ -121,7 +123,9 @@ class OptimalityTest:
             # A step that is lost in rounding must not pass for a zero residual.
             residual = abs(mapping + f.gradient(end) - g) + eps(x) * abs(x) / t
             bound = t * inner(mapping, mapping) + pl_bound(residual, scale, mu)
-        if h.is_set and h.has_conjugate:  # Frank and Wolfe's gap allows for any flatness
+        if isinstance(h, Indicator) and isinstance(
+            h, Conjugable
+        ):  # Frank and Wolfe's gap allows for any flatness
             bound = min(bound, abs(inner(g, x) + h.conjugate(-g)) + eps(x) * inner(abs(g), abs(x)))
         return bound
 
@@ -129,19 +133,23 @@ class OptimalityTest:
         """Return what a short proximal gradient step gains. No model enters."""
         f, h, point = self.problem.smooth, self.problem.term, iterate.point
         t = iterate.step
-        if h.is_exact:
+        if isinstance(h, Faced):
             if not some(residual := h.residual(point.x, f.gradient(point), 1.0)):
                 return 0.0
             most = SHORT_STEP * inner(abs(residual), self._sizes(point.x))
             if most <= limit:
                 return 0.0
             t = min(PROMISED * limit, most) / inner(residual, residual)
-        elif h.is_iterative and f.is_convex and self.bound(iterate, math.sqrt(t), 1.0) <= limit:
+        elif (
+            isinstance(h, InexactProx)
+            and isinstance(f, Convex)
+            and self.bound(iterate, math.sqrt(t), 1.0) <= limit
+        ):
             return 0.0  # the plane below h shows it, and spares a long prox
         return self._gain(point, t)
 
     def _gain(self, point: Point, t: float) -> float:
-        if not (self.problem.term.has_value and 0 < t < math.inf):
+        if not (not isinstance(self.problem.term, Valueless) and 0 < t < math.inf):
             return 0.0
         end = self._prox_step(point, t)
         self.record.offer(end)
@@ -159,7 +167,7 @@ class OptimalityTest:
             return None
         end, value = Point(evidence.end), self.problem.objective(point)
         is_no_worse = f.is_finite(end) and (
-            not h.has_value or self.problem.objective(end) <= value + f.noise(value)
+            isinstance(h, Valueless) or self.problem.objective(end) <= value + f.noise(value)
         )
         return end if is_no_worse else None
 
@@ -183,7 +191,7 @@ class OptimalityTest:
     def _prox_noise(self, iterate: Iterate, value: float) -> float:
         """Return by how much the user's prox misses its own minimum, as another output shows."""
         f, h, point, t = self.problem.smooth, self.problem.term, iterate.point, iterate.step
-        if not (h.is_users and h.has_value):
+        if not (isinstance(h, UsersProx) and not isinstance(h, Valueless)):
             return 0.0
         end, rival = self._prox_step(point, t).x, self.record.best.x
         argument = point.x - t * f.gradient(point)
@@ -194,7 +202,7 @@ class OptimalityTest:
 
     def _minorant(self, point: Point, t: float) -> Minorant | None:
         h = self.problem.term
-        if not h.is_iterative:
+        if not isinstance(h, InexactProx):
             return None
         return h.minorant(point.x) or h.minorant(
             h.prox(self.problem.smooth.gradient_step(point, t), t)
@@ -202,8 +210,9 @@ class OptimalityTest:
 
     def _prox_step(self, point: Point, t: float) -> Point:
         f, h = self.problem.smooth, self.problem.term
-        end: Point = point.cached((h, t)) or Point(h.prox(f.gradient_step(point, t), t))
-        return end if h.is_exact else point.keep((h, t), end)  # only then is it asked for again
+        end: Point = self.stepped or Point(h.prox(f.gradient_step(point, t), t))
+        self.stepped = None if isinstance(h, Faced) else end
+        return end
 
     def _sizes(self, x: Array) -> Array:
         sizes = maximum(abs(x), abs(x - self.problem.start.x))

@@ -6,6 +6,7 @@ import math
 
 from .._core.arrays import eps, masked
 from .._core.problem import Problem
+from .._core.separable import Zero
 from .._core.smooth import Point
 from .._core.vectors import Coefficient, scaled_norm2
 
@@ -81,8 +82,5 @@ class Limit:
     def resolution(self, point: Point, scale: Coefficient) -> float:
         """Return the excess that rounding x would cause. Active variables are exact."""
         h = self.problem.term
-        known = point.cached("resolution")
-        if known is None or known[0] is not scale:
-            x = point.x if h.is_zero else masked(point.x, ~h.active(point.x))
-            known = scale, (NEAREST_ULPS * eps(x)) ** 2 * scaled_norm2(x, scale)
-        return point.keep("resolution", known)[1]
+        x = point.x if isinstance(h, Zero) else masked(point.x, ~h.active(point.x))
+        return (NEAREST_ULPS * eps(x)) ** 2 * scaled_norm2(x, scale)

@@ -7,6 +7,9 @@ from enum import Enum, auto
 
 from .._core.arrays import is_array
 from .._core.problem import Evidence, Iterate, Problem
+from .._core.separable import Separable
+from .._core.smooth import Convex, Differenced
+from .._core.term import Indicator, InexactProx
 from .._core.vectors import LONG_VECTOR, PIECE, Array, Coefficient, largest
 from .first_order import OptimalityTest
 from .limit import SHARE
@@ -55,20 +58,22 @@ class Schedule:
             return Trend.MOVING
         f, h, point, left = self.problem.smooth, self.problem.term, iterate.point, iterate.left
         x, value = point.x, f.value(iterate.evaluated) if point.f is None else point.f
-        value += 0.0 if h.is_set else h.value(x)
+        value += 0.0 if isinstance(h, Indicator) else h.value(x)
         if (size := largest(x)) > self.escape_radius or value < LOWEST_VALUE:
             is_tail = 0 <= value < SHARE * self.limit.descent(value)  # such as that of 1 / x
             if size > LARGEST_X or not is_tail:
                 return Trend.ESCAPED
         if left == math.inf:
             return Trend.MOVING
-        gain = 0.0 if left is None or f.is_convex else min(left, self.best_value - value)
+        gain = 0.0 if left is None or isinstance(f, Convex) else min(left, self.best_value - value)
         if gain and gain > EARLY * self.limit.ceiling(value):  # scalars show it far from its end
             if self.n > FEW and not nit % STRIDE:
                 self.test.least_curvature.note(x, iterate.residual, self._scale(iterate))
             self.best_value, self.best_nit, self.last_digit = value, nit, (abs(value), nit)
             return Trend.MOVING
-        if f.is_convex and left == 0 and self.calls_tests:  # the minimum of an exact model
+        if (
+            isinstance(f, Convex) and left == 0 and self.calls_tests
+        ):  # the minimum of an exact model
             return Trend.DUE
         scale = self._scale(iterate)
         if nit >= self.next_look:
@@ -83,11 +88,13 @@ class Schedule:
 
     @property
     def _is_prox_dear(self) -> bool:
-        return self.problem.term.is_iterative and self.problem.term.prox_cost > DEAR_PROX
+        return (
+            isinstance(self.problem.term, InexactProx) and self.problem.term.prox_cost > DEAR_PROX
+        )
 
     def _stride(self, iterate: Iterate, nit: int) -> int:
-        is_convex = self.problem.smooth.is_convex
-        if self.problem.term.is_iterative:
+        is_convex = isinstance(self.problem.smooth, Convex)
+        if isinstance(self.problem.term, InexactProx):
             return min(nit // 6, STRIDE) * (self.problem.term.prox_cost < DEAR_PROX / 2)
         if self.n > LONG_VECTOR and not (is_convex and iterate.polished):
             return STRIDE if iterate.polished else min(nit - 1, STRIDE * (1 + self.is_far))
@@ -97,11 +104,11 @@ class Schedule:
         self, iterate: Iterate, nit: int, value: float, wanted: float, noise: float
     ) -> bool:
         f, left, is_few = self.problem.smooth, iterate.left, self.n <= FEW
-        is_followed = not f.differenced and self.limit.descent(value) > noise
+        is_followed = not isinstance(f, Differenced) and self.limit.descent(value) > noise
         aim = max(wanted, noise * (FINEST if is_followed else 1))
         if left is not None and self.problem.rows is not None:
             estimate, aim = left, max(wanted, noise)
-        elif left is None or f.is_convex:
+        elif left is None or isinstance(f, Convex):
             aim = aim if self.test.will_measure(iterate) else max(wanted, noise)
             estimate = self._estimate(iterate, value, aim)
             self.is_far = estimate > FAR_OFF * aim
@@ -114,7 +121,7 @@ class Schedule:
         elif not is_few or wanted > abs(value) or nit <= self.tested + 1:
             estimate = left
         else:
-            is_first = is_followed and self.tested < 0 and self.problem.term.is_separable
+            is_first = is_followed and self.tested < 0 and isinstance(self.problem.term, Separable)
             estimate = left / (EARLY if is_first else CHEAP_DIGITS)
         return estimate * self.bias <= aim or (estimate <= aim and nit >= self.retest)
 
@@ -127,8 +134,8 @@ class Schedule:
         scale, residual = self._scale(iterate), iterate.residual
         norm = largest(residual * scale if is_array(scale) else residual)
         # Exact gradients can follow a valley whose fall is hidden by a large constant.
-        is_followed = (
-            LATE * limit < (iterate.left or 0) < limit and not self.problem.smooth.differenced
+        is_followed = LATE * limit < (iterate.left or 0) < limit and not isinstance(
+            self.problem.smooth, Differenced
         )
         if norm < 0.9 * self.best_norm or value < self.best_value - limit:
             self.best_norm, self.best_value = min(norm, self.best_norm), min(value, self.best_value)
@@ -144,7 +151,7 @@ class Schedule:
             self.scale = evidence.scale
         self.tested, self.retest, self.bias = nit, 2 * nit + 4, 1.0
         is_constrained = self.problem.rows is not None
-        if iterate.left is None or self.problem.smooth.is_convex or is_constrained:
+        if iterate.left is None or isinstance(self.problem.smooth, Convex) or is_constrained:
             value = self.problem.objective(iterate.point)
             estimate = iterate.left if is_constrained else self._estimate(iterate, value)
             margin = RETEST_MARGIN[self.n > PIECE and not self.test.will_measure(iterate)]

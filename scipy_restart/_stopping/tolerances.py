@@ -6,7 +6,9 @@ import math
 
 from .._core.outcome import Outcome
 from .._core.problem import Iterate, Problem, Settings
+from .._core.separable import Separable
 from .._core.smooth import Point
+from .._core.term import Valueless
 from .._core.vectors import largest, norm
 
 NEAR = 100  # times a tolerance: what an estimate may overrate the true figure by
@@ -24,7 +26,7 @@ class Tolerances:
         """Return the outcome if the iterate meets one of them."""
         gtol, ftol, point = self.settings.gtol, self.settings.ftol, iterate.point
         # The estimate goes first where the check would cost an evaluation or a prox.
-        is_free = point is iterate.evaluated and self.problem.term.is_separable
+        is_free = point is iterate.evaluated and isinstance(self.problem.term, Separable)
         reach = NEAR if point is iterate.evaluated else 1
         is_worth_it = gtol and (is_free or largest(iterate.residual) <= reach * gtol)
         if is_worth_it and self.meets_gtol(point, iterate.step):
@@ -41,7 +43,7 @@ class Tolerances:
         rows = self.problem.rows
         if rows is not None and not (rows.is_feasible(point) and rows.slack_value(point) <= gtol):
             return False
-        return not h.has_value or self._is_no_worse(self.problem.objective(point))
+        return isinstance(h, Valueless) or self._is_no_worse(self.problem.objective(point))
 
     def _meets_ftol(self, iterate: Iterate, ftol: float) -> bool:
         # Momentum has values at other points. They show when the iterate's own is worth asking for.

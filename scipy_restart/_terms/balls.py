@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import number, numeric_array
 from .._core.problem import Layout
-from .._core.separable import Separable
-from .._core.term import Face, Term, free_face
+from .._core.separable import Separable, separable
+from .._core.term import Conjugable, Face, Faced, Indicator, Sparsifying, Term, free_face
 from .._core.vectors import EPS, Array, inner, largest
-from .foreign import Foreign
+from .foreign import Wrapped
 from .public import SLACK, PublicTerm, indicator
 from .simplex import onto_simplex
 
@@ -81,24 +81,17 @@ class L2Ball(_Ball):
         return None if box.has_box else _L2BallTerm(self.radius)
 
 
-class _BallTerm(Term):
-    is_exact = shows_faces = has_conjugate = True
-    is_set = True
+class _BallTerm(Faced, Indicator, Conjugable):
     prox_cost = 2.0
 
     def __init__(self, radius: float) -> None:
         self.radius = radius
 
-    def metric(self, scale: Array) -> Array:
-        return scale
-
     def unblocked(self, move: Array) -> Array:
         return 0 * move
 
 
-class _L1BallTerm(_BallTerm):
-    has_subsets = True
-
+class _L1BallTerm(_BallTerm, Sparsifying):
     def prox(self, v: Array, step: Any) -> Array:
         size = np.abs(v)
         if size.sum() <= self.radius:
@@ -117,11 +110,11 @@ class _L1BallTerm(_BallTerm):
         return max(-inner(np.sign(x) * metric, g) / float(((x != 0) * metric).sum()), 0.0)
 
     def residual(self, x: Array, g: Array, step: Any = 1.0) -> Array:
-        return Separable(self._multiplier(x, g, step)).residual(x, g)
+        return separable(self._multiplier(x, g, step)).residual(x, g)
 
     def face(self, x: Array, g: Array, metric: Array) -> Face:
         multiplier = self._multiplier(x, g, metric)
-        face = free_face(Separable(multiplier).orthant(x, g), x)
+        face = free_face(separable(multiplier).orthant(x, g), x)
         steps = metric[face.free]
 
         def retract(values: Array) -> Array:
@@ -132,16 +125,14 @@ class _L1BallTerm(_BallTerm):
             normal=np.where(face.lower == 0, 1.0, -1.0) if multiplier else None, retract=retract
         )
 
-    def subset(self, index: Array, x: Array) -> Term:
+    def subset(self, index: Array, x: Array) -> Sparsifying:
         return self
 
     def conjugate(self, v: Array) -> float:
         return self.radius * largest(v)
 
 
-class _ComplexL1Ball(Foreign):
-    has_conjugate = True
-
+class _ComplexL1Ball(Wrapped, Conjugable):
     def conjugate(self, v: Array) -> float:
         return float(self.term.radius * np.abs(v.view(complex)).max())
 

@@ -22,7 +22,7 @@ from .._core.arrays import (
 )
 from .._core.problem import Scheme
 from .._core.separable import Separable, clamped, weighted_total
-from .._core.smooth import Point, Smooth
+from .._core.smooth import Convex, Point
 from .._core.term import SHORTEST_STEP, Term
 from .._core.vectors import Product, inner
 
@@ -61,6 +61,9 @@ class Conjugate(Term):
 
     def __init__(self, term: Term) -> None:
         self.term, self.sigma = term, 1.0
+
+    def pose(self, sigma: float) -> None:
+        self.sigma = sigma
 
     def primal_value(self, z: Array) -> float:
         """`z` may be overwritten."""
@@ -116,13 +119,12 @@ class Discs(Conjugate):
         return self.prox(p, 1.0), 0.0
 
 
-class DualSmooth(Smooth):
+class DualSmooth(Convex):
     """The smooth part, scaled so that its step is 1.
 
     It works with the shift A'p and never with x itself, so single precision keeps its digits.
     """
 
-    is_convex = True
     mean: Array | None  # of the shifts; x(p) is rough, and its mean is less so
 
     def __init__(self, A: Transform, b: Coefficient, box: Separable) -> None:
@@ -146,6 +148,13 @@ class DualSmooth(Smooth):
     def release(self) -> None:
         """Free the vectors, until the next problem is posed."""
         self.drive, self.mean, self.floor, self.cap = self.drive[:0].copy(), None, None, None
+
+    def drop_mean(self) -> None:
+        self.mean = None
+
+    def count(self, steps: int) -> None:
+        """Take note of steps that another method has taken on the same problem."""
+        self.age += steps
 
     def forget(self) -> None:
         self.age, self.mean = 0, None

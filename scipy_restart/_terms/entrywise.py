@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import fit_to, flat, numeric_array, weights
 from .._core.problem import Layout
-from .._core.separable import Separable, pinning
-from .._core.term import Term
+from .._core.separable import Separable, pinning, separable
+from .._core.term import Sparsifying, Term
 from .._core.vectors import Array, Coefficient
 from .blocks import Rows
 from .groups import Groups
@@ -105,7 +105,7 @@ class Box(PublicTerm):
     def _bind(self, layout: Layout, box: Separable) -> Term:
         require_real(self, layout)
         ends = flat("lower", self.lower, layout.shape), flat("upper", self.upper, layout.shape)
-        return Separable(0.0, 0.0, *ends).within(box)
+        return separable(0.0, 0.0, *ends).within(box)
 
 
 class NonNegative(Box):
@@ -115,9 +115,11 @@ class NonNegative(Box):
         super().__init__(0.0)
 
 
-def elastic_net(weight: Coefficient, ridge: Coefficient, layout: Layout, box: Separable) -> Term:
+def elastic_net(
+    weight: Coefficient, ridge: Coefficient, layout: Layout, box: Separable
+) -> Sparsifying:
     if layout.is_complex:  # a modulus is the norm of a pair
-        entries = Separable(0.0, np.repeat(ridge, 2) if np.ndim(ridge) else ridge)
+        entries = separable(0.0, np.repeat(ridge, 2) if np.ndim(ridge) else ridge)
         return Groups(Rows(2, layout.size), weight, entries)
     return pinning(weight, ridge).within(box)
 

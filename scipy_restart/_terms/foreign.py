@@ -12,22 +12,18 @@ import numpy as np
 from .._core.arrays import copy, is_array, is_foreign
 from .._core.checks import as_the_user_runs
 from .._core.problem import Layout
-from .._core.term import Term
+from .._core.term import Term, UsersProx, Valueless
 from .._core.vectors import Array
-from .public import PublicTerm
 
 
-class Foreign(Term):
-    """An object with `prox(v, step)`, which may return its value when called; or a function."""
+class Wrapped(Term):
+    """An object with `prox(v, step)` that returns its value when called, in the user's layout."""
 
     name = "prox"
 
     def __init__(self, term: Any, layout: Layout) -> None:
-        is_object = callable(getattr(term, "prox", None))
         self.term, self.layout = term, layout
-        self.function: Callable[..., Any] = as_the_user_runs(term.prox if is_object else term)
-        self.is_users = not isinstance(term, PublicTerm)
-        self.has_value = is_object and callable(term)
+        self.function = as_the_user_runs(term.prox if has_prox(term) else term)
 
     def prox(self, v: Array, step: Any) -> Array:
         layout = self.layout
@@ -41,16 +37,24 @@ class Foreign(Term):
             )
         return layout.pack(result)
 
-    def moved(self, native: Array) -> Term | None:
-        return self if self.is_users else None
+    def value(self, x: Array) -> float:
+        return _value(_valued(self.term), self.layout.unpack(copy(x)))
+
+
+class Foreign(Wrapped, UsersProx):
+    def moved(self, native: Array) -> Term:
+        return self
+
+
+class ProxOnly(Foreign, Valueless):
+    """A function, or an object that gives no value."""
 
     def value(self, x: Array) -> float:
-        if self.has_value:
-            try:
-                return _value(_valued(self.term), self.layout.unpack(copy(x)))
-            except NotImplementedError:
-                self.has_value = False
         return 0.0
+
+
+def has_prox(term: Any) -> bool:
+    return callable(getattr(term, "prox", None))
 
 
 class Projection(Foreign):
@@ -58,7 +62,6 @@ class Projection(Foreign):
 
     def __init__(self, projection: Callable[[Array], Any], layout: Layout) -> None:
         super().__init__(lambda v, step: projection(v), layout)
-        self.has_value = True
 
     def value(self, x: Array) -> float:
         return 0.0

@@ -20,10 +20,20 @@ from .._core.arrays import (
 from .._core.checks import fit_to, flat, number, numeric_array, weights
 from .._core.problem import Layout
 from .._core.separable import Separable, pinning, weighted_total
-from .._core.term import Face, NormHessian, Orthant, Term, free_face, part_of
+from .._core.term import (
+    Conjugable,
+    Curved,
+    Face,
+    NormHessian,
+    Orthant,
+    Sparsifying,
+    Term,
+    free_face,
+    part_of,
+)
 from .._core.vectors import Array, Coefficient
 from .blocks import Blocks, labelled
-from .foreign import Foreign
+from .foreign import Wrapped
 from .public import PublicTerm, inside, shrinkage, weighted_sum
 
 
@@ -104,7 +114,7 @@ class GroupL2(PublicTerm):
         if not (np.isinf(ends) | (ends == 0)).all():  # only a cone commutes with the shrinking
             return None
         if layout.is_complex and np.any(l1):
-            return Foreign(self, layout)
+            return Wrapped(self, layout)
         # Each entry in no group gets one of its own, without weight.
         blocks = np.full(layout.size, -1)
         blocks[members] = labels
@@ -118,11 +128,8 @@ class GroupL2(PublicTerm):
         )
 
 
-class Groups(Term):
+class Groups(Curved, Sparsifying, Conjugable):
     """sum(weight[b] |x[b]|) over blocks b, plus `entries`: l1, signs and each block's ridge."""
-
-    is_exact = shows_faces = has_subsets = has_conjugate = True
-    has_flat_faces = False
 
     def __init__(self, blocks: Blocks, weight: Coefficient, entries: Separable) -> None:
         if some(weight == math.inf):

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from .._core.checks import number, numeric_array
 from .._core.problem import Layout
 from .._core.separable import Separable
-from .._core.term import Term
+from .._core.term import Conjugable, Term
 from .._core.vectors import EPS, Array, norm
-from .foreign import Foreign
+from .foreign import Wrapped
 from .public import PublicTerm, inside
 
 GRAM_SIDE = 40  # from this shorter side, the eigenvectors of V'V are the cheaper way
@@ -60,10 +60,8 @@ class Nuclear(PublicTerm):
         return None if box.has_box else _NuclearTerm(self, layout)
 
 
-class _NuclearTerm(Foreign):
+class _NuclearTerm(Wrapped, Conjugable):
     """Remembers the value of its latest output, which would cost another decomposition."""
-
-    has_conjugate = True
 
     def __init__(self, term: Nuclear, layout: Layout) -> None:
         super().__init__(term, layout)

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import number, numeric_array
 from .._core.problem import Layout
-from .._core.separable import Separable
-from .._core.term import Face, Term, free_face
+from .._core.separable import Separable, separable
+from .._core.term import Conjugable, Face, Indicator, Sparsifying, Term, free_face
 from .._core.vectors import EPS, Array, Coefficient, inner
 from .public import SLACK, PublicTerm, indicator, require_real
 
@@ -42,7 +42,7 @@ class Simplex(PublicTerm):
 
     def _bind(self, layout: Layout, box: Separable) -> Term:
         require_real(self, layout)
-        box = Separable(lower=0.0).within(box)
+        box = separable(lower=0.0).within(box)
         least, most = (np.broadcast_to(end, layout.size).sum() for end in (box.lower, box.upper))
         if least > self.total * (1 + SLACK) or most < self.total * (1 - SLACK):
             raise ValueError(
@@ -52,11 +52,9 @@ class Simplex(PublicTerm):
         return CappedSimplex(self.total, box)
 
 
-class CappedSimplex(Term):
+class CappedSimplex(Sparsifying, Indicator, Conjugable):
     """The points of a box, with finite floors, that sum to `total`."""
 
-    is_exact = shows_faces = has_subsets = has_conjugate = True
-    is_set = True
     prox_cost = 2.0
 
     def __init__(self, total: float, box: Separable) -> None:
@@ -68,9 +66,6 @@ class CappedSimplex(Term):
             return _onto_capped(v, step * np.ones(v.size), self.total, box)
         floors = box.lower * np.ones(v.size)
         return floors + onto_simplex(v - floors, step, max(self.total - floors.sum(), 0))
-
-    def metric(self, scale: Array) -> Array:
-        return scale
 
     def active(self, x: Array) -> Array:
         return self.box.active(x)

@@ -25,15 +25,14 @@ from .._core.arrays import (
 from .._core.checks import number, numeric_array
 from .._core.deadline import is_late
 from .._core.problem import Layout
-from .._core.separable import Separable
-from .._core.smooth import Point
-from .._core.term import Term
+from .._core.separable import ZERO, Separable
+from .._core.term import Scalable, Term
 from .._core.vectors import EPS, LONG_VECTOR, ROUNDINGS, Array, largest
 from .dual import Discs
 from .public import PublicTerm, require_real
 from .split_bregman import STEPS_A_PENALTY, SplitBregman
 from .taut_string import SHORT_SIGNAL, TautString
-from .transformed import ITERATIVE_ACCURACY, SINGLE_FROM, Transformed, exact_prox
+from .transformed import ITERATIVE_ACCURACY, SINGLE_FROM, Iterated, Output, exact_prox
 
 # Dual steps on one argument; and where they are in single precision. They win the first digits.
 ADMM_FROM = 400, 2500
@@ -67,14 +66,12 @@ class TotalVariation(PublicTerm):
     def __call__(self, x: ArrayLike) -> float:
         """Return the value at `x`."""
         x = numeric_array("x", x, real=True)
-        return self._bind(Layout(x.shape), Separable()).value(x.reshape(-1))
+        return self._bind(Layout(x.shape), ZERO).value(x.reshape(-1))
 
     def prox(self, v: ArrayLike, step: float) -> Array:
         """Return ``argmin_x h(x) + |x - v|^2 / (2 step)``: the denoised `v`."""
         v = numeric_array("v", v, real=True)
-        return exact_prox(self._bind(Layout(v.shape), Separable()), v.flatten(), step).reshape(
-            v.shape
-        )
+        return exact_prox(self._bind(Layout(v.shape), ZERO), v.flatten(), step).reshape(v.shape)
 
     def _bind(self, layout: Layout, box: Separable) -> Term:
         require_real(self, layout)
@@ -89,7 +86,7 @@ class TotalVariation(PublicTerm):
         return Image(self.weight, sides, box)
 
 
-class Image(Transformed):
+class Image(Iterated, Scalable):
     """A sum of norms of the forward differences."""
 
     least_curvature = 1e-3  # the dual steps are too slow to rule out less
@@ -101,9 +98,6 @@ class Image(Transformed):
 
     def moved(self, native: Array) -> Term:
         return Image(self.weight, self.shape, self.box.moved(native))
-
-    def metric(self, scale: Array) -> Array:
-        return scale
 
     def curvature(self, x: Array, g: Array) -> float:
         """Return that at a typical difference. The prox deals with the stiffer flat parts."""
@@ -127,7 +121,8 @@ class Image(Transformed):
             x = self.admm.advance(self.v, self.weight * float(self.t), self.p)
             if is_late():
                 break
-        self.output, self.dual.age = Point(x), age + count
+        self.output = Output(x)
+        self.dual.count(count)
         return x
 
     def on_face(self, x: Array, p: Array) -> Array | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -14,7 +15,7 @@ from .._core.deadline import is_late
 from .._core.problem import Iterate
 from .._core.separable import Separable
 from .._core.smooth import Point
-from .._core.term import SHORTEST_STEP, Minorant, Term
+from .._core.term import SHORTEST_STEP, InexactProx, Minorant, Term
 from .._core.vectors import CLEAR, EPS, Pair, inner, largest
 from .._momentum import FixedStep, accelerate
 from .dual import Conjugate, Discs, DualSmooth, Transform
@@ -38,6 +39,15 @@ SINGLE_FROM = 4000  # variables; from here single precision halves the time of a
 SINGLE_EPS = float(np.finfo(np.float32).eps)
 
 
+@dataclass(eq=False)
+class Output:
+    """A result of the prox, with the term's value and the duality gap there once they are known."""
+
+    x: Array
+    value: float | None = None
+    gap: float | None = None
+
+
 class DirectMethod(Protocol):
     """Another way to the prox, for when the loop has cost more than it would."""
 
@@ -51,17 +61,27 @@ class DirectMethod(Protocol):
 
 
 class Transformed(Term):
-    """weight * g(A x - b) within a box. It keeps the dual variable from one call to the next."""
+    """weight * g(A x - b) within a box. It keeps the dual variable from one call to the next.
+
+    As it stands it serves a tight frame, for which one dual step is exact.
+    """
 
     v: Array  # the latest argument
-    direct: DirectMethod | None = None
     solved: Pair | None = None  # its latest x and p
 
     def __init__(
-        self, g: Conjugate, A: Transform, b: Coefficient, box: Separable, weight: float, n: int
+        self,
+        g: Conjugate,
+        A: Transform,
+        b: Coefficient,
+        box: Separable,
+        weight: float,
+        n: int,
+        direct: DirectMethod | None = None,
     ) -> None:
         self.g, self.A, self.b, self.box, self.weight, self.n = g, A, b, box, weight, n
-        self.dual, self.is_iterative = DualSmooth(A, b, box), box.has_box or not A.is_tight
+        self.dual, self.direct = DualSmooth(A, b, box), direct
+        self.is_iterative = isinstance(self, InexactProx)
         self.accuracy = ITERATIVE_ACCURACY if n > SMALL_IMAGE and self.is_iterative else 0.0
         self.is_single = A.takes_single and n >= SINGLE_FROM
         self.allowed, self.needed, self.calls = float(FIRST_DUAL_STEPS), 1, 0
@@ -71,15 +91,18 @@ class Transformed(Term):
         self.p: Array | None = None
         self.steps: Iterator[Iterate] | None = None
         self.t: Coefficient = 1.0  # the latest step
-        self.output: Point | None = None  # the latest, with its value and its gap once known
+        self.output: Output | None = None  # the latest
         self.is_repeated = False  # the latest call had about the argument of the one before
         self.gain = 0.0  # that the latest step of the outer loop promised
 
     def value(self, x: Array) -> float:
-        if self.output is not None and x is self.output.x:
-            value: float = self.output.recall("value", lambda: self._value(x))
-            return value
-        return self._value(x)
+        is_latest = self.output is not None and x is self.output.x
+        return self._value_of(self.output) if self.output and is_latest else self._value(x)
+
+    def _value_of(self, output: Output) -> float:
+        if output.value is None:
+            output.value = self._value(output.x)
+        return output.value
 
     def _value(self, x: Array) -> float:
         return self.weight * self.g.primal_value(self.image(x))
@@ -92,6 +115,9 @@ class Transformed(Term):
 
     def prox(self, v: Array, step: Any) -> Array:
         return self._solve(v, step, self._negligible, max(self.allowed, FEWEST_FOR_A_PROX))
+
+    def allow_any_steps(self) -> None:
+        self.allowed = MOST_DUAL_STEPS
 
     def prox_for_step(self, v: Array, step: Any, y: Array) -> Array:
         """Stop once the gap is below what the step itself promises to gain."""
@@ -117,34 +143,6 @@ class Transformed(Term):
         is_behind = self.prox_error > max(BEHIND * self.gain, self._negligible(x))
         self.boost = self.boost * BOOST if is_behind else max(self.boost / BOOST, 1.0)
         self.reviewed = self.spent
-
-    def sharpen(self) -> bool:
-        if self.output is None or self.allowed >= MOST_DUAL_STEPS:
-            return False
-        x = self.output.x
-        if self.prox_error <= min(self._negligible(x), max(self.gain, self._rounding(x))):
-            return False
-        self.allowed, self.is_single = 2 * self.allowed, False
-        return True
-
-    @property
-    def prox_error(self) -> float:
-        if self.output is None or not self.is_iterative:
-            return 0.0
-        gap: float = self.output.recall("gap", self._gap)
-        return gap
-
-    def minorant(self, x: Array) -> Minorant | None:
-        if self.output is None or x is not self.output.x:
-            return None
-        assert self.p is not None
-        p, conjugate = self.g.certified(cast(copy(self.p), x.dtype))
-        shift = self.A.adjoint_dot(p)
-        height = -conjugate - (inner(p, self.b) if is_array(self.b) else 0.0)
-        del p  # vectors may be long
-        nearest = self._primal(shift)
-        height += inner(shift, nearest)
-        return Minorant(nearest, self.weight * height, (self.v - nearest) / self.t)
 
     def on_face(self, x: Array, p: Array) -> Array | None:
         """Return the point nearest to x that has the zeros of A x which p calls for."""
@@ -183,7 +181,8 @@ class Transformed(Term):
         if self.spent > DEAR_DUAL_STEPS and self.calls and self.is_iterative:
             self.accuracy = ITERATIVE_ACCURACY
         if not self.is_repeated:  # free its vectors while f is evaluated
-            self.steps, self.dual.mean = None, None
+            self.steps = None
+            self.dual.drop_mean()
         return x
 
     def _latest(self) -> Array:
@@ -197,7 +196,7 @@ class Transformed(Term):
         self.steps, tried, before = None, [], self.p
         for x, p in self.direct.solutions(self.v, float(self.t), self.solved):
             # One prox makes p a subgradient for sure, however exact that solution was.
-            self.output, self.p = Point(x), self.g.prox(p + self.g.sigma * self.image(x), 1.0)
+            self.output, self.p = Output(x), self.g.prox(p + self.g.sigma * self.image(x), 1.0)
             tried.append((self.prox_error, self.output, self.p))
             if self.prox_error <= self._rounding(x) < math.inf:
                 break
@@ -229,7 +228,7 @@ class Transformed(Term):
         # Single precision cannot square a drive that dwarfs the pull.
         dtype = np.float32 if self.is_single and SINGLE_EPS**2 * size < pull else v.dtype
         self.dual.pose(v, pull, step / t if is_scaled else None, dtype)
-        self.g.sigma = self.dual.stretch / self.A.norm2 / pull
+        self.g.pose(self.dual.stretch / self.A.norm2 / pull)
         if not self.is_repeated:
             self.dual.forget()
         if not (self.is_repeated and self.p is not None and self.p.dtype == dtype):
@@ -254,11 +253,11 @@ class Transformed(Term):
                 break
         if is_last:  # vectors may be long
             self.steps = None
-        best = Point(self._primal(self.A.adjoint_dot(self.p)))
+        best = Output(self._primal(self.A.adjoint_dot(self.p)))
         if dual.mean is not None:
-            best = min(best, Point(self._primal(dual.mean)), key=self._cost)
+            best = min(best, Output(self._primal(dual.mean)), key=self._cost)
         if dual.age >= LONG_SOLVE and (x := self.on_face(best.x, self.p)) is not None:
-            best = min(best, Point(self.box.clip(x)), key=self._cost)
+            best = min(best, Output(self.box.clip(x)), key=self._cost)
         self.output = best
         return best.x
 
@@ -267,22 +266,8 @@ class Transformed(Term):
         x += self.v
         return self.box.clip(x)
 
-    def _cost(self, point: Point) -> float:
-        value: float = point.recall("value", lambda: self._value(point.x))
-        return value + self._half(point.x - self.v)
-
-    def _gap(self) -> float:
-        assert self.output is not None
-        x = self.output.x
-        value, plane = self.value(x), self.minorant(x)
-        assert plane is not None
-        away = x - plane.x
-        gap = value - plane.height - inner(plane.slope, away) + self._half(away)
-        # Rounding the shift to single precision roughens x by about this much.
-        pull = self.weight * (most(self.t) if is_array(self.t) else self.t)
-        if gap < SINGLE_EPS / 10 * self.weight * pull * self.n:
-            self.is_single = False
-        return abs(gap)
+    def _cost(self, output: Output) -> float:
+        return self._value_of(output) + self._half(output.x - self.v)
 
     def _negligible(self, x: Array) -> float:
         """Return the gap that is beneath the test's notice, or lost in rounding."""
@@ -307,9 +292,55 @@ class Transformed(Term):
         return inner(move, move) / (2 * self.t)
 
 
+class Iterated(Transformed, InexactProx):
+    """Any other A, or bounds: the dual steps end with a gap."""
+
+    @property
+    def prox_error(self) -> float:
+        if self.output is None:
+            return 0.0
+        if self.output.gap is None:
+            self.output.gap = self._gap()
+        return self.output.gap
+
+    def is_too_rough(self) -> bool:
+        if self.output is None or self.allowed >= MOST_DUAL_STEPS:
+            return False
+        x = self.output.x
+        return not self.prox_error <= min(self._negligible(x), max(self.gain, self._rounding(x)))
+
+    def sharpen(self) -> None:
+        self.allowed, self.is_single = 2 * self.allowed, False
+
+    def minorant(self, x: Array) -> Minorant | None:
+        if self.output is None or x is not self.output.x:
+            return None
+        assert self.p is not None
+        p, conjugate = self.g.certified(cast(copy(self.p), x.dtype))
+        shift = self.A.adjoint_dot(p)
+        height = -conjugate - (inner(p, self.b) if is_array(self.b) else 0.0)
+        del p  # vectors may be long
+        nearest = self._primal(shift)
+        height += inner(shift, nearest)
+        return Minorant(nearest, self.weight * height, (self.v - nearest) / self.t)
+
+    def _gap(self) -> float:
+        assert self.output is not None
+        x = self.output.x
+        value, plane = self.value(x), self.minorant(x)
+        assert plane is not None
+        away = x - plane.x
+        gap = value - plane.height - inner(plane.slope, away) + self._half(away)
+        # Rounding the shift to single precision roughens x by about this much.
+        pull = self.weight * (most(self.t) if is_array(self.t) else self.t)
+        if gap < SINGLE_EPS / 10 * self.weight * pull * self.n:
+            self.is_single = False
+        return abs(gap)
+
+
 def exact_prox(term: Term, v: Array, step: float) -> Array:
     """Return the prox of any term, however long an iterative one takes."""
     if isinstance(term, Transformed):
-        term.allowed = MOST_DUAL_STEPS
+        term.allow_any_steps()
     with np.errstate(all="ignore"):
         return term.prox(v, step)
