@@ -14,10 +14,10 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._constrained import descend_within, uses_sqp
+from .._constrained.run import descend_within
 from .._core.deadline import TimeLimit
+from .._core.plan import Method, make_plan
 from .._core.term import Valueless
-from .._solve.log import Record
 from .._solve.result import build_result
 from .._solver import descend
 from .constraints import listed, read_constraints
@@ -238,18 +238,19 @@ def _minimize(
                 "restart='function' and `ftol` need the value of the `prox` term. Pass an "
                 "object with .prox(v, step) that returns its value when called with x."
             )
-        inverse = InverseRequest(problem, modelling, *hessians, args, bool(constraints))
-        if not constraints:
-            record = Record(problem, inverse.with_prior(settings))
-            # Trial points may overflow or leave the domain; the step rules expect that.
-            with np.errstate(all="ignore"):
-                return build_result(record, descend(problem, record), inverse.report)
-        rows = read_constraints(constraints, problem, modelling)
-        keep_feasible(constraints, rows, problem, uses_sqp(problem, settings))
-        settings = replace(settings, ftol=None, accuracy=settings.ftol)
+        rows = read_constraints(constraints, problem, modelling) if constraints else None
+        if rows is not None:
+            problem = problem._replace(rows=rows)
+            settings = replace(settings, ftol=None, accuracy=settings.ftol)
+        # Trial points may overflow or leave the domain; the step rules expect that.
         with np.errstate(all="ignore"):
-            record, outcome = descend_within(problem, rows, settings)
-            return build_result(record, outcome, partial(report_constraints, rows, outcome))
+            plan = make_plan(problem, settings)
+            inverse = InverseRequest(problem, plan, modelling, *hessians, args)
+            if rows is None:
+                return build_result(*descend(problem, plan, inverse.prior()), inverse.report)
+            keep_feasible(constraints, rows, problem, Method.SQP in plan.methods)
+            log, outcome = descend_within(problem, rows, plan)
+            return build_result(log, outcome, partial(report_constraints, rows, outcome))
 
 
 def _is_ours(method: Any, constraints: Any) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +12,15 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._core.checks import as_the_user_runs, numeric_array
 from .._core.outcome import Halt, Outcome
-from .._core.problem import Problem, Settings
+from .._core.plan import Plan
+from .._core.problem import Problem
 from .._core.separable import Separable
 from .._core.smooth import Point
 from .._core.vectors import Array
 from .._inverse.estimate import estimate
 from .._inverse.prior import prior_model
 from .._inverse.refinement import MOST_REFINED, refined
-from .._solve.log import Record
+from .._solve.log import Log
 from .options import Modelling
 
 SINGULAR_HESSIAN = " The Hessian is singular or undefined, so `hess_inv` is not finite."
@@ -34,16 +34,16 @@ class InverseRequest:
     def __init__(
         self,
         problem: Problem,
+        plan: Plan,
         modelling: Modelling,
         hess: Any,
         hessp: Any,
         args: tuple[Any, ...],
-        is_constrained: bool,
     ) -> None:
-        self.problem, self.prior = problem, modelling.hess_inv0
+        self.problem, self.plan, self.given = problem, plan, modelling.hess_inv0
         self.refines = modelling.refine_hess_inv
         self.hess, self.hessp, self.args, self.note = hess, hessp, args, ""
-        if self.refines and (is_constrained or not problem.has_inverse):
+        if self.refines and not plan.has_inverse:
             raise ValueError(
                 "`refine_hess_inv` needs a real problem with no `constraints`, and no term beyond "
                 "`bounds`. Leave it out."
@@ -53,20 +53,23 @@ class InverseRequest:
                 f"`refine_hess_inv` takes at most {MOST_REFINED} variables. Leave it out."
             )
 
-    def with_prior(self, settings: Settings) -> Settings:
-        if self.prior is None or settings.is_named or not isinstance(self.problem.term, Separable):
-            return settings
-        with np.errstate(all="ignore"):
-            model = prior_model(self.prior, self.problem.start.x.size, settings.memory)
-        if model is None:
+    def prior(self) -> Any:
+        """Return the secant model to start from, if there is one that a method can use."""
+        if (
+            self.given is None
+            or self.plan.settings.is_named
+            or not isinstance(self.problem.term, Separable)
+        ):
+            return None
+        if (model := prior_model(self.given, self.plan)) is None:
             self.note = " `hess_inv0` was ignored: it must be positive definite, and n by n."
-        return replace(settings, prior=model)
+        return model
 
-    def report(self, result: OptimizeResult, record: Record, point: Point) -> None:
+    def report(self, result: OptimizeResult, log: Log, point: Point) -> None:
         result["message"] += self.note
-        if not self.problem.has_inverse:
+        if not self.plan.has_inverse:
             return
-        result["hess_inv"] = estimate(self.problem, record, point)
+        result["hess_inv"] = estimate(self.problem, log, point)
         if not (self.refines and math.isfinite(result.optimality)):
             return
         f, has_hessian = self.problem.smooth, callable(self.hess) or callable(self.hessp)

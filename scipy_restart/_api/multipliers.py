@@ -10,11 +10,11 @@ from .._core.arrays import some
 from .._core.outcome import Outcome
 from .._core.smooth import Point
 from .._core.vectors import Array, largest
-from .._solve.log import Record
+from .._solve.log import Log
 
 
 def report_constraints(
-    rows: Rows, outcome: Outcome, result: OptimizeResult, record: Record, point: Point
+    rows: Rows, outcome: Outcome, result: OptimizeResult, log: Log, point: Point
 ) -> None:
     violation, multipliers = rows.violation(point), _in_slsqp_order(rows, rows.multipliers(point))
     result.pop("gap", None)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._core.checks import as_the_user_runs, number, warn
-from .._core.problem import GREEDY, Scheme, Settings
+from .._core.settings import GREEDY, Scheme, Settings
 from .._core.vectors import Array
 
 DEFAULT_LIMITS = 100_000, 15_000  # on all iterations, and on the dearer curvature steps

@@ -13,14 +13,14 @@ from collections.abc import Generator, Iterator
 import numpy as np
 import scipy.sparse
 
-from .._core.problem import Iterate
+from .._core.iterate import Iterate
 from .._core.smooth import Point
 from .._core.vectors import Array, inner, largest
 from .._differences.hessian import SparseDifferences
 from .._matrices.jacobians import row_norms, scaled
 from .._qp.barrier_steps import PUSH, BarrierSteps
 from .._qp.primal_dual import Direction, Hinges
-from .optimality import ConstrainedTest
+from .conditions import Conditions
 
 GAP_SHARE = 1e-2  # of the limit: the least duality gap that is aimed at
 SNAPS = 1e-6, 1e-9, 0.0  # of a variable's size: distances to a bound that are tried as none
@@ -33,8 +33,9 @@ FAR_AFIELD = 1e8  # for x and the multipliers: SQP can tell an unbounded or infe
 class Barrier:
     """Works on moves over the variables' sizes, rows of norm 1, and a largest slope of 1."""
 
-    def __init__(self, test: ConstrainedTest, start: Point) -> None:
-        self.test, self.rows, self.f, self.h = test, test.rows, test.problem.smooth, test.separable
+    def __init__(self, conditions: Conditions, start: Point) -> None:
+        self.conditions, self.problem, self.rows = conditions, conditions.problem, conditions.rows
+        self.f, self.h = self.problem.smooth, conditions.separable
         f, rows, h, x = self.f, self.rows, self.h, start.x
         self.sizes = sizes = np.minimum(np.maximum(np.abs(x), 1), h.upper - h.lower)
         self.units = np.append(sizes, row_norms(rows.jacobian(start), sizes))
@@ -81,11 +82,11 @@ class Barrier:
                 steps.estimate_multipliers(slope, J)
             rows.press(point, steps.multipliers * self.worth / norms)
             rows.resolve(point, units)
-            L, reach = self.test.lagrangian(point), np.maximum(sizes, abs(point.x))
+            L, reach = self.conditions.lagrangian(point), np.maximum(sizes, abs(point.x))
             if not scipy.sparse.issparse(J) or (H := differences.at(L, L.origin, reach)) is None:
                 return
             H, ridge = scaled(H, sizes / self.worth, sizes), h.ridge * sizes**2 / self.worth
-            limit = self.test.limit.at(point, self.test.problem.objective(point))
+            limit = self.conditions.negligible(point)
             least_gap = GAP_SHARE * limit / self.worth
             step = steps.plan(H, ridge, J, slope, self._entries(point), least_gap)
             left = steps.left * self.worth + rows.slack_value(point)
@@ -98,7 +99,7 @@ class Barrier:
 
     def _iterate(self, point: Point, left: float, limit: float) -> Iterate:
         """Once little is left, show the point with its active variables exactly on their bounds."""
-        problem, rows, h, shown = self.test.problem, self.rows, self.h, None
+        problem, rows, h, shown = self.problem, self.rows, self.h, None
         landed = h.clip(point.x + self.steps.landing() * self.sizes) if left <= limit else point.x
         for share in SNAPS if left <= limit else ():
             x, reach = landed, share * self.sizes * self.steps.is_pressed()

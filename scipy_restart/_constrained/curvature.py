@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from .._core.plan import Memory, Plan
 from .._core.separable import Separable
 from .._core.smooth import Entries, Point, Smooth
 from .._core.vectors import Array, inner
@@ -17,9 +17,8 @@ from .._matrices.jacobians import scaled
 from .._matrices.kkt import CompactHessian
 from .._matrices.local import LARGEST_GRAM
 from .._methods.scaling import FIRST_WAIT, differ
-from .._secants.bfgs import DENSE_LIMIT
 from .._secants.damped_bfgs import Curvature, DampedBFGS
-from .._secants.lbfgs import LimitedMemoryBFGS, default_pairs
+from .._secants.lbfgs import limited
 from .._solve.lead import BACK_OFF
 from .lagrangian import Lagrangian
 from .rows import Rows
@@ -31,30 +30,27 @@ UNCURVED = 1e-3  # relative, in the curvature of a step, between f and the Lagra
 ROWS_A_STEP = 10  # a dense Hessian is worth its factors after one secant step for so many rows
 
 
-def modelled_curvature(
-    f: Smooth, rows: Rows, h: Separable, point: Point, pairs: int | None
-) -> Curvature:
-    scale, n = first_scales(f, rows, h, point), point.x.size
-    pairs = pairs or default_pairs(n)
-    secants = DampedBFGS(scale) if n <= DENSE_LIMIT else DampedLimitedBFGS(scale, pairs)
+def modelled_curvature(f: Smooth, rows: Rows, h: Separable, point: Point, plan: Plan) -> Curvature:
+    scale, is_full = first_scales(f, rows, h, point, plan), plan.memory is Memory.FULL
     H = f.constant_hessian() if isinstance(f, Entries) else None
-    if H is None or (isinstance(H, np.ndarray) and n > LARGEST_GRAM):
-        return secants
+    if H is None or (isinstance(H, np.ndarray) and plan.size > LARGEST_GRAM):
+        return DampedBFGS(scale) if is_full else DampedLimitedBFGS(scale, plan)
     known = partial(Known, H, scale, rows.is_linear)
-    if isinstance(secants, DampedLimitedBFGS) and isinstance(H, np.ndarray):
-        secants.successor, secants.patience = known, n // ROWS_A_STEP
-        return secants
-    return known(secants)
+    if is_full:
+        return known(DampedBFGS(scale))
+    if isinstance(H, np.ndarray):
+        return DampedLimitedBFGS(scale, plan, known)
+    return known(DampedLimitedBFGS(scale, plan))
 
 
 class DampedLimitedBFGS(Curvature):
     """A Hessian that proves diagonal is measured instead."""
 
-    successor: Callable[[Curvature], Curvature]
-    patience = math.inf  # steps until the successor takes over
-
-    def __init__(self, scale: Array, pairs: int) -> None:
-        self.scale, self.model = scale, LimitedMemoryBFGS(scale.size, pairs, scale)
+    def __init__(
+        self, scale: Array, plan: Plan, successor: Callable[[Curvature], Curvature] | None = None
+    ) -> None:
+        self.scale, self.model, self.successor = scale, limited(plan, scale), successor
+        self.patience = plan.size // ROWS_A_STEP  # steps until the successor takes over
         self.wait = self.countdown = 1
 
     def hessian(self) -> CompactHessian:
@@ -69,7 +65,7 @@ class DampedLimitedBFGS(Curvature):
         self.countdown, self.patience = self.countdown - 1, self.patience - 1
         if not self.countdown:
             self._measure(L())
-        return self if self.patience else self.successor(self)
+        return self if self.patience or self.successor is None else self.successor(self)
 
     def offer(self, scale: Array) -> None:
         if differ(self.scale, scale):
@@ -83,7 +79,7 @@ class DampedLimitedBFGS(Curvature):
         self.is_diagonal = bool(not L.has_scales and is_clear.any() and is_alike)
         if self.is_diagonal:
             self.scale, self.wait = second, 1
-            self.model.count = 0
+            self.model.clear()
         elif differ(self.scale, both := ((first**-4 + second**-4) / 2) ** -0.25):
             self.scale, self.wait = L.measured_scales(both, samples=3), FIRST_WAIT
         else:

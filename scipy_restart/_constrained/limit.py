@@ -4,24 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._core.problem import Problem
 from .._core.smooth import Point
 from .._core.vectors import Coefficient, inner
-from .._solve.log import Record
 from .._stopping.limit import NOISES, Limit
+from .._stopping.verdicts import Standing
 from .rows import Rows
 
 
 class ConstrainedLimit(Limit):
     """`accuracy`, if the user gave one, takes the place of the share of the objective."""
 
-    def __init__(self, record: Record, rows: Rows, accuracy: float | None) -> None:
-        super().__init__(record.problem)
-        self.record, self.rows, self.accuracy = record, rows, accuracy
-        self.first_violation = rows.violation(record.problem.start)
+    def __init__(self, problem: Problem, rows: Rows, log: Standing, accuracy: float | None) -> None:
+        super().__init__(problem)
+        self.log, self.rows, self.accuracy = log, rows, accuracy
+        self.first_violation = rows.violation(problem.start)
 
     def descent(self, value: float) -> float:
         """Mending the start's violation counts too, at the latest multipliers."""
-        mended = inner(np.abs(self.rows.multipliers(self.record.last)), self.first_violation)
+        mended = inner(np.abs(self.rows.multipliers(self.log.last)), self.first_violation)
         return super().descent(value) + mended
 
     def noise(self, point: Point, value: float) -> float:
@@ -42,4 +43,4 @@ class ConstrainedLimit(Limit):
 
     def last_resort(self, value: float) -> float:
         """An `accuracy` that is out of reach gives way to the default."""
-        return max(super().last_resort(value), super().wanted(self.record.last, value))
+        return max(super().last_resort(value), super().wanted(self.log.last, value))

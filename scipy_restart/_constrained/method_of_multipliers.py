@@ -1,4 +1,8 @@
-"""The method of multipliers around the paper's loop.
+"""The method of multipliers (Hestenes; Powell) around the paper's loop.
+
+Each round minimises f + h + y'c + penalty |c|^2 / 2 in x, where c is the violation, and then adds
+penalty * c to the multipliers y. The penalty grows while the violation falls slowly. See Nocedal
+and Wright, Numerical Optimization, sections 17.3 and 17.4.
 
 It serves named schemes and terms that are not separable, and is the floor under SQP.
 """
@@ -8,17 +12,20 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
+from .._core.arrays import Array
+from .._core.iterate import Iterate
 from .._core.outcome import Halt, Outcome
-from .._core.problem import Iterate, Problem
+from .._core.plan import Memory, make_plan
+from .._core.problem import Problem
 from .._core.smooth import Point
 from .._core.vectors import largest
 from .._matrices.jacobians import row_norms
-from .._secants.bfgs import BFGS, DENSE_LIMIT
-from .._solve.log import Record
+from .._secants.bfgs import BFGS
 from .._solver import descend
+from .conditions import Conditions
 from .lagrangian import augmented
-from .optimality import ConstrainedTest
 from .restoration import Restoration
 from .scales import first_scales
 
@@ -31,45 +38,29 @@ MOST_GROWTHS = 14
 
 
 def multiplier_rounds(
-    test: ConstrainedTest, restoration: Restoration, point: Point, most_steps: float
+    conditions: Conditions, restoration: Restoration, point: Point, most_steps: float
 ) -> Iterator[Iterate]:
-    """Each round minimises the augmented Lagrangian, by the unconstrained solver and its test.
-
-    They end with one that takes more than so many steps.
-    """
-    problem, rows, f, h = test.problem, test.rows, test.problem.smooth, test.problem.term
-    scale, settings = first_scales(f, rows, problem.box, point), test.record.settings
+    """Yield the end of each round, until one takes more than so many steps."""
+    problem, rows, plan = conditions.problem, conditions.rows, conditions.plan
+    scale = first_scales(problem.smooth, rows, problem.box, point, plan)
     norms = row_norms(rows.jacobian(point), scale)
     norms += norms == 0
-    has_model = settings.polish and scale.size <= DENSE_LIMIT
-    penalty, previous, growths, slow = FIRST_PENALTY[has_model] / norms**2, math.inf, 0, 0
-    # A fixed step suits f, and not f plus the penalty.
-    settings = replace(settings.quiet(most_steps), scheme=replace(settings.scheme, step=None))
-    keeps_model = has_model and not settings.is_named  # so high a penalty slows the loop for sure
-    settings = replace(settings, prior=BFGS(scale.size, scale) if keeps_model else None)
+    solver = _InnerSolver(conditions, scale, most_steps)
+    penalty, previous, growths, slow = FIRST_PENALTY[solver.has_model] / norms**2, math.inf, 0, 0
     while growths <= MOST_GROWTHS:
-        L = augmented(problem, rows, point, penalty)
-        inner = Problem(L, h, L.over(point), problem.layout)
-        record = Record(inner, settings)
-        outcome = descend(inner, record)
-        if outcome.status == 1 and outcome is not Outcome.MAXITER:
-            raise Halt(outcome)
-        end = L.under(record.final_point(outcome))
+        end, outcome, step = solver.solve(point, penalty)
         if outcome is Outcome.UNBOUNDED:
             if rows.is_feasible(end):
                 raise Halt(outcome)
             penalty, growths = penalty * PENALTY_GROWTH**3, growths + 3
             continue
-        if keeps_model:
-            settings = replace(settings, prior=record.model or settings.prior)
         point = end
-        rows.press(point, L.added(point)[1])
-        rows.note(point)
-        limit = test.limit.at(point, problem.objective(point))
-        is_settled = rows.is_feasible(point) and rows.slack_value(point) <= limit
+        is_settled = rows.is_feasible(point) and rows.slack_value(point) <= conditions.negligible(
+            point
+        )
         left = rows.slack_value(point) if is_settled and outcome.status == 0 else math.inf
-        residual = h.residual(point.x, problem.gradient(point), record.step)
-        yield Iterate(point, point, residual, record.step, polished=settings.polish, left=left)
+        residual = problem.term.residual(point.x, problem.gradient(point), step)
+        yield Iterate(point, point, residual, step, polished=plan.settings.polish, left=left)
         if outcome is Outcome.MAXITER or (is_settled and outcome.status and growths and not slow):
             raise Halt(outcome)
         error = largest(rows.distance(point) / norms)
@@ -79,3 +70,32 @@ def multiplier_rounds(
         if not error < FAST * previous:
             penalty, growths = penalty * PENALTY_GROWTH, growths + 1
         previous = error
+
+
+class _InnerSolver:
+    """The unconstrained solver with its own test, and a model that lasts from round to round."""
+
+    def __init__(self, conditions: Conditions, scale: Array, most_steps: float) -> None:
+        self.problem, self.rows, plan = conditions.problem, conditions.rows, conditions.plan
+        settings = plan.settings.quiet(most_steps)
+        # A fixed step suits f, and not f plus the penalty.
+        self.settings = replace(settings, scheme=replace(settings.scheme, step=None))
+        self.has_model = settings.polish and plan.memory is Memory.FULL
+        # So high a penalty slows the loop for sure.
+        self.model: Any = (
+            BFGS(scale.size, scale) if self.has_model and not settings.is_named else None
+        )
+
+    def solve(self, point: Point, penalty: Array) -> tuple[Point, Outcome, float]:
+        """Return the end with its new multipliers, how the solve ended, and its last step."""
+        L = augmented(self.problem, self.rows, point, penalty)
+        inner = Problem(L, self.problem.term, L.over(point), self.problem.layout)
+        log, outcome = descend(inner, make_plan(inner, self.settings), self.model)
+        if outcome.status == 1 and outcome is not Outcome.MAXITER:
+            raise Halt(outcome)
+        end = L.under(log.final_point(outcome))
+        if outcome is not Outcome.UNBOUNDED:
+            self.model = self.model and (log.model or self.model)
+            self.rows.press(end, L.added(end)[1])
+            self.rows.note(end)
+        return end, outcome, log.step

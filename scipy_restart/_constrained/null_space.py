@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -76,6 +77,7 @@ class NullSpace(Smooth):
         self.walls = np.concatenate([self.Z[basic], J[far] @ self.Z])
         self.below = np.concatenate([(x - lower)[basic], (c - rows.lower)[far]])
         self.above = np.concatenate([(upper - x)[basic], (rows.upper - c)[far]])
+        self.value(self.origin)
 
     def lifted(self, point: Point) -> Point:
         """Return the Lagrangian's point."""
@@ -119,8 +121,9 @@ class DifferencedNullSpace(NullSpace, Differenced):
 
 
 class NullSpaceNeighbourhood(Neighbourhood):
-    def __init__(self, f: NullSpace, stakes: Stakes) -> None:
-        super().__init__(f, f.origin, Orthant(f.gradient(f.origin), f.lower, f.upper), 0.0, stakes)
+    def __init__(self, f: NullSpace, stakes: Stakes, on_lower: Callable[[Point], None]) -> None:
+        orthant = Orthant(f.gradient(f.origin), f.lower, f.upper)
+        super().__init__(f, f.origin, orthant, 0.0, stakes, on_lower)
         self.null_space, self.has_walls = f, self.has_walls or bool(len(f.walls))
 
     def _reaches(self, direction: Array) -> Array:

@@ -6,9 +6,11 @@ import math
 
 import numpy as np
 
+from .._core.iterate import Evidence, Iterate
 from .._core.outcome import Outcome
-from .._core.problem import Evidence, Iterate, Layout, Problem
-from .._core.separable import Separable, separable
+from .._core.plan import Probes
+from .._core.problem import Layout, Problem
+from .._core.separable import separable
 from .._core.smooth import Convex, Differenced, Point, sharpened
 from .._core.vectors import FLAT, Array, inner, scaled_norm2
 from .._differences.noise import measure_noise_near
@@ -19,71 +21,57 @@ from .._probes.gradient_check import contradicts_gradient
 from .._probes.lanczos import lowest_across_saddle
 from .._probes.neighbourhood import BAND, Neighbourhood
 from .._probes.second_order import ABOVE_LIMIT, probe_stakes
-from .._secants.bfgs import BFGS, DENSE_LIMIT
-from .._solve.log import Record
-from .._stopping.first_order import OptimalityTest
+from .._secants.bfgs import BFGS
+from .._stopping.first_order import FirstOrderTest, gain_at, short_step
 from .._stopping.limit import Limit
-from .._stopping.polyak_lojasiewicz import pl_bound
-from .lagrangian import Lagrangian, lagrangian
+from .._stopping.verdicts import Exam, Findings
+from .conditions import Conditions
 from .limit import ConstrainedLimit
 from .null_space import DifferencedNullSpace, NullSpace, NullSpaceNeighbourhood, projector
-from .rows import NEARLY, Rows
+from .rows import NEARLY
 from .subproblem import solve_linearised
 
 BOLDEST = 100  # times the objective's size: the most that one direction may promise
 OFF_TANGENT = 1e-8  # of the squared length of a move
+BEATEN = 1e3  # times the limit and what a slight violation gains: then it is another valley
 RETURNED = 0.1  # of the limit: so near the value that a probe led away from, the run is back
 
 
-class ConstrainedTest(OptimalityTest):
+class ConstrainedTest(FirstOrderTest):
     """An iterate without `curvature` brings its own measure of the decrease that is left."""
 
-    def __init__(self, problem: Problem, record: Record) -> None:
-        super().__init__(problem, record)
-        assert isinstance(problem.rows, Rows)
-        self.rows = problem.rows
-        self.limit = ConstrainedLimit(record, self.rows, record.settings.accuracy)
-        self.default_limit = ConstrainedLimit(record, self.rows, None)  # it sizes the probes
-        self.is_small = problem.size <= DENSE_LIMIT
+    def __init__(self, conditions: Conditions) -> None:
+        super().__init__(conditions.problem, conditions.plan, conditions.log)
+        self.conditions, self.rows = conditions, conditions.rows
+        self.limit, self.least_curvature = conditions.limit, conditions.least_curvature
+        self.default_limit = ConstrainedLimit(self.problem, self.rows, self.log, None)  # for probes
+        self.is_small = self.plan.probes is Probes.ALWAYS
         self.lower: Point | None = None  # a probe's end that is nearly feasible, and lower
         self.left_at = math.inf  # the value from which the last such probe led away
 
-    @property
-    def separable(self) -> Separable:
-        assert isinstance(self.problem.term, Separable)
-        return self.problem.term
+    def examine(self, exam: Exam) -> tuple[Evidence, float]:
+        self.lower = None
+        evidence, limit = super().examine(exam)
+        return evidence._replace(lower=self.lower), limit
 
-    def lagrangian(self, point: Point) -> Lagrangian:
-        return lagrangian(self.problem, self.rows, point)
+    def has_lower(self, found: Findings, value: float) -> bool:
+        """What a slight violation gains does not count."""
+        if not super().has_lower(found, value):
+            return False
+        rows, best, last = self.rows, found.best, self.log.last
+        margin = max(self.problem.objective(last) - value, 0)
+        weights = np.abs(rows.multipliers(best)) + np.abs(rows.multipliers(last))
+        return found.least + BEATEN * (inner(weights, rows.violation(best)) + margin) < value
 
-    def residual_bound(self, point: Point, scale: Array, is_diagonal: bool) -> float:
-        """Return the most that the residual of the Lagrangian and the slack can hide."""
-        h, x, least = self.separable, point.x, self.least_curvature
-        residual = h.residual(x, self.problem.gradient(point))
-        least.note(x, residual, scale)
-        if is_diagonal:  # then a move that seems flat only shows that the scales have changed
-            least.flattest = None
-        room = np.where(residual > 0, x - h.lower, h.upper - x)
-        return pl_bound(residual, scale, least.mu(scale), room) + self.rows.slack_value(point)
-
-    def certificate(self, point: Point, scale: Array) -> float | None:
-        """Return a bound that passes, if the multipliers in hand settle a convex QP."""
-        self.rows.resolve(point, scale)
-        if not self.rows.is_feasible(point):
-            return None
-        left = self.residual_bound(point, scale, is_diagonal=True)
-        return left if left <= self.limit.at(point, self.problem.objective(point)) else None
-
-    def without_probes(
-        self, iterate: Iterate, value: float, limit: float, is_stalled: bool
-    ) -> float | None:
-        self.lower, curvature = None, iterate.curvature
+    def without_probes(self, exam: Exam, limit: float) -> float | None:
+        curvature = exam.iterate.curvature
         if curvature is None or not (curvature.is_exact and self.rows.is_linear):
             return None
-        return self.certificate(iterate.point, curvature.latest.scale)
+        return self.conditions.certificate(exam.point, curvature.latest.scale)
 
-    def decrease_left(self, iterate: Iterate, value: float, is_stalled: bool) -> Evidence:
-        f, rows, point, curvature = self.problem.smooth, self.rows, iterate.point, iterate.curvature
+    def decrease_left(self, exam: Exam) -> Evidence:
+        iterate, point, value, is_stalled, _ = exam
+        f, rows, curvature = self.problem.smooth, self.rows, iterate.curvature
         if curvature is None:
             return Evidence(math.inf if iterate.left is None else iterate.left)
         sharpened(f, point)
@@ -93,26 +81,25 @@ class ConstrainedTest(OptimalityTest):
                 point, value, curvature.latest, isinstance(f, Differenced) or is_stalled
             )
         B = curvature.hessian()
-        step = solve_linearised(f, self.separable, rows, point, B)[1]
+        step = solve_linearised(f, self.conditions.separable, rows, point, B)[1]
         rows.press(point, step.multipliers)
-        scale = self.lagrangian(point).measured_scales(B.scale, samples=2)
-        curvature.offer(scale)
+        scale = self.conditions.lagrangian(point).measured_scales(B.scale, samples=2)
         if curvature.is_exact and step.is_optimal:
-            gain = -self.separable.rise(point.x, step.end, f.gradient(point))[0]
+            gain = -self.conditions.separable.rise(point.x, step.end, f.gradient(point))[0]
             left = max(step.curvature, 2 * gain - step.curvature) / 2
             return Evidence(left + rows.slack_value(point), scale)
-        return Evidence(self.residual_bound(point, scale, curvature.is_diagonal), scale)
+        return Evidence(self.conditions.residual_bound(point, scale, curvature.is_diagonal), scale)
 
     def _in_null_space(
         self, point: Point, value: float, B: CompactHessian, is_rough: bool
     ) -> Evidence:
         """Measure the Newton decrement in every direction that the constraints leave free."""
-        whole, h, limit = self.problem.smooth, self.separable, self.default_limit
+        whole, h, limit = self.problem.smooth, self.conditions.separable, self.default_limit
         # Noise that was measured far off, or along long lines, may have been shape.
         if is_rough or whole.measured_noise.level:
             curvature = probe_stakes(whole, limit, point, value).target / ABOVE_LIMIT
             whole.assume(measure_noise_near(whole, point, B.scale, curvature, h.active(point.x)))
-        L, slack = self.lagrangian(point), self.rows.slack_value(point)
+        L, slack = self.conditions.lagrangian(point), self.rows.slack_value(point)
         reach = math.sqrt(BAND * probe_stakes(whole, limit, point, value).target)
         f = (DifferencedNullSpace if isinstance(L, Differenced) else NullSpace)(
             L, h, B.scale, reach
@@ -127,11 +114,9 @@ class ConstrainedTest(OptimalityTest):
         model = BFGS.from_evidence(Evidence(math.inf, scale, factor=factor), scale)
 
         # The Lagrangian's noise grows with the multipliers, so it sizes the probes alone.
-        along = Limit(Problem(f, box, origin, Layout(origin.x.shape)))
-        along.start_value = value + limit.descent(value)
+        along = Limit(Problem(f, box, origin, Layout(origin.x.shape)), value + limit.descent(value))
         seen: list[Point] = []
-        f.witness = seen.append
-        near = NullSpaceNeighbourhood(f, probe_stakes(f, along, origin, value))
+        near = NullSpaceNeighbourhood(f, probe_stakes(f, along, origin, value), seen.append)
         found = newton_decrement(near, box.residual(origin.x, f.gradient(origin)), scale, model)
         left, scales, moves = found.left + slack, np.full(point.x.size, np.inf), None
         if found.scale is not None:
@@ -159,26 +144,31 @@ class ConstrainedTest(OptimalityTest):
         """Whether the last two checks are made already: in the null space, or by a round."""
         return iterate.scale is None or (self.is_small and iterate.curvature is not None)
 
-    def first_order_gain(self, iterate: Iterate, evidence: Evidence, limit: float) -> float:
+    def first_order_gain(self, exam: Exam, evidence: Evidence, limit: float) -> float:
         """Return what a short step on the Lagrangian gains."""
-        if self._is_probed(iterate):
+        if self._is_probed(exam.iterate):
             return 0.0
-        L = self.lagrangian(iterate.point)
+        L, h = self.conditions.lagrangian(exam.point), self.problem.term
         alone = self.problem._replace(smooth=L, start=L.origin, rows=None)
-        test = OptimalityTest(alone, Record(alone, self.record.settings.quiet()))
-        return test.first_order_gain(iterate._replace(point=L.origin), evidence, limit)
+        if not 0 < (t := short_step(alone, L.origin, limit)) < math.inf:
+            return 0.0
+        return gain_at(alone, L.origin, Point(h.prox(L.gradient_step(L.origin, t), t)))
 
-    def saddle_gain(self, iterate: Iterate, evidence: Evidence, limit: float) -> float:
-        f, point = self.problem.smooth, iterate.point
+    def saddle_gain(self, exam: Exam, evidence: Evidence, limit: float) -> float:
+        f, iterate, point = self.problem.smooth, exam.iterate, exam.point
         if self._is_probed(iterate) or (isinstance(f, Convex) and self.rows.is_linear):
             return 0.0
-        h, L, value = self.separable, self.lagrangian(point), self.problem.objective(point)
+        h, L, value = (
+            self.conditions.separable,
+            self.conditions.lagrangian(point),
+            self.problem.objective(point),
+        )
         scale = iterate.scale if evidence.scale is None else evidence.scale
         assert scale is not None
         stakes = probe_stakes(L, self.default_limit, point, value)
         near = Neighbourhood(L, L.origin, h.orthant(point.x, L.gradient(L.origin)), h.ridge, stakes)
         free, project = projector(L, h, scale, math.sqrt(BAND * stakes.target))
-        for there in lowest_across_saddle(near, h, free, scale, project, self.record.nit):
+        for there in lowest_across_saddle(near, h, free, scale, project, self.log.nit):
             move, gain = there.x - point.x, value - L.value(there) - h.value(there.x)
             # Off the tangent space the Lagrangian may curve as it likes.
             across = move - project(move / scale**2)
@@ -188,14 +178,14 @@ class ConstrainedTest(OptimalityTest):
                 return gain * self._leads_away(point, L.under(there), limit)
         return 0.0
 
-    def last_step(self, iterate: Iterate, evidence: Evidence, limit: float) -> Point | None:
+    def last_step(self, exam: Exam, evidence: Evidence, limit: float) -> Point | None:
         """Return the end of an SQP step on the measured curvature, if feasible and no worse."""
-        f, rows, point = self.problem.smooth, self.rows, iterate.point
+        f, rows, iterate, point = self.problem.smooth, self.rows, exam.iterate, exam.point
         if iterate.curvature is None or not self.is_small:
             return None
         curvature = iterate.curvature
         curvature = curvature if evidence.factor is None else curvature.adopt(evidence.factor)
-        step = solve_linearised(f, self.separable, rows, point, curvature.hessian())[1]
+        step = solve_linearised(f, self.conditions.separable, rows, point, curvature.hessian())[1]
         end, weights = Point(step.end), np.abs(rows.multipliers(point))
         if np.array_equal(end.x, point.x):
             return None

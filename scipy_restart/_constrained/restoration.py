@@ -10,16 +10,19 @@ import numpy as np
 import scipy.sparse
 from scipy.optimize import linprog
 
+from .._core.iterate import Iterate
 from .._core.outcome import Halt, Outcome
-from .._core.problem import GREEDY, Iterate, Problem
+from .._core.plan import make_plan
+from .._core.problem import Problem
 from .._core.separable import Separable, separable
+from .._core.settings import GREEDY
 from .._core.smooth import Point
 from .._core.vectors import Array, inner, largest
 from .._matrices.jacobians import row_norms, scaled
 from .._matrices.kkt import CompactHessian
 from .._qp.quadratic_program import QuadraticProgram
-from .._solve.log import Record
 from .._solver import descend
+from .conditions import Conditions
 from .lagrangian import Augmented
 from .rows import Rows
 
@@ -34,8 +37,10 @@ STATIONARY = 1e-8  # of the squared violation: a step that promises less has fou
 
 
 class Restoration:
-    def __init__(self, record: Record, rows: Rows) -> None:
-        self.problem, self.record, self.rows = record.problem, record, rows
+    def __init__(self, conditions: Conditions) -> None:
+        self.problem, self.log, self.rows = conditions.problem, conditions.log, conditions.rows
+        self.settings = conditions.plan.settings
+        self.found: Point | None = None  # by a search from the start
         self.count, self.has_searched = 0, False
         self.evaluations = 0  # of the constraints alone, which `maxfun` bounds too
 
@@ -53,23 +58,26 @@ class Restoration:
             yield Iterate(point, point, f.gradient(point), 1.0, polished=True, left=math.inf)
         if left > STUCK or is_least or not is_usable:
             if not rows.is_feasible(point):
-                is_infeasible = is_least and self.record.least == math.inf
+                is_infeasible = is_least and self._best() is None
                 raise Halt(Outcome.INFEASIBLE if is_infeasible else Outcome.NO_PROGRESS)
             rows.admit(point)
         return point
 
     def feasible_point(self) -> Point | None:
         """Return the best that is known. So far out that steps lose the rows, go from the start."""
-        record, point = self.record, self.problem.start
-        if self.rows.is_linear and not self.has_searched:
+        if self.rows.is_linear and not self.has_searched and self._best() is None:
+            point, self.has_searched = self.problem.start, True
             for _ in range(FEW_RESTORATIONS):
-                if record.least < math.inf:
-                    break
-                point, self.has_searched = self._lessen(point, 1 + 0 * point.x)[0], True
+                point = self._lessen(point, 1 + 0 * point.x)[0]
                 self.rows.resolve(point, 1 + 0 * point.x)
                 if self.rows.is_feasible(point) and self.problem.smooth.is_finite(point):
-                    record.offer(point)
-        return record.best if record.least < math.inf else None
+                    self.found = point
+                    break
+        return self._best()
+
+    def _best(self) -> Point | None:
+        known = filter(None, [self.found, self.log.best if self.log.least < math.inf else None])
+        return min(known, key=self.problem.objective, default=None)
 
     def _lessen(self, point: Point, scale: Array) -> tuple[Point, float, bool]:
         """Return a point with less violation, and the share of its square that is left.
@@ -93,15 +101,14 @@ class Restoration:
         budget = problem.smooth.maxfun - problem.smooth.nfev - self.evaluations
         violation = Augmented(rows.zeros, penalty, None, rows, problem.box, 0.0, budget)
         alone = Problem(violation, h.domain(), violation.over(point), problem.layout)
-        steps = min(RESTORING_STEPS[0] * self.record.settings.maxiter, RESTORING_STEPS[1])
-        settings = replace(self.record.settings.quiet(steps), scheme=GREEDY, is_named=False)
+        steps = min(RESTORING_STEPS[0] * self.settings.maxiter, RESTORING_STEPS[1])
+        settings = replace(self.settings.quiet(steps), scheme=GREEDY, is_named=False)
         settings = replace(settings, polish=True, callback=lambda _, f: 2 * f() <= ENOUGH * first)
-        record = Record(alone, settings)
-        outcome = descend(alone, record)
+        log, outcome = descend(alone, make_plan(alone, settings))
         self.evaluations += violation.nfev
         if outcome.status == 1 and outcome is not Outcome.MAXITER:
             raise Halt(outcome)
-        end = violation.under(record.final_point(outcome))
+        end = violation.under(log.final_point(outcome))
         last = _squares(rows, end, penalty)
         # From a stationary point the solver only looks for a way across a saddle.
         is_stationary &= last >= (1 - STATIONARY**0.5) * _squares(rows, point, penalty)

@@ -4,27 +4,28 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._core.plan import Memory, Plan
 from .._core.separable import Separable
 from .._core.smooth import Point, Smooth
 from .._core.vectors import Array, largest
 from .._matrices.jacobians import row_norms, scaled
 from .._methods.scaling import is_lopsided
 from .._probes.equilibration import FIRST_REACH, LINEAR_REACH, measure_scales
-from .._secants.bfgs import DENSE_LIMIT
 from .rows import Rows
 
 NEGLIGIBLE_SLOPE = 1e-6  # of the objective, over a variable's own size
 SWEEPS = 5  # along chains of constraints
 
 
-def first_scales(f: Smooth, rows: Rows, box: Separable, point: Point) -> Array:
+def first_scales(f: Smooth, rows: Rows, box: Separable, point: Point, plan: Plan) -> Array:
     """Return scales from f's curvature, else from its slope, else from the constraints'."""
     x, g, J = point.x, f.gradient(point), rows.jacobian(point)
     reach = np.minimum(np.maximum(np.abs(x), 1), box.upper - box.lower)
     size = abs(f.value(point)) or float(np.abs(g) @ reach) or 1.0
-    if x.size <= DENSE_LIMIT and f.scales(point) is None and not is_lopsided(g):
+    is_full = plan.memory is Memory.FULL  # such a model soon mends a poor scaling
+    if is_full and f.scales(point) is None and not is_lopsided(g):
         return np.full(x.size, _common_scale(f, point, size))
-    scale = measure_scales(f, point, samples=1 + (x.size > DENSE_LIMIT))
+    scale = measure_scales(f, point, samples=1 if is_full else 2)
     is_flat = np.abs(g) * scale > (LINEAR_REACH * size) ** 0.5 / 2
     by_slope = np.where(is_flat, size**0.5 / np.abs(g), scale)
     # So long a scale would hide the other variables in its rows.

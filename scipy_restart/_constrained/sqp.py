@@ -1,22 +1,28 @@
-"""Sequential quadratic programming, with elastic subproblems and an l1 merit function."""
+"""Sequential quadratic programming (Han; Powell), with elastic subproblems.
+
+Each step minimises g'd + d'Bd / 2 + h(x + d) under the linearised constraints, where B models the
+Lagrangian's Hessian, and is cut back on an l1 merit function. Where that gets nowhere from an
+infeasible point, the violation is lessened alone. See Nocedal and Wright, chapter 18.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from functools import partial
 
 import numpy as np
 
+from .._core.iterate import Iterate
 from .._core.outcome import Halt, Outcome
-from .._core.problem import Iterate
+from .._core.plan import Memory
 from .._core.smooth import Point
 from .._core.vectors import Array, inner
 from .._qp.quadratic_program import QuadraticProgram, Step
 from .._secants.damped_bfgs import Curvature
+from .conditions import Conditions
 from .curvature import modelled_curvature
 from .merit import Merit
-from .optimality import ConstrainedTest
 from .restoration import Restoration
 from .subproblem import solve_elastic, solve_linearised
 from .unbounded import falls_without_end
@@ -29,19 +35,37 @@ MOST_IDLE = 10  # steps without a gain, on few variables
 VIOLATION_CEILINGS = 10.0, 0.2, 4e-3, 1e-4
 
 
+class _Pace:
+    idle = 0.0  # steps in a row without a gain
+    short = 0  # steps from infeasible points that were cut far back, since the last whole one
+    least = math.inf  # decrease that a subproblem has promised
+
+    def note_share(self, share: float, is_feasible: bool) -> None:
+        self.short = self.short + (share < SHORT and not is_feasible) if share < 1 else 0
+
+    def note_gain(self, has_gained: bool, left: float) -> None:
+        self.idle, self.least = 0 if has_gained else self.idle + 1, min(left, self.least)
+
+    def stall(self) -> None:
+        self.idle = math.inf
+
+
 class SQP:
     curvature: Curvature
 
-    def __init__(self, test: ConstrainedTest, restoration: Restoration) -> None:
-        self.test, self.problem, self.rows, self.h = test, test.problem, test.rows, test.separable
-        self.f, self.restoration = test.problem.smooth, restoration
+    def __init__(self, conditions: Conditions, restoration: Restoration) -> None:
+        self.conditions, self.problem, self.rows = conditions, conditions.problem, conditions.rows
+        self.f, self.h, self.restoration = self.problem.smooth, conditions.separable, restoration
+        self.is_small = conditions.plan.memory is Memory.FULL
         self.point: Point | None = None
         self.strays = 0
 
-    def iterates(self, point: Point, factor: Array | None = None) -> Iterator[Iterate]:
+    def iterates(
+        self, point: Point, factor: Array | None = None, lower: Point | None = None
+    ) -> Iterator[Iterate]:
         """Yield each point with the multipliers of its subproblem, until the steps stall.
 
-        `factor` holds what a test has measured there.
+        A test may have measured a `factor` there, and met a `lower` point.
         """
         is_first, is_new = self.point is None, False
         if point is not self.point:
@@ -49,47 +73,73 @@ class SQP:
             self._begin(point)
         elif factor is not None:
             self.curvature = self.curvature.adopt(factor)
-        if self.test.lower is not None and self.test.record.last is point and not is_first:
-            point, is_new = self.test.lower, True
-        rows, idle, short, least = self.rows, 0.0, 0, math.inf
+        if lower is not None and self.conditions.log.last is point and not is_first:
+            point, is_new = lower, True
+        while restored := (yield from self._steps(point, is_first, is_new)):
+            self._begin(point := restored)
+            is_first, is_new = True, False
+
+    def _steps(
+        self, point: Point, is_first: bool, is_new: bool
+    ) -> Generator[Iterate, None, Point | None]:
+        """Step until a stall; or until the linearisation misleads, and return a restored point."""
+        rows, pace = self.rows, _Pace()
         while True:
             self.point, B = point, self.curvature.hessian()
-            is_qp = is_new and self.curvature.is_exact and rows.is_linear
-            if is_qp and (bound := self.test.certificate(point, B.scale)) is not None:
+            if is_new and (bound := self._certificate(point, B.scale)) is not None:
                 yield self.iterate(point, bound)
                 is_new = False
             subproblem, step = solve_linearised(self.f, self.h, rows, point, B)
             is_feasible = rows.is_feasible(point)
-            is_stalled = idle > MOST_IDLE + (0 if self.test.is_small else self.test.record.nit // 4)
-            is_misled = (is_stalled or short >= MOST_SHORT) and not is_feasible
-            if not (is_misled or step.is_consistent or rows.is_linear):
-                step = solve_elastic(rows, point, subproblem) or step
-            if is_misled or not step.is_consistent:
+            is_stalled = pace.idle > MOST_IDLE + (not self.is_small) * (
+                self.conditions.log.nit // 4
+            )
+            is_misled = (is_stalled or pace.short >= MOST_SHORT) and not is_feasible
+            if is_misled or not (step := self._consistent(point, subproblem, step)).is_consistent:
                 if is_new:
                     yield self.iterate(point, math.inf)
-                point = yield from self.restoration.restored(point, B.scale)
-                self._begin(point)
-                is_first, is_new, idle, short, least = True, False, 0, 0, math.inf
-                continue
+                return (yield from self.restoration.restored(point, B.scale))
             rows.press(point, step.multipliers)
             left = self._expected(point, step, B.scale)
             if is_new or (is_first and is_stalled):
                 yield self.iterate(point, left if is_feasible else math.inf)
             if is_stalled:
-                return
-            found, share, gain = self.merit.search(point, subproblem, step)
-            short = short + (share < SHORT and not is_feasible) if share < 1 else 0
-            if found is None:
-                if is_feasible and not is_first:
-                    return
-                is_new, idle = False, math.inf
-                continue
-            has_gained = left < least / 2 or (
-                share > SHORT and gain > self.test.limit.at(point, self.problem.objective(point))
-            )
-            idle, least = 0 if has_gained else idle + 1, min(left, least)
-            self._learn(point, found, subproblem, step, share)
-            point, is_first, is_new = found, False, True
+                return None
+            found = self._advance(point, subproblem, step, left, is_feasible, pace)
+            if found is None and is_feasible and not is_first:
+                return None
+            point, is_first, is_new = found or point, is_first and not found, bool(found)
+
+    def _advance(
+        self,
+        point: Point,
+        subproblem: QuadraticProgram,
+        step: Step,
+        left: float,
+        is_feasible: bool,
+        pace: _Pace,
+    ) -> Point | None:
+        found, share, gain = self.merit.search(point, subproblem, step)
+        pace.note_share(share, is_feasible)
+        if found is None:
+            pace.stall()
+            return None
+        has_gained = left < pace.least / 2 or (
+            share > SHORT and gain > self.conditions.negligible(point)
+        )
+        pace.note_gain(has_gained, left)
+        self._learn(point, found, subproblem, step, share)
+        return found
+
+    def _certificate(self, point: Point, scale: Array) -> float | None:
+        is_qp = self.curvature.is_exact and self.rows.is_linear
+        return self.conditions.certificate(point, scale) if is_qp else None
+
+    def _consistent(self, point: Point, subproblem: QuadraticProgram, step: Step) -> Step:
+        """Curved rows may contradict each other only as linearised, so try an elastic step."""
+        if step.is_consistent or self.rows.is_linear:
+            return step
+        return solve_elastic(self.rows, point, subproblem) or step
 
     def iterate(self, point: Point, left: float) -> Iterate:
         residual = self.h.residual(point.x, self.problem.gradient(point))
@@ -103,14 +153,13 @@ class SQP:
         self.merit = Merit(self.problem, self.rows, point, VIOLATION_CEILINGS[self.strays])
 
     def _first_curvature(self, point: Point) -> Curvature:
-        pairs = self.test.record.settings.memory
-        return modelled_curvature(self.f, self.rows, self.h, point, pairs)
+        return modelled_curvature(self.f, self.rows, self.h, point, self.conditions.plan)
 
     def _expected(self, point: Point, step: Step, scale: Array) -> float:
         """Return about the decrease that is left. It only times the test."""
-        if self.test.is_small or (self.curvature.is_exact and step.is_optimal):
+        if self.is_small or (self.curvature.is_exact and step.is_optimal):
             return step.curvature / 2 + self.rows.slack_value(point)
-        return self.test.residual_bound(point, scale, self.curvature.is_diagonal)
+        return self.conditions.residual_bound(point, scale, self.curvature.is_diagonal)
 
     def _learn(
         self, old: Point, new: Point, subproblem: QuadraticProgram, step: Step, share: float
@@ -128,9 +177,10 @@ class SQP:
         rows.note(new)
         s, y = new.x - old.x, self.problem.gradient(new) - before
         if falls_without_end(self.restoration, old, new, s):
-            self.test.record.last = new
-            raise Halt(Outcome.UNBOUNDED)
+            raise Halt(Outcome.UNBOUNDED, new)
         if share == 1 and self.curvature.is_stale(s, y, g):
             self.curvature = self._first_curvature(new)
         else:
-            self.curvature = self.curvature.learn(s, y, share, partial(self.test.lagrangian, new))
+            self.curvature = self.curvature.learn(
+                s, y, share, partial(self.conditions.lagrangian, new)
+            )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from enum import Enum
+from typing import Any
 
 
 class Outcome(Enum):
@@ -80,6 +81,7 @@ class Outcome(Enum):
 class Halt(Exception):
     """Raised inside an iteration that cannot go on."""
 
-    def __init__(self, outcome: Outcome) -> None:
+    def __init__(self, outcome: Outcome, at: Any = None) -> None:
+        """`at` is the point that it speaks of, if that is no iterate."""
         super().__init__(outcome.message)
-        self.outcome = outcome
+        self.outcome, self.at = outcome, at

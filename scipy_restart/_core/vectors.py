@@ -29,7 +29,6 @@ NOISIEST = 1e-3  # of the objective's size; anything rougher is taken to be its 
 FLAT = 1e-14  # curvature, over that of the variables that make it up, which rounding hides
 TINY = 1e-300  # the least divisor: its inverse must not overflow
 FEW_PIECES = 5  # up to so many, a Python loop over them is faster than a batched product
-LONG_VECTOR = 20_000  # entries; from here passes and memory matter, and Python's overhead does not
 
 
 def inner(a: Array, b: Array) -> float:
@@ -75,20 +74,6 @@ def largest(v: Array) -> float:
     if type(v) is not np.ndarray:
         return most(abs(v))
     return max(v.item(v.argmax()), -v.item(v.argmin())) + 0.0 if v.size else 0.0
-
-
-def warm_the_allocator(n: int) -> None:
-    """Spare each step its page faults, which can take a third of its time.
-
-    glibc hands memory back to the system above twice the largest block that was ever freed, so
-    it would do that with every step's temporary vectors. This block is never touched.
-    """
-    np.empty(min(8 * n, 4_000_000))  # its threshold follows blocks of up to 32 MB
-
-
-def kept_pairs(n: int) -> int:
-    """Return how many moves, with their changes in the gradient, are kept for `hess_inv`."""
-    return min(80, 400_000 // (n + 1)) if n <= PIECE else 0
 
 
 def coincide(a: Array, b: Array) -> bool:

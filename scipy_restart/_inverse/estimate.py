@@ -9,52 +9,55 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import some
-from .._core.problem import Evidence, Problem, Secants
+from .._core.iterate import Evidence, Secants
+from .._core.problem import Problem
 from .._core.smooth import Convex, Entries, Point
 from .._core.vectors import FLAT, TINY, Array, Pair, inner, largest
 from .._matrices.gram import inverse_root, normalised
-from .._secants.bfgs import BFGS, DENSE_LIMIT
-from .._solve.log import Record
+from .._secants.bfgs import BFGS
+from .._solve.log import Log
 from .public import InverseHessian
 from .refinement import MOST_REFINED
 
 FRESH = 3  # iterations for which a test's measurements still speak of the last point
-FEW_PAIRS = 10  # in the record; then the model's own say more
+MOST_INVERTED = 300  # free variables, up to which a Hessian at hand costs little to copy
+FEW_PAIRS = 10  # in the log; then the model's own say more
 
 
-def estimate(problem: Problem, record: Record, point: Point) -> InverseHessian:
+def estimate(problem: Problem, log: Log, point: Point) -> InverseHessian:
     """Return the best that is known without an evaluation. Active variables are uncoupled.
 
     What is deferred keeps no hold on the user's data.
     """
-    f, n, model = problem.smooth, point.x.size, record.model
+    f, n, model = problem.smooth, point.x.size, log.model
     if point.g is None or not largest(point.g) < np.inf:
         return InverseHessian(np.ones(n))
     free = ~problem.term.active(point.x)
     index = free.nonzero()[0]
     H = None
-    if isinstance(f, Entries) and 0 < index.size <= DENSE_LIMIT:
+    if isinstance(f, Entries) and 0 < index.size <= MOST_INVERTED:
         H = f.hessian_at_hand(point, index)
     scale: Any = (
         f.scales(point) if isinstance(f, Convex) and (H is None or index.size < n) else None
     )
     if scale is None:
-        scale = record.step**0.5 if model is None else model.scale
+        scale = log.step**0.5 if model is None else model.scale
     if H is not None:
         return InverseHessian._deferred(n, partial(_inverted, H, scale, free))
 
-    nit, evidence = record.measured
-    if is_measured := evidence.factor is not None and record.nit <= nit + FRESH:
-        learnt = partial(_measured, evidence, scale, free)
+    return _learnt(log, scale, free)
+
+
+def _learnt(log: Log, scale: Any, free: Array) -> InverseHessian:
+    nit, evidence = log.measured or (0, None)
+    if evidence is not None and log.nit <= nit + FRESH:
+        learnt, is_rough = partial(_measured, evidence, scale, free), not evidence.is_definite
     else:
-        points = [(p.x, p.g) for p in record.trace if p.g is not None]
-        learnt = partial(_updated, model, scale, free, points, [*record.pairs])
-    inverse = InverseHessian._deferred(n, learnt)
+        points = [(p.x, p.g) for p in log.trace if p.g is not None]
+        learnt, is_rough = partial(_updated, log.model, scale, free, points, [*log.pairs]), True
     # Among more variables there is no better one to point to.
-    inverse._is_rough = (
-        not (is_measured and evidence.is_definite) and some(free) and n <= MOST_REFINED
-    )
-    return inverse
+    is_rough = is_rough and some(free) and free.size <= MOST_REFINED
+    return InverseHessian._deferred(free.size, learnt, is_rough)
 
 
 def _inverted(H: Array, scale: Any, free: Array) -> InverseHessian:

@@ -77,11 +77,13 @@ class InverseHessian(LinearOperator):
         return self
 
     @classmethod
-    def _deferred(cls, n: int, compute: Callable[[], InverseHessian]) -> InverseHessian:
+    def _deferred(
+        cls, n: int, compute: Callable[[], InverseHessian], is_rough: bool = False
+    ) -> InverseHessian:
         """Return one that is worked out on first use, as most results' never is."""
         self = object.__new__(cls)
         LinearOperator.__init__(self, DOUBLE, (n, n))
-        self._compute = compute
+        self._compute, self._is_rough = compute, is_rough
         return self
 
     def _state(self) -> dict[str, Any]:

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.problem import Iterate
+from .._core.iterate import Iterate
+from .._core.plan import Plan
 from .._core.separable import Separable
 from .._core.smooth import Point
 from .._core.vectors import largest
@@ -17,7 +18,9 @@ REDUCTION = 1e-13  # of each problem's first gradient: what rounding in the Gram
 REFINEMENTS = 3
 
 
-def batched_rounds(f: StoredRegression, h: Separable, point: Point) -> Iterator[Iterate]:
+def batched_rounds(
+    f: StoredRegression, h: Separable, plan: Plan, point: Point
+) -> Iterator[Iterate]:
     """Solve them all on the Gram matrix; further rounds correct its rounding."""
     f.keep_fits()
     n, k = f.layout.shape

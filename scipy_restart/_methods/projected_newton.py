@@ -9,8 +9,9 @@ from itertools import islice
 import numpy as np
 
 from .._core.arrays import some
+from .._core.iterate import Iterate
 from .._core.outcome import Halt, Outcome
-from .._core.problem import Iterate, Scheme
+from .._core.plan import Plan
 from .._core.separable import Separable
 from .._core.smooth import Point
 from .._core.term import Faced
@@ -24,13 +25,11 @@ from .._qp.primal_dual import Hinges, Sizes
 BARRIER_GUESSES = 3  # on a fine grid, the rougher ones miss the edge of the active set
 
 
-def quadratic_rounds(
-    f: StoredQuadratic, h: Faced, point: Point, scheme: Scheme, gtol: float | None
-) -> Iterator[Iterate]:
+def quadratic_rounds(f: StoredQuadratic, h: Faced, plan: Plan, point: Point) -> Iterator[Iterate]:
     """Yield the point after each round of momentum and a Newton step, while they help."""
-    descent = ActiveSetNewton(f.hessian, h, point.x, f.gradient(point), scheme)
+    descent = ActiveSetNewton(f.hessian, h, point.x, f.gradient(point), plan.settings.scheme)
     residual = descent.residual
-    target = gtol or DEFAULT_REDUCTION * largest(residual)
+    target = plan.settings.gtol or DEFAULT_REDUCTION * largest(residual)
     changes: list[int] = []  # of the active set, in each round
     may_try_barrier, idle, hits = True, 0, 0
     while size := largest(residual):

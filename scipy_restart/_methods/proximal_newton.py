@@ -7,7 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.problem import Evidence, Iterate, Problem, Settings
+from .._core.iterate import Evidence, Iterate
+from .._core.plan import Plan
+from .._core.problem import Problem
 from .._core.smooth import Differenced, Point
 from .._core.term import Valueless
 from .._core.vectors import CLEAR, Array, inner, largest
@@ -28,9 +30,9 @@ WILD = 100  # times the model's curvature: a trial that met more says nothing of
 class ProximalNewton(Accelerator):
     uses_evidence = True
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    def __init__(self, problem: Problem, plan: Plan, prior: BFGS | None) -> None:
         self.f, self.h, self.solver = problem.smooth, problem.term, SubproblemSolver(problem.term)
-        self.model: BFGS | None = settings.prior
+        self.model: BFGS | None = prior
         self.has_stalled = False
         # Beside a differenced gradient, the model's arithmetic costs little.
         if self.model is None:

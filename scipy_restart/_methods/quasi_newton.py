@@ -9,16 +9,17 @@ from itertools import pairwise
 import numpy as np
 
 from .._core.arrays import count
-from .._core.problem import Evidence, Iterate, Problem, Settings
+from .._core.iterate import Evidence, Iterate
+from .._core.plan import Memory, Plan
+from .._core.problem import Problem
 from .._core.separable import Separable
 from .._core.smooth import Differenced, Point
 from .._core.vectors import Array, Pair, inner, scaled_norm2
 from .._probes.equilibration import made_finite, measure_scales
-from .._secants.bfgs import BFGS, DENSE_LIMIT
-from .._secants.lbfgs import LARGE, LimitedMemoryBFGS, default_pairs
+from .._secants.bfgs import BFGS
+from .._secants.lbfgs import LimitedMemoryBFGS, limited
 from .._solve.lead import WINDOW, Accelerator, Handover
 from .._stopping.limit import SHARE
-from .._stopping.schedule import FEW
 from .line_search import search
 from .scaling import FIRST_WAIT, WELL_SCALED, Scaling, differ
 
@@ -37,24 +38,17 @@ Model = BFGS | LimitedMemoryBFGS
 class QuasiNewton(Accelerator):
     uses_evidence = True
 
-    def __init__(self, problem: Problem, h: Separable, settings: Settings) -> None:
-        self.f, self.h, self.objective = problem.smooth, h, problem.objective
-        n, prior = problem.start.x.size, settings.prior
-        self.pairs, self.scaling = settings.memory or default_pairs(n), Scaling(self.f, h)
-        self.n = n
+    def __init__(self, problem: Problem, plan: Plan, prior: Model | None) -> None:
+        assert isinstance(problem.term, Separable)
+        self.f, self.h, self.objective = problem.smooth, problem.term, problem.objective
+        self.plan, self.patience, self.scaling = plan, plan.patience, Scaling(self.f, self.h)
         self.model: Model | None = None
         self.has_led = self.is_at_minimum = False
-        self.aims_at_gradient = bool(settings.gtol)
         self.step = 1.0  # of the gradient, in the user's units
-        # The longer the vectors, the more a step costs beside one of the loop. Among few variables
-        # it costs less, and the first is a gradient step.
-        self.patience = 2 * settings.is_named if n <= DENSE_LIMIT else 5 if n <= LARGE else 20
         if prior is not None and self._fits(prior, problem.start):
             self.patience = 0
             self._adopt(prior)
-        elif (
-            isinstance(self.f, Differenced) and not settings.is_named
-        ):  # the differences tell the curvature
+        elif isinstance(self.f, Differenced) and not plan.settings.is_named:  # it tells the scales
             self.patience, self.model = 0, self._known_model(problem.start)
 
     def iterates(self, start: Handover) -> Iterator[Iterate]:
@@ -86,7 +80,7 @@ class QuasiNewton(Accelerator):
     def _is_premature(self, point: Point) -> bool:
         """Tell whether the face still moves, so that long pairs would not repay their passes."""
         h, x = self.h, point.x
-        if x.size <= LARGE or not h.has_faces:
+        if self.plan.memory is not Memory.SINGLE or not h.has_faces:
             return False
         active, reach = h.active(x), WINDOW * self.step
         changes = count(active != h.active(h.prox(self.f.gradient_step(point, reach), reach)))
@@ -100,7 +94,7 @@ class QuasiNewton(Accelerator):
         f, scaling = self.f, self.scaling
         scale = made_finite(measure_scales(f, point), f, point, self.h.ridge)
         left = scaled_norm2(self.h.residual(point.x, f.gradient(point)), 1 / scale) / 2
-        self.is_at_minimum = left < SHARE * abs(f.value(point)) and scale.size <= FEW
+        self.is_at_minimum = left < SHARE * abs(f.value(point)) and self.plan.tests_are_cheap
         if scaling.offer(scale):
             scaling.adopt(scale)
         scale = scale if scaling.in_use is not None else np.full(scale.size, np.median(scale))
@@ -111,15 +105,15 @@ class QuasiNewton(Accelerator):
         return self._new_model(point, share)
 
     def _new_model(self, point: Point, scaled_step: float = 0.5) -> Model:
-        n, scale = point.x.size, self.scaling.in_use
-        model = BFGS(n, scale) if n <= DENSE_LIMIT else LimitedMemoryBFGS(n, self.pairs, scale)
+        plan, scale = self.plan, self.scaling.in_use
+        model = BFGS(plan.size, scale) if plan.memory is Memory.FULL else limited(plan, scale)
         reach = FIRST_STRIDE if model.is_dense and not isinstance(self.f, Differenced) else 1.0
         model.start_at(scaled_step if scale is not None else reach * self.step)
         return model
 
     def _adopt(self, model: Model) -> None:
         self.model = model
-        scale = model.scale * np.ones(self.n)
+        scale = model.scale * np.ones(self.plan.size)
         if self.scaling.in_use is not None or differ(1.0, scale, WELL_SCALED[0]):
             self.scaling.adopt(scale)
         elif isinstance(model, BFGS):
@@ -147,7 +141,7 @@ class QuasiNewton(Accelerator):
             residual = self.h.residual(found.x, f.gradient(found))
             left = None if factor is None else inner(slopes := factor.dot(residual), slopes) / 2
             yield self._iterate(found, residual, left)
-        if factor is not None and point.x.size <= DENSE_LIMIT:
+        if factor is not None and self.plan.memory is Memory.FULL:
             scale = self.model.scale * np.ones(point.x.size)
             self._adopt(BFGS.from_evidence(evidence, scale))
         elif evidence.scale is not None and np.isfinite(evidence.scale).all():
@@ -185,7 +179,9 @@ class QuasiNewton(Accelerator):
                 left = -slope / 2 if stride <= 1 else math.inf
                 yield self._iterate(point, residual, left, model.work)
             alpha = max(stride, BOLD if timid_steps >= STREAK else 1.0)
-            found = search(f, h, point, orthant, direction, alpha, slope, self.aims_at_gradient)
+            found = search(
+                f, h, point, orthant, direction, alpha, slope, bool(self.plan.settings.gtol)
+            )
             del direction  # vectors may be long
             if found is None:
                 return point

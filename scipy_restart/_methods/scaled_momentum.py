@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 from .._core.arrays import Array, least
-from .._core.problem import GREEDY, Iterate, Problem
+from .._core.iterate import Iterate
+from .._core.plan import Plan
+from .._core.problem import Problem
+from .._core.settings import GREEDY
 from .._core.term import InexactProx
-from .._core.vectors import PIECE
 from .._momentum import accelerate, step_rule
 from .._probes.equilibration import pooled_scales
-from .._solve.lead import BACK_OFF, Accelerator, Handover, tuned
-from .scaling import LONG_RUN, Scaling
+from .._solve.lead import BACK_OFF, Accelerator, Handover
+from .scaling import Scaling
 
 MOMENTUM_PAYS = 50  # steps; a change of scaling drops the momentum, which takes so long to pay
 POOLED_AFTER = 6  # steps; that scaling costs two probes, so it is tried before momentum builds up
@@ -20,13 +24,16 @@ POOLED_AFTER = 6  # steps; that scaling costs two probes, so it is tried before 
 class ScaledMomentum(Accelerator):
     patience = outlay = MOMENTUM_PAYS
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, plan: Plan, prior: Any) -> None:
         self.f, self.h = problem.smooth, problem.term
-        self.scaling, self.scheme = Scaling(self.f, self.h), tuned(GREEDY, problem)
+        self.scaling, self.scheme = (
+            Scaling(self.f, self.h),
+            replace(GREEDY, relaxation=plan.relaxation),
+        )
         self.pooled: Array | None = None
-        self.pools_first = problem.size > PIECE and not isinstance(self.h, InexactProx)
-        if isinstance(self.h, InexactProx):  # its steps are dear, so a lesser gain is worth having
-            self.scaling.steps = LONG_RUN
+        self.pools_first = plan.pools_scales
+        if isinstance(self.h, InexactProx):  # its steps are dear
+            self.scaling.want_lesser_gains()
         if self.pools_first:
             self.patience = self.outlay = POOLED_AFTER
 
@@ -40,7 +47,7 @@ class ScaledMomentum(Accelerator):
             self.pooled = pooled_scales(f, point)
         else:
             scaling.measure(point)
-            scaling.steps = LONG_RUN  # if it comes to another, a lesser gain is worth having
+            scaling.want_lesser_gains()  # if it comes to another
         while (candidate := scaling.candidate) is not None or self.pooled is not None:
             scale = h.metric(self.pooled if candidate is None else candidate)  # type: ignore[arg-type]
             shortest = least(scale)

@@ -108,6 +108,10 @@ class Scaling:
             return differ(self.candidate, scale)
         return differ(1.0, scale, WELL_SCALED[self.steps >= LONG_RUN])
 
+    def want_lesser_gains(self) -> None:
+        """Go on as in a long run, for which a small gain is worth a new scaling."""
+        self.steps = LONG_RUN
+
     def adopt(self, scale: Array) -> None:
         """Use a scaling that comes with a model."""
         self.candidate = self.in_use = scale

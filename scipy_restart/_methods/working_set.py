@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.problem import Iterate, Scheme
+from .._core.iterate import Iterate
+from .._core.plan import Plan
 from .._core.separable import Separable
 from .._core.smooth import Point
 from .._core.term import Faced, Sparsifying
@@ -18,7 +19,6 @@ from .._qp.active_set import DEFAULT_REDUCTION, ActiveSetNewton
 from .._qp.lars import follow_wide
 
 FEWEST_ADDED = 30
-HOMOTOPY_ROWS, HOMOTOPY_ENTRIES = 120, 150_000  # a knot then costs little more than its overhead
 FAR = 1e-3  # of the first residual: until then a rough Hessian gains as much as an exact one
 MOST_ROUGH = 20
 MOST_IDLE_ROUNDS = 3  # rounds in a row that gain nothing beyond rounding
@@ -27,21 +27,22 @@ LOOSE = 0.05  # the reduction asked of a model whose working set is still growin
 
 
 def working_set_rounds(
-    f: StoredRegression, h: Faced, point: Point, scheme: Scheme, gtol: float | None
+    f: StoredRegression, h: Faced, plan: Plan, point: Point
 ) -> Iterator[Iterate]:
     """Yield one point for each working set, while they get better.
 
     For least squares the model is exact; for any other loss this is a proximal Newton method.
     """
-    curvature, width = f.curvature, f.width
+    curvature, width, scheme = f.curvature, f.width, plan.settings.scheme
     f.keep_fits()
     start, point = point, _safe_start(f, h, point)
     first_size = largest(h.residual(point.x, f.gradient(point), 1.0))
-    point = _by_homotopy(f, h, point)
+    if plan.follows_knots and isinstance(h, Separable) and not point.x.any():
+        point = _by_homotopy(f, h, point)
     residual = h.residual(point.x, f.gradient(point), 1.0)
     if point is not start and _objective(f, h, point) < _objective(f, h, start):
         yield Iterate(point, point, residual, 1.0)
-    size, target = largest(residual), gtol or DEFAULT_REDUCTION * first_size
+    size, target = largest(residual), plan.settings.gtol or DEFAULT_REDUCTION * first_size
     idle, rough, step = 0, 0, 0.5
     while size and idle < MOST_IDLE_ROUNDS:
         index, is_complete = _choose(f, h, point.x, residual)
@@ -97,19 +98,10 @@ def _safe_start(f: StoredRegression, h: Faced, point: Point) -> Point:
     )
 
 
-def _by_homotopy(f: StoredRegression, h: Faced, point: Point) -> Point:
+def _by_homotopy(f: StoredRegression, h: Separable, point: Point) -> Point:
     """From zero, follow the knots of a small wide lasso: rounds would cost more in overhead."""
-    m, n = f.A.shape
-    is_small = f.A.is_dense and m <= min(n, HOMOTOPY_ROWS) and m * n <= HOMOTOPY_ENTRIES
-    if not (
-        is_small and f.is_quadratic and f.width == 1 and isinstance(h, Separable) and h.is_uniform
-    ):
-        return point
-    if h.has_box or h.has_ridge or not h.has_weight or point.x.any():
-        return point
-    found = next(
-        follow_wide(f.plain_form()[0], 0.0, -f.gradient(point), np.array([h.weight])), None
-    )
+    B, weights = f.plain_form()[0], np.array([h.weight])
+    found = next(follow_wide(B, 0.0, -f.gradient(point), weights), None)
     return point if found is None else min(Point(found), point, key=lambda p: _objective(f, h, p))
 
 

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from .._core.arrays import Coefficient, is_array
-from .._core.problem import Iterate, Scheme
+from .._core.iterate import Iterate
 from .._core.separable import Zero
+from .._core.settings import Scheme
 from .._core.smooth import Convex, Point, Smooth
 from .._core.term import Term
 from .momentum import next_momentum, over_relaxed, relaxation, should_restart

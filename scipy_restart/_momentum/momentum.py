@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from .._core.problem import Scheme
+from .._core.settings import Scheme
 from .._core.smooth import Point, Smooth
 from .._core.term import Term
 from .._core.vectors import Array, Coefficient, inner

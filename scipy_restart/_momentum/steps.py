@@ -9,8 +9,8 @@ import numpy as np
 
 from .._core.arrays import is_single
 from .._core.outcome import Halt, Outcome
-from .._core.problem import Scheme
 from .._core.separable import Separable
+from .._core.settings import Scheme
 from .._core.smooth import Differenced, Point, Smooth, sharpened
 from .._core.term import InexactProx, Term
 from .._core.vectors import (

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import is_complex, is_single, namespace, some
+from .._core.plan import is_long
 from .._core.problem import Layout
 from .._core.separable import Separable
 from .._core.smooth import Fit, LinearFit, Point, Smooth
 from .._core.term import Conjugable, Term
-from .._core.vectors import PIECE, ROUNDINGS, Array, inner
+from .._core.vectors import ROUNDINGS, Array, inner
 from .._matrices.local import Matrix
 from .losses import Loss
 from .structured import Structured
@@ -38,7 +39,7 @@ class RegressionOracle(Structured, LinearFit):
         self.width = layout.size // A.shape[1]  # right-hand sides
         self.shape, self.is_dense = A.shape, A.is_dense
         self.is_single = layout.native is not None and is_single(layout.native)
-        self.keeps_fits = layout.size <= PIECE  # Newton's steps need them, and momentum does not
+        self.keeps_fits = not is_long(layout.size)  # Newton's steps need them, momentum not
 
     def noise(self, f: float) -> float:
         # The errors of the rows mostly cancel, which matters where digits are few.

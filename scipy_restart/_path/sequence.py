@@ -16,12 +16,14 @@ from .._api.options import read_options
 from .._api.terms import read_term
 from .._core import checks
 from .._core.outcome import Halt
-from .._core.problem import Layout, Problem, Settings
+from .._core.plan import make_plan
+from .._core.problem import Layout, Problem
 from .._core.separable import Separable, separable
+from .._core.settings import Settings
 from .._core.smooth import Point
 from .._core.term import Sparsifying
 from .._core.vectors import Array, largest
-from .._methods import choose_accelerators
+from .._methods import accelerators
 from .._objectives.public import Regression
 from .._objectives.regression import RegressionOracle
 from .._solve.lead import Lead
@@ -212,8 +214,9 @@ def _solve_to_gap(problem: Problem, goal: float, settings: Settings) -> tuple[Po
         return point, gap
     # The gap is about the residual times the l1 norm of x.
     gtol = goal / (4 * np.abs(point.x).sum() or np.inf) or 1e-9 * largest(f.gradient(point))
-    guesses = choose_accelerators(problem, replace(settings, gtol=gtol))
-    iterates = Lead(problem, settings.scheme, guesses).start(point)
+    plan = make_plan(problem, replace(settings, gtol=gtol))
+    plan = plan._replace(scheme=settings.scheme, starts_by_residual=False)  # each solve is short
+    iterates = Lead(problem, plan, accelerators(problem, plan)).start()
     try:
         for k, iterate in enumerate(itertools.islice(iterates, int(settings.maxpolish))):
             if iterate.point is iterate.evaluated or k % 10 == 0:

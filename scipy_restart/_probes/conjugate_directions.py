@@ -10,11 +10,10 @@ from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dgeqrf, dormqr, dpstrf
 
 from .._core.arrays import least, most, some
-from .._core.problem import Evidence, Secants
+from .._core.iterate import Evidence, Secants
 from .._core.smooth import Differenced, Point, Smooth
 from .._core.term import Orthant
 from .._core.vectors import CLEAR, EPS, FLAT, TINY, Array, largest
-from .._stopping.schedule import FEW
 from .neighbourhood import BAND, MOST_STRETCH, PLAIN, Neighbourhood, Probe, Stakes
 
 LONGEST_REUSED = 1e6  # times the limit: curvature changes by a few percent over such a step
@@ -25,7 +24,7 @@ MAX_TURNS = 6  # each makes a direction conjugate to at least two more digits
 UNRESOLVED = 1e-8  # the share that is assumed where bounds prevent a turn
 NONLINEAR = 0.3  # of the curvature: how far values may stray from the gradients' parabola
 LEVEL = 0.1  # of a probe's first slope: with less at its end, it has levelled off
-HOPELESS = 1e-4  # of the objective: with so much left among kinks, more probes tell nothing
+MOST_MISFITS, HOPELESS = 20, 1e-4  # with so much of the objective left among so many kinks, give up
 EVEN_DIAGONAL = 1e4  # its spread, up to which steps are shortest in the user's own units
 FROZEN = 1e-9  # shortens a flat direction's row, so that steps do not wander along it
 
@@ -113,10 +112,7 @@ class ConjugateDirections:
         if not (reused and len(directions)):
             return directions
         moves, changes = np.array(reused).transpose(1, 0, 2)
-        curvatures, before = (moves * changes).sum(axis=1), near.diagonal.copy()
-        near.note_all(changes, curvatures)
-        if some(curvatures < near.least_curvature()):
-            near.diagonal = before
+        if not near.note_if_sharp(changes, curvatures := (moves * changes).sum(axis=1)):
             return directions
         taken = self._take(moves, changes, curvatures, OWN_SHARE_OF_STEP)
         if taken.size >= len(directions):
@@ -314,7 +310,9 @@ def newton_decrement(
         rest = found.add_plain(directions, scale)
     for direction, probe in rest:
         found.add(direction, probe)
-        if found.left == math.inf or (found.misfits > FEW and found.left > near.size * HOPELESS):
+        if found.left == math.inf or (
+            found.misfits > MOST_MISFITS and found.left > near.size * HOPELESS
+        ):
             return Evidence(math.inf)
     if is_held is not None:
         found.add_loose(is_held & (lower < upper), room, residual, scale)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -61,8 +62,15 @@ class Neighbourhood:
     """
 
     def __init__(
-        self, f: Smooth, point: Point, orthant: Orthant, ridge: Coefficient, stakes: Stakes
+        self,
+        f: Smooth,
+        point: Point,
+        orthant: Orthant,
+        ridge: Coefficient,
+        stakes: Stakes,
+        on_lower: Callable[[Point], None] | None = None,
     ) -> None:
+        self.on_lower = on_lower
         self.f, self.point, self.orthant, self.ridge = f, point, orthant, ridge
         self.target, self.limit, self.size = stakes
         self.best_gain = 0.0  # that a probe has met with
@@ -135,12 +143,12 @@ class Neighbourhood:
         return self.f.probed_value(there) - self.f.value(self.point) + term_rise
 
     def notice(self, there: Point) -> None:
-        """Count a probe's end among the points that the run has seen, if it is clearly lower."""
+        """Pass on a probe's end, if it is clearly lower."""
         gain = -self._rise_to(there)
         if gain > 0 and (gain := gain - self.rounding(there.x - self.point.x)) > 0:
             self.best_gain = max(self.best_gain, gain)
-            if self.f.witness is not None:
-                self.f.witness(there)
+            if self.on_lower is not None:
+                self.on_lower(there)
 
     def rounding(self, move: Array) -> Any:
         """Return the rounding in f after a move whose parts are large and cancel; or after each."""
@@ -193,6 +201,14 @@ class Neighbourhood:
     def note_all(self, changes: Array, curvatures: Array) -> None:
         shown = (changes * changes / curvatures[:, None]).max(axis=0, initial=0)
         np.maximum(self.diagonal, shown, out=self.diagonal)
+
+    def note_if_sharp(self, changes: Array, curvatures: Array) -> bool:
+        """Note steps of the run as probes, unless rounding x blurs one of them."""
+        before = self.diagonal.copy()
+        self.note_all(changes, curvatures)
+        if is_blurred := some(curvatures < self.least_curvature()):
+            self.diagonal = before
+        return not is_blurred
 
     def probe(self, direction: Array, length: float) -> Probe | None:
         """Measure along either sense of `direction`, first at `length`. None if that fails."""

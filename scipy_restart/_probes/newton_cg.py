@@ -7,7 +7,7 @@ from collections.abc import Callable
 from itertools import islice
 
 from .._core.arrays import masked, where
-from .._core.problem import Evidence
+from .._core.iterate import Evidence
 from .._core.vectors import FLAT, Array, Pair, Product, inner, scaled_norm2
 from .._matrices.conjugate_gradients import conjugate_gradients
 from .._stopping.polyak_lojasiewicz import UNSEEN, pl_bound

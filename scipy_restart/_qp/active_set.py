@@ -12,8 +12,8 @@ import numpy as np
 from .._core.arrays import some
 from .._core.deadline import halt_if_late, is_late
 from .._core.outcome import Halt
-from .._core.problem import Scheme
 from .._core.separable import Zero
+from .._core.settings import Scheme
 from .._core.smooth import Noise, Point, Smooth
 from .._core.term import Curved, Faced
 from .._core.vectors import EPS, ROUNDINGS, Array, inner, largest

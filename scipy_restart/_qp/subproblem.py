@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.problem import GREEDY
+from .._core.settings import GREEDY
 from .._core.term import Faced, Term
 from .._core.vectors import Array
 from .._matrices.hessian import DenseHessian

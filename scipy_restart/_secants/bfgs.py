@@ -11,12 +11,11 @@ import numpy as np
 from scipy.linalg.lapack import dgels, dgeqrf, dorgqr
 
 from .._core.arrays import least, most, some
-from .._core.problem import Evidence
+from .._core.iterate import Evidence
 from .._core.smooth import Point
 from .._core.term import Orthant
 from .._core.vectors import EPS, TINY, Array
 
-DENSE_LIMIT = 300  # variables; a step takes n^2 operations, up to here little beside Python's own
 SPARE_ROWS = 20  # between compressions of the factor
 RECENT = 6  # steps that are kept for the test of optimality
 MOST_BOOST = 1e3  # one pair is not trusted further
@@ -36,10 +35,11 @@ class BFGS:
     """
 
     is_dense = True
-    doubted = 1.0  # a pair that shows less than this share of the curvature lowers all of it
 
-    def __init__(self, n: int, scale: Array | None = None) -> None:
+    def __init__(self, n: int, scale: Array | None = None, doubted: float = 1.0) -> None:
+        """A pair that shows less than the `doubted` share of the curvature lowers all of it."""
         self.n = self.size = n
+        self.doubted = doubted
         self.rows = np.zeros((2 * n + SPARE_ROWS, n))
         self.rows.reshape(-1)[: n * n : n + 1] = 1
         self.weights = np.ones(len(self.rows))
@@ -59,16 +59,17 @@ class BFGS:
             self.squares = np.array((scale**2, scale**-2.0)) / self.n  # fading sums, of s and of y
 
     @classmethod
-    def from_evidence(cls, evidence: Evidence, fallback: Array) -> BFGS:
+    def from_evidence(cls, evidence: Evidence, fallback: Array, doubted: float = 1.0) -> BFGS:
         """Return the model that a test has measured; a diagonal serves the variables left out."""
         assert evidence.scale is not None and evidence.factor is not None
         n, factor = fallback.size, evidence.factor
         is_covered = factor.any(axis=0)
-        model = cls(n, np.where(is_covered & np.isfinite(evidence.scale), evidence.scale, fallback))
-        model.rows[:n][is_covered] *= 0
-        model.size, model.count = n + len(factor), len(factor)
-        model.rows[n : model.size] = factor
-        return model
+        scale = np.where(is_covered & np.isfinite(evidence.scale), evidence.scale, fallback)
+        self = cls(n, scale, doubted)
+        self.rows[:n][is_covered] *= 0
+        self.size, self.count = n + len(factor), len(factor)
+        self.rows[n : self.size] = factor
+        return self
 
     def start_at(self, step: float) -> None:
         """With no pairs, let the model take this gradient step."""

@@ -11,7 +11,7 @@ from scipy.linalg.blas import dgemm
 from scipy.linalg.lapack import dtrtri
 
 from .._core.arrays import least, most
-from .._core.problem import Evidence
+from .._core.iterate import Evidence
 from .._core.vectors import Array, inner
 from .._matrices.kkt import CompactHessian
 from .bfgs import BFGS
@@ -42,7 +42,7 @@ class Curvature:
         return expected > STALEST * inner(np.abs(s), np.abs(y) + np.abs(g))
 
     def adopt(self, factor: Array) -> Curvature:
-        """Take in moves that a test has found to be conjugate, and of unit curvature."""
+        """Return a model with moves that a test has found conjugate, and of unit curvature."""
         return self
 
     def offer(self, scale: Array) -> None:
@@ -62,9 +62,11 @@ class Curvature:
 
 
 class DampedBFGS(Curvature):
-    def __init__(self, scale: Array) -> None:
-        self.secants = BFGS(scale.size, scale)
-        self.latest = CompactHessian(scale, np.eye(scale.size))
+    def __init__(
+        self, scale: Array, secants: BFGS | None = None, latest: CompactHessian | None = None
+    ) -> None:
+        self.secants = secants or BFGS(scale.size, scale)
+        self.latest = latest or CompactHessian(scale, np.eye(scale.size))
 
     def hessian(self) -> CompactHessian:
         if not self.secants.count:
@@ -91,5 +93,4 @@ class DampedBFGS(Curvature):
         factor = (factor * np.minimum(MOST_REVISED / lengths, 1)[:, None])[kept]
         rest = np.linalg.qr(relative[kept].T, mode="complete")[0][:, len(factor) :]
         whole = Evidence(math.inf, scale, factor=np.concatenate([factor, rest.T @ R]))
-        self.secants = BFGS.from_evidence(whole, scale)
-        return self
+        return DampedBFGS(scale, BFGS.from_evidence(whole, scale), self.latest)

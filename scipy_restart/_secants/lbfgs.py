@@ -8,17 +8,18 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import scipy.linalg
 
+from .._core.plan import Memory, Plan
 from .._core.term import Orthant
 from .._core.vectors import TINY, Array, Coefficient, inner
 from .stored_vectors import SingleVectors, StoredVectors
 
 MOST_PAIRS = 100  # beyond this the small system of each step costs more than further pairs gain
-LARGE = 50_000  # variables; beyond, the pairs fall out of cache and a step is dear
 CHUNK = 4096  # variables copied at once
 
 
-def default_pairs(n: int) -> int:
-    return 20 if n <= 1000 else 10 if n <= LARGE else 5
+def limited(plan: Plan, diagonal: Array | None, more_pairs: int = 0) -> LimitedMemoryBFGS:
+    store = SingleVectors if plan.memory is Memory.SINGLE else StoredVectors
+    return LimitedMemoryBFGS(plan.size, plan.pairs + more_pairs, diagonal, store)
 
 
 def inverse_correction(S: Array, Y: Array, images: Array) -> tuple[Array, Array]:
@@ -38,11 +39,13 @@ class LimitedMemoryBFGS:
     recent = ()
     work = 0.5  # of a step, in evaluations of a cheap f
 
-    def __init__(self, n: int, size: int, diagonal: Array | None = None) -> None:
+    def __init__(
+        self, n: int, size: int, diagonal: Array | None, store: type[StoredVectors]
+    ) -> None:
         self.size = size = min(size, MOST_PAIRS)
         self.diagonal = diagonal
         # y in even rows, s in odd ones; s . y = 1
-        self.pairs = (SingleVectors if n > LARGE else StoredVectors)(2 * size, n)
+        self.pairs = store(2 * size, n)
         # Inner products of the rows over the free variables and over the active ones.
         self.free_gram = np.zeros((2 * size, 2 * size))
         self.active_gram = np.zeros((2 * size, 2 * size))
@@ -60,6 +63,9 @@ class LimitedMemoryBFGS:
     @property
     def rows(self) -> int:
         return 2 * min(self.count, self.size)
+
+    def clear(self) -> None:
+        self.count = 0
 
     def start_at(self, step: float) -> None:
         """With no pairs, let the model take this gradient step."""

@@ -1,1 +1,1 @@
-"""The one driver: who takes the steps, when they stop, and what is reported."""
+"""The driver, the lead that gives it iterates, and the log that it keeps."""

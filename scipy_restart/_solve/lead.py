@@ -11,16 +11,18 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
-from dataclasses import replace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
+from .._core.iterate import Evidence, Iterate
 from .._core.outcome import Halt
-from .._core.problem import Evidence, Iterate, Problem, Scheme
-from .._core.separable import Separable, Zero
-from .._core.smooth import Convex, Differenced, Point
-from .._core.term import Faced, InexactProx, Valueless
-from .._core.vectors import PIECE, inner, kept_pairs
+from .._core.plan import Plan
+from .._core.problem import Problem
+from .._core.separable import Zero
+from .._core.smooth import Differenced, Point
+from .._core.term import InexactProx, Valueless
+from .._core.vectors import inner
 from .._momentum import accelerate, first_step, step_rule
+from .._stopping.verdicts import Resume, Stuck
 
 DIGITS = 10  # of the residual, that a run has to gain
 WINDOW = 20  # steps after which the loop's rate can be judged
@@ -29,8 +31,6 @@ FIRST_TURN = 150  # plain steps' worth
 TRIAL_SHARE = 0.06  # of a turn: what the floor costs a run that does not need it
 BENEFIT = 1.5  # of the doubt, for an accelerator: it saves evaluations, and f may be dear
 BACK_OFF = 4  # of the wait, after each offer or measurement that was of no use
-OVER_RELAXATION = 0.7, 0.4  # with an exact prox; and an iterative one, whose errors it amplifies
-HANDED_ON = 8  # points of the loop, for an accelerator to learn from
 
 
 class Handover(NamedTuple):
@@ -55,43 +55,44 @@ class Accelerator:
         raise NotImplementedError
 
 
-class Leader(Protocol):
-    """Gives the driver its iterates: at the start, after a failed test, and as a last resort."""
+class Leader:
+    """Gives the driver its iterates: at the start, and after each verdict but a stop."""
 
+    problem: Problem
     is_plain: bool  # whether the method that is the floor made the latest iterate
+    aside: Point | None = None  # a feasible point that it has found away from its iterates
 
-    def start(self, point: Point) -> Iterator[Iterate]: ...
+    def start(self) -> Iterator[Iterate]:
+        raise NotImplementedError
 
-    def resume(
-        self, iterates: Iterator[Iterate] | None, point: Point, evidence: Evidence, is_stalled: bool
-    ) -> Iterator[Iterate]: ...
+    def resume(self, verdict: Resume | Stuck, iterates: Iterator[Iterate]) -> Iterator[Iterate]:
+        if verdict.evidence.blames_prox and isinstance(h := self.problem.term, InexactProx):
+            h.sharpen()
+        if isinstance(verdict, Resume):
+            return self._go_on(verdict, None if verdict.is_anew else iterates)
+        return (
+            iterates if self.is_plain and not verdict.is_stalled else self._fall_back(verdict.point)
+        )
 
-    def fall_back(self, point: Point, scheme: Scheme) -> Iterator[Iterate]: ...
+    def _go_on(self, verdict: Resume, iterates: Iterator[Iterate] | None) -> Iterator[Iterate]:
+        raise NotImplementedError
+
+    def _fall_back(self, point: Point) -> Iterator[Iterate]:
+        raise NotImplementedError
 
 
-class Lead:
+class Lead(Leader):
     """Races the first of the accelerators against the loop. One that stalls yields to the next."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        scheme: Scheme,
-        guesses: Iterator[Accelerator],
-        is_named: bool = True,
-    ) -> None:
-        self.problem, self.scheme, self.guesses = problem, scheme, guesses
+    def __init__(self, problem: Problem, plan: Plan, guesses: Iterator[Accelerator]) -> None:
+        self.problem, self.plan, self.scheme, self.guesses = problem, plan, plan.scheme, guesses
         self.guess = next(guesses, None)
-        f, h, n = problem.smooth, problem.term, problem.size
-        self.step_cost = h.prox_cost + n * isinstance(f, Differenced)
+        f, h, start = problem.smooth, problem.term, problem.start
+        self.step_cost = h.prox_cost + plan.size * isinstance(f, Differenced)
         self.step: float | None = None
-        if n > PIECE and not is_named:  # the loop may well take all the steps
-            start, self.scheme = problem.start, tuned(scheme, problem)
-            if isinstance(h, Faced):  # g alone may vanish, as it does at A'b
-                self.step = first_step(h.residual(start.x, f.gradient(start), 1.0), start)
-        self.trace = deque(
-            [problem.start],
-            min(HANDED_ON, kept_pairs(n) if isinstance(h, Separable) else 2 * (n <= PIECE)),
-        )
+        if plan.starts_by_residual:
+            self.step = first_step(h.residual(start.x, f.gradient(start), 1.0), start)
+        self.trace = deque([start], plan.handed_on)
         self.turn = FIRST_TURN * self.step_cost
         self.wait = 0.0  # plain steps before the next offer to the accelerator
         self.last_resort = FIRST_TURN  # the least of that, once it has got nowhere
@@ -100,15 +101,13 @@ class Lead:
         self.loop: Iterator[Iterate] | None = None  # that has the lead, or may take it back
         self.is_plain = True  # whether the loop made the latest iterate
 
-    def start(self, point: Point) -> Iterator[Iterate]:
+    def start(self) -> Iterator[Iterate]:
         if self.guess is None:
-            return self._plain(point)
-        return self._alternate(point, None, leads=not self.guess.patience)
+            return self._plain(self.point)
+        return self._alternate(self.point, None, leads=not self.guess.patience)
 
-    def resume(
-        self, iterates: Iterator[Iterate] | None, point: Point, evidence: Evidence, is_stalled: bool
-    ) -> Iterator[Iterate]:
-        """Return what follows a test that has failed. `iterates` is None if they cannot go on."""
+    def _go_on(self, verdict: Resume, iterates: Iterator[Iterate] | None) -> Iterator[Iterate]:
+        point, evidence, is_stalled, _ = verdict
         if iterates is None:
             self.guess = next(self.guesses, self.guess)
         is_measured = evidence.scale is not None or evidence.left == math.inf
@@ -117,9 +116,9 @@ class Lead:
             return self._alternate(point, evidence, leads=True)
         return iterates or self._alternate(point, None, leads=False)
 
-    def fall_back(self, point: Point, scheme: Scheme) -> Iterator[Iterate]:
-        """Give a long turn to this scheme, as the accelerator is getting nowhere."""
-        self.scheme, self.wait = scheme, max(self.wait, self.last_resort)
+    def _fall_back(self, point: Point) -> Iterator[Iterate]:
+        """Give the loop a long turn, as the accelerator is getting nowhere."""
+        self.scheme, self.wait = self.plan.floor, max(self.wait, self.last_resort)
         self.last_resort *= BACK_OFF  # a run can give up only in such a turn, however long it is
         return self._alternate(point, None, leads=False)
 
@@ -152,7 +151,7 @@ class Lead:
         while True:
             iterate = next(loop)
             self._count(iterate)
-            if self.problem.size > PIECE:
+            if self.plan.is_long:
                 self.point, first = iterate.point, math.inf
             yield iterate
             # While the step is still growing fast, the loop has not shown what it can do.
@@ -192,8 +191,8 @@ class Lead:
         self.turn *= 2
         if end is None or not self._is_lower(end.point, end.step):
             return False
-        point, step = self.problem.keepsake(end.point), end.step
-        if self.problem.size > PIECE:  # its momentum is not worth the vectors that hold it
+        point, step = self.plan.keepsake(end.point), end.step
+        if self.plan.is_long:  # its momentum is not worth the vectors that hold it
             loop = end = None
         is_going = yield from self._turn(iterates, BENEFIT * (self._cost() - began))
         if not (is_going and self._is_lower(point, step)):
@@ -244,16 +243,6 @@ class Lead:
             return value + f.noise(value) < self.problem.objective(b)
         # By the trapezoidal rule, which is exact for a quadratic.
         return sum(inner(h.residual(p.x, f.gradient(p), step), a.x - b.x) for p in (a, b)) < 0
-
-
-def tuned(scheme: Scheme, problem: Problem) -> Scheme:
-    """Return the form of a default scheme that suits the problem."""
-    is_suited = (
-        scheme.momentum == "greedy" and problem.size > PIECE and isinstance(problem.smooth, Convex)
-    )
-    return replace(
-        scheme, relaxation=OVER_RELAXATION[isinstance(problem.term, InexactProx)] * is_suited
-    )
 
 
 def _is_slow(norms: list[float], patience: int) -> bool:

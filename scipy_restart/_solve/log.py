@@ -1,21 +1,25 @@
-"""What is kept of a run, and who is told: counts, history, progress and the callback."""
+"""The log of a run: its counts, its history and its best point, and who is told of them."""
 
 from __future__ import annotations
 
 import math
 from collections import deque
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._core.arrays import copy
+from .._core.arrays import Array, copy
+from .._core.iterate import Evidence, Iterate, Secants
 from .._core.outcome import Halt, Outcome
-from .._core.problem import Evidence, Iterate, Problem, Secants, Settings
+from .._core.plan import Plan
+from .._core.problem import Problem
 from .._core.smooth import Convex, Point
 from .._core.term import Valueless
-from .._core.vectors import Array, kept_pairs, largest
+from .._core.vectors import Pair, largest
 from .._stopping.limit import NOISES
+from .._stopping.verdicts import Findings, kept_best
 from .progress import Progress
 
 COLUMNS = {
@@ -27,80 +31,70 @@ COLUMNS = {
     "polish": bool,
     "nfev": int,
 }
+LEFT_START = 3  # iterations, after which a run hardly ever goes back there
 
 
-class Record:
-    """Takes in each iterate. Nothing here feeds back into the iteration."""
+class Log:
+    """Takes in iterates and findings. The test reads the counts and the best point back.
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem = problem
-        self.settings = settings
+    That is the lowest of all that were evaluated; under constraints, of the feasible iterates.
+    """
+
+    def __init__(self, problem: Problem, plan: Plan) -> None:
+        self.problem, self.plan = problem, plan
+        self.settings = settings = plan.settings
         self.nit = self.nrestart = self.npolish = 0
         self.step = settings.scheme.step or 1.0
-        self.last = self.best = problem.start
-        self.least = math.inf
-        # What the run has learnt of the curvature: a model, the latest test, or just some points.
+        self.last = self.best = start = problem.start
+        # For `hess_inv`: a model, the latest test and its iteration, or just points and products.
         self.model: Secants | None = None
-        self.measured = 0, Evidence(math.inf)  # with its iteration
-        self.trace = deque([problem.start], kept_pairs(problem.size) * problem.has_inverse)
-        self.pairs: deque[tuple[Array, Array]] = deque(maxlen=self.trace.maxlen)  # from tests
+        self.measured: tuple[int, Evidence] | None = None
+        self.trace = deque([start], plan.kept_pairs)
+        self.pairs: deque[Pair] = deque(maxlen=plan.kept_pairs)
         self.table: list[tuple[Any, ...]] = []
-        self.allvecs = [problem.layout.unpack(copy(problem.start.x))] * settings.return_all
-        self.progress = Progress() if settings.disp else None
+        self.allvecs = [self._shown(start)] if settings.return_all else []
+        self.progress = Progress(plan) if settings.disp else None
+        self.is_watched = settings.history or settings.disp or settings.return_all
+        self.least = problem.feasible_objective(start)
+        if problem.rows is None:
+            problem.smooth.show_to(self._witness)
 
-    def watch(self) -> None:
-        """Keep the best point from now on: of all that are evaluated, unless a scheme is named."""
-        self.least = self.problem.objective(self.problem.start)
-        self.problem.smooth.show_to(self._witness)
+    @property
+    def room(self) -> float:
+        """The iterations that the limits still allow."""
+        return min(self.settings.maxiter - self.nit, self.settings.maxpolish - self.npolish)
 
-    def _witness(self, point: Point) -> None:
-        h = self.problem.term
-        assert point.f is not None
-        # The terms that admit such points are never negative.
-        if not -math.inf < point.f < self.least:
-            return
-        if h is self.problem.box:  # f is called nowhere else, and is the whole objective
-            self.best, self.least = point, point.f
-        elif h.admits(point.x):
-            self.offer(point)
+    def add(self, iterate: Iterate) -> Iterate:
+        """Count an iterate, and return it. The last that the limit allows is at the best point."""
+        is_last = self.nit + 2 > self.settings.maxiter and self.problem.rows is None
+        if is_last and self._is_beaten(self.problem.objective(iterate.point)):
+            iterate = iterate._replace(point=self.best)
+        self._count(iterate)
+        return iterate
+
+    def take(self, found: Findings) -> None:
+        self.best, self.least = found.best, found.least
+        self.pairs += found.pairs
+        if found.measured is not None:
+            self.measured = self.nit, found.measured
+        if found.step is not None:
+            self._count(found.step)
+
+    def offer(self, point: Point) -> None:
+        """Keep a point of the term's domain, if it is the best so far."""
+        if -math.inf < (value := self.problem.feasible_objective(point)) < self.least:
+            self.best, self.least = kept_best(self.problem, self.plan, point), value
 
     def settle_on(self, point: Point) -> None:
         self.last = self.best = point
         self.least = self.problem.objective(point)
 
-    @property
-    def is_spent(self) -> bool:
-        """Whether the limits allow no further iteration."""
-        return self.nit + 1 > self.settings.maxiter or self.npolish + 1 > self.settings.maxpolish
-
-    def at_best_if_last(self, iterate: Iterate) -> Iterate:
-        """Let the last iteration that the limit allows end on the best point of the run."""
-        if self.nit + 2 <= self.settings.maxiter or self.problem.rows is not None:
-            return iterate
-        if not self.is_beaten(self.problem.objective(iterate.point)):
-            return iterate
-        return iterate._replace(point=self.best)
-
-    def offer(self, point: Point) -> None:
-        """Keep a point of the term's domain, if it is the best so far."""
-        if -math.inf < (value := self.problem.feasible_objective(point)) < self.least:
-            # A plain function's budget may not allow for its gradient again.
-            self.best = (
-                self.problem.keepsake(point) if isinstance(self.problem.smooth, Convex) else point
-            )
-            self.least = value
-
-    def has_lower(self, value: float) -> bool:
-        """Tell whether a point below this value has been seen, and may be moved to."""
-        return (
-            self.least < value
-            and not isinstance(self.problem.term, Valueless)
-            and not self.settings.is_named
-        )
-
     def final_point(self, outcome: Outcome) -> Point:
         """Return the last iterate, unless the start or a point that was seen is better."""
         problem = self.problem
+        if problem.rows is not None:
+            speaks_of_last = outcome.status == 0 or outcome is Outcome.UNBOUNDED
+            return self.best if self.least < math.inf and not speaks_of_last else self.last
         try:
             value = problem.objective(self.last)
         except Halt:
@@ -113,38 +107,7 @@ class Record:
             return self.best
         if outcome.status == 0 or outcome in (Outcome.MAXITER, Outcome.CALLBACK):
             return self.last  # the one that the callback has seen
-        return self.best if self.is_beaten(value) else self.last
-
-    def is_beaten(self, value: float) -> bool:
-        return self.has_lower(value - NOISES * self.problem.smooth.noise(value))
-
-    def add(self, iterate: Iterate) -> Outcome | None:
-        """Count and report an iterate; return an outcome if the callback ends the run."""
-        problem, settings, point = self.problem, self.settings, iterate.point
-        shown = self.progress is not None and self.progress.is_due(self.nit + 1)
-        # Evaluated first: if that exhausts the budget, the iterate is not half recorded.
-        value = problem.objective(point) if shown or settings.history else np.nan
-        self.nit += 1
-        self.nrestart += iterate.restarted
-        self.npolish += iterate.polished
-        self.last, self.step, self.model = point, iterate.step, iterate.model
-        if not (isinstance(problem.smooth, Convex) or (iterate.model and iterate.model.is_dense)):
-            self.trace.append(iterate.evaluated)
-        if point is iterate.evaluated and point is not self.best:
-            self.offer(point)
-
-        if settings.history:
-            news = largest(iterate.residual), iterate.step, iterate.restarted, iterate.polished
-            self.table.append((self.nit, value, *news, problem.smooth.nfev))
-        if shown and self.progress is not None:
-            self.progress.show(self.nit, value, iterate, self.nrestart, self.npolish)
-        if settings.return_all:
-            self.allvecs.append(problem.layout.unpack(copy(point.x)))
-        if settings.callback is not None:
-            x = problem.layout.unpack(copy(point.x))
-            if settings.callback(x, lambda: problem.objective(point)):
-                return Outcome.CALLBACK
-        return None
+        return self.best if self._is_beaten(value) else self.last
 
     def finish(self, result: OptimizeResult) -> None:
         """Attach what was asked for, and print the ending."""
@@ -157,3 +120,54 @@ class Record:
             result["allvecs"] = self.allvecs
         if self.progress is not None:
             self.progress.finish(result)
+
+    def _witness(self, point: Point) -> None:
+        assert point.f is not None
+        # The terms that admit such points are never negative.
+        if not -math.inf < point.f < self.least:
+            return
+        if (h := self.problem.term) is self.problem.box:  # f is the whole objective, and inside
+            self.best, self.least = point, point.f
+        elif h.admits(point.x):
+            self.offer(point)
+
+    def _is_beaten(self, value: float) -> bool:
+        noise = NOISES * self.problem.smooth.noise(value)
+        return self.plan.may_go_back and self.least < value - noise
+
+    def _count(self, iterate: Iterate) -> None:
+        """Raises Halt if the callback ends the run."""
+        problem, point, model = self.problem, iterate.point, iterate.model
+        # Evaluated first: if that exhausts the budget, the iterate is not half recorded.
+        value = problem.objective(point) if self.is_watched and self._needs_value() else math.nan
+        self.nit += 1
+        self.nrestart += iterate.restarted
+        self.npolish += iterate.polished
+        self.last, self.step, self.model = point, iterate.step, model
+        if not ((model and model.is_dense) or isinstance(problem.smooth, Convex)):
+            self.trace.append(iterate.evaluated)
+        if point is iterate.evaluated and point is not self.best:
+            self.offer(point)
+        if self.nit == LEFT_START and self.plan.is_long and problem.rows is None:
+            problem.start.drop_gradient()
+        if self.is_watched:
+            self._report(iterate, value)
+        if (stops := self.settings.callback) and stops(
+            self._shown(point), partial(problem.objective, point)
+        ):
+            raise Halt(Outcome.CALLBACK)
+
+    def _needs_value(self) -> bool:
+        return self.settings.history or (self.settings.disp and Progress.is_due(self.nit + 1))
+
+    def _report(self, iterate: Iterate, value: float) -> None:
+        if self.settings.history:
+            news = largest(iterate.residual), iterate.step, iterate.restarted, iterate.polished
+            self.table.append((self.nit, value, *news, self.problem.smooth.nfev))
+        if self.progress is not None and Progress.is_due(self.nit):
+            self.progress.show(self.nit, value, iterate, self.nrestart, self.npolish)
+        if self.settings.return_all:
+            self.allvecs.append(self._shown(iterate.point))
+
+    def _shown(self, point: Point) -> Array:
+        return self.problem.layout.unpack(copy(point.x))

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from scipy.optimize import OptimizeResult
 
-from .._core.problem import Iterate
+from .._core.iterate import Iterate
+from .._core.plan import Plan
 from .._core.vectors import largest
 
 
 class Progress:
     """Prints iterations 1 to 10, then 20, 30 ... 100, then 200, 300 ..., and the ending."""
 
-    def __init__(self) -> None:
+    def __init__(self, plan: Plan) -> None:
         self.nrestart = self.npolish = 0
+        print(plan)
         print(f"{'iter':>7} {'objective':>17} {'optimality':>11} {'step':>9}  since last line")
 
     @staticmethod

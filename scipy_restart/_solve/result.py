@@ -13,24 +13,24 @@ from .._core.outcome import Halt, Outcome
 from .._core.problem import Problem
 from .._core.smooth import Convex, Point
 from .._core.vectors import Array, largest
-from .log import Record
+from .log import Log
 
-Report = Callable[[OptimizeResult, Record, Point], None]  # adds to the result at the last point
+Report = Callable[[OptimizeResult, Log, Point], None]  # adds to the result at the last point
 
 
-def build_result(record: Record, outcome: Outcome, report: Report) -> OptimizeResult:
-    problem = record.problem
+def build_result(log: Log, outcome: Outcome, report: Report) -> OptimizeResult:
+    problem = log.problem
     f, h = problem.smooth, problem.term
     f.close()
     with TimeLimit(None):  # the point gets its value, however late it is
-        point = record.final_point(outcome)
+        point = log.final_point(outcome)
         value, pull = problem.objective(point), problem.rows and problem.rows.pull(point)
     g = _final_gradient(problem, point, outcome)
     pulled = g if pull is None else g + pull
     if outcome is Outcome.ALL_FIXED:
         optimality = 0.0
     elif math.isfinite(largest(pulled)):
-        optimality = largest(h.projected_gradient(point.x, pulled, record.step))
+        optimality = largest(h.projected_gradient(point.x, pulled, log.step))
     else:
         optimality = math.nan
     result = OptimizeResult(
@@ -41,17 +41,17 @@ def build_result(record: Record, outcome: Outcome, report: Report) -> OptimizeRe
         x=problem.layout.unpack(copy(point.x)),
         jac=problem.layout.unpack(f.reported_gradient(g)),
         optimality=optimality,
-        nit=record.nit,
-        nrestart=record.nrestart,
-        npolish=record.npolish,
-        step=record.step,
+        nit=log.nit,
+        nrestart=log.nrestart,
+        npolish=log.npolish,
+        step=log.step,
     )
     if isinstance(f, Convex) and math.isfinite(optimality):
         result.update(f.report(point, h))
         result["message"] += f.caveat(point, h) if problem.rows is None else ""
     result.update(nfev=f.nfev, njev=f.njev)
-    report(result, record, point)
-    record.finish(result)
+    report(result, log, point)
+    log.finish(result)
     return result
 
 

@@ -13,6 +13,7 @@ from .._core.vectors import Coefficient, scaled_norm2
 # Of the objective's size and of its descent. The first alone would depend on a constant added
 # to f, the second alone on how far off the start was.
 SHARE = 1e-9
+REFINED = 1e-3  # of that, to win the digits that the last step missed at a singular minimum
 # A line search cannot confirm a decrease that is only a little above the noise in f.
 NOISES = 4
 # The nearest floats to the minimum may be this many units in the last place from x.
@@ -30,10 +31,12 @@ VANISHED_LIMIT = 1e4  # times that level: leaves room for a bound to overrate wh
 class Limit:
     """Knows how much decrease is negligible at each point of one run."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.share = SHARE
-        self.start_value = problem.objective(problem.start)
+    def __init__(self, problem: Problem, start_value: float | None = None) -> None:
+        self.problem, self.share = problem, SHARE
+        self.start_value = problem.objective(problem.start) if start_value is None else start_value
+
+    def refine(self, is_finer: bool) -> None:
+        self.share = REFINED * SHARE if is_finer else SHARE
 
     def descent(self, value: float) -> float:
         return abs(self.start_value - value)

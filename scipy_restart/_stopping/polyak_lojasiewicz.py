@@ -52,6 +52,12 @@ class LeastCurvature:
                 self.flattest = move, curvature
         self.mark = x, residual
 
+    def move_mark(self, x: Array, residual: Array) -> None:
+        self.mark = x, residual
+
+    def forget(self) -> None:
+        self.flattest = None
+
     def mu(self, scale: Coefficient) -> float:
         return max(min(self.assumed, UNSEEN * self._seen(scale)), FLAT)
 

@@ -1,21 +1,20 @@
-"""When the test is worth running, and whether the run is stuck or has escaped."""
+"""When a test is worth its cost, and whether the run has stalled or escaped."""
 
 from __future__ import annotations
 
 import math
-from enum import Enum, auto
 
 from .._core.arrays import is_array
-from .._core.problem import Evidence, Iterate, Problem
+from .._core.iterate import Evidence, Iterate
 from .._core.separable import Separable
 from .._core.smooth import Convex, Differenced
-from .._core.term import Indicator, InexactProx
-from .._core.vectors import LONG_VECTOR, PIECE, Array, Coefficient, largest
-from .first_order import OptimalityTest
+from .._core.term import InexactProx
+from .._core.vectors import Array, Coefficient, largest
+from .first_order import FirstOrderTest
 from .limit import SHARE
 from .polyak_lojasiewicz import pl_bound
+from .verdicts import Trend
 
-FEW = 20  # variables; up to here, a probe in each direction costs no more than a bound would
 EARLY = 1e3  # times the limit: the first test comes soon, as the step that it measures finishes
 CHEAP_DIGITS = 1e-2  # of the limit, for later tests on few variables
 LATE = 1e-5  # of the limit, where noise makes the test's probes too long to finish on
@@ -31,20 +30,17 @@ DEAR_PROX = 60  # dual steps; beside so many, a look at each iterate costs littl
 STRIDE = 5  # iterations without a look, where one costs about as much as a step
 
 
-class Trend(Enum):
-    MOVING = auto()
-    DUE = auto()  # the test may pass
-    STUCK = auto()  # progress is lost in rounding or noise
-    ESCAPED = auto()
-
-
 class Schedule:
-    """Looks at iterates ever more rarely. It only times the test, and never decides it."""
+    """Looks at iterates ever more rarely, and shows their moves to the test's `least_curvature`."""
 
-    def __init__(self, problem: Problem, test: OptimalityTest) -> None:
-        self.problem, self.test, self.limit, self.n = problem, test, test.limit, problem.size
+    def __init__(self, test: FirstOrderTest) -> None:
+        self.problem, self.plan, self.test, self.limit = test.problem, test.plan, test, test.limit
+        problem = test.problem
+        self.is_convex = isinstance(problem.smooth, Convex)
+        self.is_differenced = isinstance(problem.smooth, Differenced)
+        self.is_inexact = isinstance(problem.term, InexactProx)
         self.escape_radius = ESCAPE * max(1.0, largest(problem.start.x))
-        self.calls_tests = test.record.settings.gtol is None  # else only a stall leads to one
+        self.calls_tests = test.plan.settings.gtol is None  # else only a stall leads to one
         self.next_look, self.is_far = 0, False
         self.scale: Array | None = None  # as the last test measured it
         self.bias = 1.0  # what the last test found, over the estimate
@@ -53,79 +49,88 @@ class Schedule:
         self.best_norm = self.best_value = math.inf
         self.best_nit = 0
 
-    def look(self, iterate: Iterate, nit: int) -> Trend:
-        if nit < self.next_look and iterate.left is None and not self._is_prox_dear:
-            return Trend.MOVING
-        f, h, point, left = self.problem.smooth, self.problem.term, iterate.point, iterate.left
-        x, value = point.x, f.value(iterate.evaluated) if point.f is None else point.f
-        value += 0.0 if isinstance(h, Indicator) else h.value(x)
-        if (size := largest(x)) > self.escape_radius or value < LOWEST_VALUE:
-            is_tail = 0 <= value < SHARE * self.limit.descent(value)  # such as that of 1 / x
-            if size > LARGEST_X or not is_tail:
-                return Trend.ESCAPED
-        if left == math.inf:
-            return Trend.MOVING
-        gain = 0.0 if left is None or isinstance(f, Convex) else min(left, self.best_value - value)
-        if gain and gain > EARLY * self.limit.ceiling(value):  # scalars show it far from its end
-            if self.n > FEW and not nit % STRIDE:
-                self.test.least_curvature.note(x, iterate.residual, self._scale(iterate))
-            self.best_value, self.best_nit, self.last_digit = value, nit, (abs(value), nit)
-            return Trend.MOVING
-        if (
-            isinstance(f, Convex) and left == 0 and self.calls_tests
-        ):  # the minimum of an exact model
+    def look(self, iterate: Iterate, nit: int) -> Trend | None:
+        point, left = iterate.point, iterate.left
+        if left is None and nit < self.next_look and not self._is_prox_dear:
+            return None
+        value = self.problem.smooth.value(iterate.evaluated) if point.f is None else point.f
+        value += self.problem.term.value(point.x)
+        if self._has_escaped(point.x, value):
+            return Trend.ESCAPED
+        if left == math.inf or (left is not None and self._is_far_off(iterate, nit, value, left)):
+            return None
+        if self.is_convex and left == 0 and self.calls_tests:  # the minimum of an exact model
             return Trend.DUE
         scale = self._scale(iterate)
         if nit >= self.next_look:
             self.next_look = nit + 1 + max(nit // 16, self._stride(iterate, nit))
-            self.test.least_curvature.note(x, iterate.residual, scale)
+            self.test.least_curvature.note(point.x, iterate.residual, scale)
         wanted, noise = self.limit.wanted(point, value, scale), self.limit.noise(point, value)
         if self.calls_tests and self._is_due(iterate, nit, value, wanted, noise):
             return Trend.DUE
-        return (
-            Trend.STUCK if self._is_stuck(iterate, nit, value, max(wanted, noise)) else Trend.MOVING
-        )
+        return Trend.STALLED if self._has_stalled(iterate, nit, value, max(wanted, noise)) else None
+
+    def _has_escaped(self, x: Array, value: float) -> bool:
+        if not ((size := largest(x)) > self.escape_radius or value < LOWEST_VALUE):
+            return False
+        is_tail = 0 <= value < SHARE * self.limit.descent(value)  # such as that of 1 / x
+        return size > LARGEST_X or not is_tail
+
+    def _is_far_off(self, iterate: Iterate, nit: int, value: float, left: float) -> bool:
+        """Tell by scalars alone whether the run is still gaining, and far from its end."""
+        gain = 0.0 if self.is_convex else min(left, self.best_value - value)
+        if not (gain and gain > EARLY * self.limit.ceiling(value)):
+            return False
+        if not (self.plan.tests_are_cheap or nit % STRIDE):
+            self.test.least_curvature.note(iterate.point.x, iterate.residual, self._scale(iterate))
+        self.best_value, self.best_nit, self.last_digit = value, nit, (abs(value), nit)
+        return True
 
     @property
     def _is_prox_dear(self) -> bool:
-        return (
-            isinstance(self.problem.term, InexactProx) and self.problem.term.prox_cost > DEAR_PROX
-        )
+        return self.is_inexact and self.problem.term.prox_cost > DEAR_PROX
 
     def _stride(self, iterate: Iterate, nit: int) -> int:
-        is_convex = isinstance(self.problem.smooth, Convex)
-        if isinstance(self.problem.term, InexactProx):
+        if self.is_inexact:
             return min(nit // 6, STRIDE) * (self.problem.term.prox_cost < DEAR_PROX / 2)
-        if self.n > LONG_VECTOR and not (is_convex and iterate.polished):
+        if self.plan.looks_rarely and not (self.is_convex and iterate.polished):
             return STRIDE if iterate.polished else min(nit - 1, STRIDE * (1 + self.is_far))
-        return min(nit // 6, STRIDE) * (not (iterate.polished or is_convex))
+        return min(nit // 6, STRIDE) * (not (iterate.polished or self.is_convex))
 
     def _is_due(
         self, iterate: Iterate, nit: int, value: float, wanted: float, noise: float
     ) -> bool:
-        f, left, is_few = self.problem.smooth, iterate.left, self.n <= FEW
-        is_followed = not isinstance(f, Differenced) and self.limit.descent(value) > noise
-        aim = max(wanted, noise * (FINEST if is_followed else 1))
-        if left is not None and self.problem.rows is not None:
-            estimate, aim = left, max(wanted, noise)
-        elif left is None or isinstance(f, Convex):
-            aim = aim if self.test.will_measure(iterate) else max(wanted, noise)
-            estimate = self._estimate(iterate, value, aim)
-            self.is_far = estimate > FAR_OFF * aim
-            if self._is_prox_dear and self.tested < 0 and estimate < EARLY * aim:
-                estimate = self.problem.term.prox_error  # its changes may be all of the residual
-        elif not (is_few or self.test.will_measure(iterate)):
+        # Exact gradients are followed below the noise in f, if a test can measure there.
+        is_followed = not self.is_differenced and self.limit.descent(value) > noise
+        limit, aim = max(wanted, noise), max(wanted, noise * (FINEST if is_followed else 1))
+        if (left := iterate.left) is not None and self.problem.rows is not None:
+            estimate, aim = left, limit
+        elif left is None or self.is_convex:
+            aim = aim if self.test.will_measure(iterate) else limit
+            estimate = self._by_residual(iterate, value, aim)
+        elif not (self.plan.tests_are_cheap or self.test.will_measure(iterate)):
             estimate = max(left, self._estimate(iterate, value) / EARLY)
         elif is_followed and noise > wanted:
             estimate = left / LATE
-        elif not is_few or wanted > abs(value) or nit <= self.tested + 1:
-            estimate = left
         else:
-            is_first = is_followed and self.tested < 0 and isinstance(self.problem.term, Separable)
-            estimate = left / (EARLY if is_first else CHEAP_DIGITS)
+            estimate = left / self._haste(nit, is_followed, wanted > abs(value))
         return estimate * self.bias <= aim or (estimate <= aim and nit >= self.retest)
 
-    def _is_stuck(self, iterate: Iterate, nit: int, value: float, limit: float) -> bool:
+    def _by_residual(self, iterate: Iterate, value: float, aim: float) -> float:
+        estimate = self._estimate(iterate, value, aim)
+        self.is_far = estimate > FAR_OFF * aim
+        if self._is_prox_dear and self.tested < 0 and estimate < EARLY * aim:
+            return self.problem.term.prox_error  # its changes may be all of the residual
+        return estimate
+
+    def _haste(self, nit: int, is_followed: bool, has_vanished: bool) -> float:
+        """Return the multiple of the limit at which to test, by a model's own estimate."""
+        if not self.plan.tests_are_cheap or has_vanished or nit <= self.tested + 1:
+            return 1.0
+        is_first = is_followed and self.tested < 0 and isinstance(self.problem.term, Separable)
+        return EARLY if is_first else CHEAP_DIGITS
+
+    def _has_stalled(self, iterate: Iterate, nit: int, value: float, limit: float) -> bool:
         if abs(value) < self.last_digit[0] / 10 or not self.limit.last_resort(value):
             self.last_digit = abs(value), nit
         elif nit > self.last_digit[1] + DEAR_DIGIT and iterate.left is None and iterate.polished:
@@ -151,10 +156,10 @@ class Schedule:
             self.scale = evidence.scale
         self.tested, self.retest, self.bias = nit, 2 * nit + 4, 1.0
         is_constrained = self.problem.rows is not None
-        if iterate.left is None or isinstance(self.problem.smooth, Convex) or is_constrained:
+        if iterate.left is None or self.is_convex or is_constrained:
             value = self.problem.objective(iterate.point)
             estimate = iterate.left if is_constrained else self._estimate(iterate, value)
-            margin = RETEST_MARGIN[self.n > PIECE and not self.test.will_measure(iterate)]
+            margin = RETEST_MARGIN[self.plan.is_long and not self.test.will_measure(iterate)]
             self.bias = max(1.0, margin * evidence.left / estimate) if estimate else math.inf
             self.next_look = max(self.next_look, nit + 1 + nit // 16)
 

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 
+from .._core.iterate import Iterate
 from .._core.outcome import Outcome
-from .._core.problem import Iterate, Problem, Settings
+from .._core.problem import Problem
 from .._core.separable import Separable
+from .._core.settings import Settings
 from .._core.smooth import Point
 from .._core.term import Valueless
 from .._core.vectors import largest, norm
@@ -25,6 +27,8 @@ class Tolerances:
     def check(self, iterate: Iterate) -> Outcome | None:
         """Return the outcome if the iterate meets one of them."""
         gtol, ftol, point = self.settings.gtol, self.settings.ftol, iterate.point
+        if gtol is None and ftol is None:
+            return None
         # The estimate goes first where the check would cost an evaluation or a prox.
         is_free = point is iterate.evaluated and isinstance(self.problem.term, Separable)
         reach = NEAR if point is iterate.evaluated else 1
@@ -32,6 +36,15 @@ class Tolerances:
         if is_worth_it and self.meets_gtol(point, iterate.step):
             return Outcome.GTOL
         return Outcome.FTOL if ftol is not None and self._meets_ftol(iterate, ftol) else None
+
+    def at_minimum(self, point: Point, step: float) -> Outcome:
+        """Return the outcome for a point that has passed the test."""
+        settings = self.settings
+        if self.meets_gtol(point, step):
+            return Outcome.GTOL
+        if settings.gtol is None or settings.accuracy is not None:
+            return Outcome.CONVERGED
+        return Outcome.GTOL_UNREACHABLE if settings.ftol is None else Outcome.FTOL
 
     def meets_gtol(self, point: Point, step: float) -> bool:
         f, h, gtol = self.problem.smooth, self.problem.term, self.settings.gtol

@@ -20,8 +20,8 @@ from .._core.arrays import (
     minimum,
     reshape,
 )
-from .._core.problem import Scheme
 from .._core.separable import Separable, clamped, weighted_total
+from .._core.settings import Scheme
 from .._core.smooth import Convex, Point
 from .._core.term import SHORTEST_STEP, Term
 from .._core.vectors import Product, inner

@@ -24,18 +24,17 @@ from .._core.arrays import (
 )
 from .._core.checks import number, numeric_array
 from .._core.deadline import is_late
+from .._core.plan import plan_prox
 from .._core.problem import Layout
 from .._core.separable import ZERO, Separable
 from .._core.term import Scalable, Term
-from .._core.vectors import EPS, LONG_VECTOR, ROUNDINGS, Array, largest
+from .._core.vectors import EPS, ROUNDINGS, Array, largest
 from .dual import Discs
 from .public import PublicTerm, require_real
 from .split_bregman import STEPS_A_PENALTY, SplitBregman
 from .taut_string import SHORT_SIGNAL, TautString
-from .transformed import ITERATIVE_ACCURACY, SINGLE_FROM, Iterated, Output, exact_prox
+from .transformed import Iterated, Output, exact_prox
 
-# Dual steps on one argument; and where they are in single precision. They win the first digits.
-ADMM_FROM = 400, 2500
 ADMM_COST = 4  # of a step, in dual steps
 SHORT_SIDE = 128  # below it, a large prime factor does not slow the cosine transform much
 
@@ -107,7 +106,7 @@ class Image(Iterated, Scalable):
         """A long solve goes on by ADMM."""
         age, output = self.dual.age, self.output
         is_suited = type(self.v) is np.ndarray and eps(self.v) == EPS and not is_array(self.t)
-        if age < ADMM_FROM[self.n >= SINGLE_FROM] or not (is_suited and self.has_fast_transform):
+        if age < self.plan.admm_after or not (is_suited and self.has_fast_transform):
             self.admm = None
             return super()._advance(count, is_last)
         assert self.p is not None
@@ -147,7 +146,7 @@ def _is_fast(side: int) -> bool:
 class _Signal(Term):
     def __init__(self, weight: float, size: int, box: Separable) -> None:
         self.weight, self.size, self.box, self.string = weight, size, box, TautString()
-        self.accuracy = ITERATIVE_ACCURACY if size > LONG_VECTOR else 0.0
+        self.accuracy = plan_prox(size).signal_accuracy
         self.prox_cost = 1 + min(size, SHORT_SIGNAL) / 30
 
     def moved(self, native: Array) -> Term:

@@ -12,7 +12,8 @@ import numpy as np
 
 from .._core.arrays import Array, Coefficient, cast, copy, eps, filled, is_array, least, most
 from .._core.deadline import is_late
-from .._core.problem import Iterate
+from .._core.iterate import Iterate
+from .._core.plan import ITERATIVE_ACCURACY, plan_prox
 from .._core.separable import Separable
 from .._core.smooth import Point
 from .._core.term import SHORTEST_STEP, InexactProx, Minorant, Term
@@ -20,9 +21,7 @@ from .._core.vectors import CLEAR, EPS, Pair, inner, largest
 from .._momentum import FixedStep, accelerate
 from .dual import Conjugate, Discs, DualSmooth, Transform
 
-SMALL_IMAGE = 1024  # variables, up to which the term is solved as exactly as any other
-ITERATIVE_ACCURACY = 1e-7  # of the objective, beyond: the last digits of the prox are dear
-DEAR_DUAL_STEPS = 4000  # in a run, after which that accuracy will do at any size
+DEAR_DUAL_STEPS = 4000  # in a run, after which a large problem's accuracy will do at any size
 # Early outer steps need only a rough prox, whatever its gap says, and later ones a better one.
 FIRST_DUAL_STEPS, MORE_DUAL_STEPS = 7, 0.2  # the most for a call, and what each call adds to that
 BEHIND = 300  # times the gain of an outer step: an error of the prox that dominates what is left
@@ -35,7 +34,6 @@ DIRECT_GAP = 1e-4  # of the value: a direct method that leaves more has failed
 LONG_SOLVE = 150  # steps, after which the dual variable shows the face
 RETRY_FEWER = 8  # calls, after which fewer steps are tried
 SAME_ARGUMENT = 1e-3  # of the squared move of x: where v has changed by less, momentum is kept
-SINGLE_FROM = 4000  # variables; from here single precision halves the time of a step
 SINGLE_EPS = float(np.finfo(np.float32).eps)
 
 
@@ -82,8 +80,9 @@ class Transformed(Term):
         self.g, self.A, self.b, self.box, self.weight, self.n = g, A, b, box, weight, n
         self.dual, self.direct = DualSmooth(A, b, box), direct
         self.is_iterative = isinstance(self, InexactProx)
-        self.accuracy = ITERATIVE_ACCURACY if n > SMALL_IMAGE and self.is_iterative else 0.0
-        self.is_single = A.takes_single and n >= SINGLE_FROM
+        self.plan = plan_prox(n)
+        self.accuracy = self.plan.accuracy * self.is_iterative
+        self.is_single = A.takes_single and self.plan.is_large
         self.allowed, self.needed, self.calls = float(FIRST_DUAL_STEPS), 1, 0
         self.prox_cost = FEWEST_FOR_A_PROX if self.is_iterative else 2.0
         self.spent = self.short = 0  # dual steps: in all, and since one last met its goal
@@ -158,7 +157,7 @@ class Transformed(Term):
         batch, taken, gap = self.needed, 0, math.inf
         if self.is_repeated:  # as in denoising: an outer step does nothing but interrupt
             cap = max(cap, FEWEST_FOR_A_PROX, self.dual.age / 5)
-            batch = MOST_DUAL_STEPS if self.n >= SINGLE_FROM else batch
+            batch = MOST_DUAL_STEPS if self.plan.is_large else batch
         cap = int(min(cap, MOST_DUAL_STEPS)) if self.is_iterative else 1
         while True:
             batch = batch if taken + batch + GAP_STEPS < cap else cap - taken

@@ -8,7 +8,7 @@ from scipy.special import logsumexp, softmax
 from benchmarks.problems.awkward import SIZES, TERMS, faults, generate, mixture
 from benchmarks.problems.scalable import network
 from scipy_restart import LeastSquares, _solver, minimize, prox
-from scipy_restart._solve.driver import drive
+from scipy_restart._stopping.first_order import FirstOrderTest
 
 
 def lbfgsb(both, x0, **given):
@@ -30,7 +30,8 @@ def test_the_spine_solves_without_accelerators_or_probes(kind, monkeypatch):
     term, bounds = TERMS[kind](12, 3.0)
     given = {"x0": np.zeros(12), "bounds": bounds, "options": {"prox": term}}
     exact = minimize(LeastSquares(A, b), **given)
-    monkeypatch.setattr(_solver, "drive", lambda problem, record, *_: drive(problem, record))
+    monkeypatch.setattr(_solver, "SecondOrderTest", FirstOrderTest)
+    monkeypatch.setattr(_solver, "accelerators", lambda *_: iter(()))
     alone = minimize(lambda x: (np.sum((A @ x - b) ** 2) / 2, (A @ x - b) @ A), jac=True, **given)
     assert alone.success
     assert alone.npolish == 0

@@ -1,0 +1,55 @@
+"""How far a point is from the Karush-Kuhn-Tucker conditions, in the units of the objective.
+
+The methods steer by these measures, and the test starts from them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.plan import Plan
+from .._core.problem import Problem
+from .._core.separable import Separable
+from .._core.smooth import Point
+from .._stopping.polyak_lojasiewicz import LeastCurvature, pl_bound
+from .._stopping.verdicts import Standing
+from .lagrangian import Lagrangian, lagrangian
+from .limit import ConstrainedLimit
+from .rows import Rows
+
+
+class Conditions:
+    def __init__(self, problem: Problem, rows: Rows, plan: Plan, log: Standing) -> None:
+        self.problem, self.rows, self.plan, self.log = problem, rows, plan, log
+        self.limit = ConstrainedLimit(problem, rows, log, plan.settings.accuracy)
+        self.least_curvature = LeastCurvature(plan.size, problem.term)
+
+    @property
+    def separable(self) -> Separable:
+        assert isinstance(self.problem.term, Separable)
+        return self.problem.term
+
+    def lagrangian(self, point: Point) -> Lagrangian:
+        return lagrangian(self.problem, self.rows, point)
+
+    def negligible(self, point: Point) -> float:
+        return self.limit.at(point, self.problem.objective(point))
+
+    def residual_bound(self, point: Point, scale: Array, is_diagonal: bool) -> float:
+        """Return the most that the residual of the Lagrangian and the slack can hide."""
+        h, x, least = self.separable, point.x, self.least_curvature
+        residual = h.residual(x, self.problem.gradient(point))
+        least.note(x, residual, scale)
+        if is_diagonal:  # then a move that seems flat only shows that the scales have changed
+            least.forget()
+        room = np.where(residual > 0, x - h.lower, h.upper - x)
+        return pl_bound(residual, scale, least.mu(scale), room) + self.rows.slack_value(point)
+
+    def certificate(self, point: Point, scale: Array) -> float | None:
+        """Return a bound that passes, if the multipliers in hand settle a convex QP."""
+        self.rows.resolve(point, scale)
+        if not self.rows.is_feasible(point):
+            return None
+        left = self.residual_bound(point, scale, is_diagonal=True)
+        return left if left <= self.negligible(point) else None

@@ -1,0 +1,246 @@
+"""The plan: what runs for a problem, chosen once from its size, precision and structure.
+
+`make_plan` has all those choices, and `plan_prox` those inside an iterative prox. What is left to
+the methods follows the run itself: the race by gain for cost, and a factor or conjugate gradients
+by the cost of each on the variables that are free at the time.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from .problem import Constraints, Problem
+from .separable import BoxSet, Penalty, Separable
+from .settings import NESTEROV, Scheme, Settings
+from .smooth import Convex, Differenced, Entries, LinearFit, Point, Smooth
+from .term import Faced, InexactProx, Scalable, Term, Valueless
+
+FEW = 20  # variables; up to here, a probe in each direction costs no more than a bound would
+DENSE_LIMIT = 300  # a step on a full model takes n^2 operations, up to here little beside Python's
+MOST_MEASURED = 2000  # the test holds its directions as a dense matrix
+LONG = 10_000  # from here, passes and memory count for more than Python's overhead
+LONGER = 20_000  # a look at an iterate then costs about as much as a step
+LONGEST = 50_000  # secant pairs fall out of cache, and a step on them is dear
+SMALL_IMAGE, LARGE_IMAGE = 1024, 4000  # the last digits of a prox get dear; float32 halves its time
+KNOT_ROWS, KNOT_ENTRIES = 120, 150_000  # a knot of a lasso then costs little beyond its overhead
+
+OVER_RELAXATION = 0.7, 0.4  # with an exact prox; and an iterative one, whose errors it amplifies
+ITERATIVE_ACCURACY = 1e-7  # of the objective
+HANDED_ON = 8  # points of the loop, for an accelerator to learn from
+ARITHMETIC = 30_000  # entries of the conjugate directions that cost a probe as much as a cheap f
+UNGUIDED = 2  # probes for each direction, unless a full model makes them nearly conjugate
+
+
+class Method(Enum):
+    """What may take steps besides the paper's loop."""
+
+    PROJECTED_NEWTON = "projected Newton"
+    WORKING_SETS = "Newton on working sets"
+    LAWSON_HANSON = "Lawson-Hanson"
+    SCALED_MOMENTUM = "scaled momentum"
+    QUASI_NEWTON = "quasi-Newton"
+    PROXIMAL_NEWTON = "proximal quasi-Newton"
+    BARRIER = "barrier"
+    SQP = "SQP"
+    MULTIPLIERS = "method of multipliers"
+
+
+class Memory(Enum):
+    """The form of a secant model."""
+
+    FULL = "BFGS"
+    LIMITED = "L-BFGS"
+    SINGLE = "L-BFGS in float32"
+
+
+class Probes(Enum):
+    """When the test probes every free direction. Otherwise it bounds what is left."""
+
+    ALWAYS = "measured"
+    IF_CHEAP = "measured if cheap, else bounded"
+    NEVER = "bounded"
+
+
+class Plan(NamedTuple):
+    settings: Settings
+    size: int
+    is_long: bool  # so points are kept without their gradients, and tests cost less than digits
+
+    methods: tuple[Method, ...]  # the most promising first; each takes over if the last stalls
+    scheme: Scheme  # of the loop
+    floor: Scheme  # of the loop that runs last, before a run gives up
+    relaxation: float  # of the loop in rescaled variables
+    starts_by_residual: bool  # that sizes the first step, as g alone may vanish, as it does at A'b
+    follows_knots: bool  # a lasso starts by least angle regression
+    pools_scales: bool  # a scaling is first tried from two probes
+
+    memory: Memory
+    pairs: int  # of a limited memory
+    patience: int  # quasi-Newton steps wait while the loop gains a digit in so many
+    handed_on: int  # points of the loop that they learn from
+    kept_pairs: int  # for `hess_inv`
+    has_inverse: bool
+
+    probes: Probes
+    tests_are_cheap: bool  # so they come early, and their Newton steps finish the run
+    awaits_gap: bool  # a duality gap that is too wide is reason enough to go on
+    solves_for_step: bool  # the test tries conjugate gradients even before a stall
+    looks_rarely: bool
+    may_go_back: bool  # to the lowest point seen
+
+    def affords_probes(
+        self, free: int, cost: float, is_guided: bool, budget: int, is_stalled: bool
+    ) -> bool:
+        """Tell whether to probe so many directions. `cost` is what each takes for each other."""
+        total = free * (1 + free * self.size / ARITHMETIC + free * cost)
+        total *= 1 if is_guided else UNGUIDED
+        return is_few(free) or total <= budget or (is_stalled and free <= DENSE_LIMIT)
+
+    def keepsake(self, point: Point) -> Point:
+        """Return a point to go back to. A long one loses what an evaluation restores."""
+        return Point(point.x, point.f) if self.is_long and point.rows is None else point
+
+    def __str__(self) -> str:
+        on_secants = Method.QUASI_NEWTON, Method.SQP
+        names = [m.value + f" ({self.memory.value})" * (m in on_secants) for m in self.methods]
+        names = ["least angle regression"] * self.follows_knots + names
+        loop = "over-relaxed " * bool(self.scheme.relaxation) + f"{self.scheme.momentum} momentum"
+        steps = ", ".join([*names, f"{loop} with restart={self.scheme.restart!r}"])
+        return f"Plan for {self.size} variables: {steps}. What is left is {self.probes.value}."
+
+
+def make_plan(problem: Problem, settings: Settings) -> Plan:
+    f, h, n = problem.smooth, problem.term, problem.size
+    methods, long = _methods(problem, settings), is_long(n)
+    # On a long problem the loop may well take all the steps, so the default's is tuned.
+    is_tuned = long and not settings.is_named and problem.rows is None
+    relaxation = OVER_RELAXATION[isinstance(h, InexactProx)] * (is_tuned and isinstance(f, Convex))
+    is_separable, pairs = isinstance(h, Separable), min(80, 400_000 // (n + 1)) * (not long)
+    has_inverse = _has_inverse(problem)
+    is_newton = isinstance(f, Entries) and isinstance(h, Faced) and settings.polish
+    return Plan(
+        settings=settings,
+        size=n,
+        is_long=long,
+        methods=methods,
+        scheme=replace(settings.scheme, relaxation=relaxation) if relaxation else settings.scheme,
+        floor=settings.scheme if settings.is_named else NESTEROV,
+        relaxation=relaxation,
+        starts_by_residual=is_tuned and isinstance(h, Faced),
+        follows_knots=Method.WORKING_SETS in methods and _is_small_wide_lasso(f, h),
+        pools_scales=long and not isinstance(h, InexactProx),
+        memory=Memory.FULL
+        if n <= DENSE_LIMIT
+        else Memory.LIMITED
+        if n <= LONGEST
+        else Memory.SINGLE,
+        pairs=settings.memory or (20 if n <= 1000 else 10 if n <= LONGEST else 5),
+        # Among few variables their step costs less than the loop's, and the first is a plain one.
+        patience=2 * settings.is_named if n <= DENSE_LIMIT else 5 if n <= LONGEST else 20,
+        handed_on=min(HANDED_ON, pairs if is_separable else 2 * (not long)),
+        kept_pairs=pairs * has_inverse,
+        has_inverse=has_inverse,
+        probes=_probes(problem),
+        tests_are_cheap=is_few(n),
+        # A gap falls only as fast as the residual. On momentum alone it takes twice the steps.
+        awaits_gap=is_newton or not long,
+        solves_for_step=n <= LONGEST,
+        looks_rarely=n > LONGER,
+        may_go_back=not (settings.is_named or isinstance(h, Valueless)),
+    )
+
+
+def _methods(problem: Problem, settings: Settings) -> tuple[Method, ...]:
+    f, h, n = problem.smooth, problem.term, problem.size
+    if problem.rows is not None:
+        return _under_constraints(problem, problem.rows, settings)
+    if not settings.polish:
+        return ()
+    scaled = (Method.SCALED_MOMENTUM,) * (isinstance(h, Scalable) and not settings.is_named)
+    if problem.layout.native is not None:  # the others hold NumPy's matrices
+        return scaled
+    newton = _on_entries(f, h)
+    if not isinstance(h, Separable):
+        return newton + ((Method.PROXIMAL_NEWTON,) if n <= DENSE_LIMIT else scaled)
+    # On a long quadratic with faces, secant pairs save fewer steps than their passes cost.
+    is_operator = isinstance(f, LinearFit) and f.is_quadratic and not isinstance(f, Entries)
+    return (*newton, *scaled * (is_operator and h.has_faces and is_long(n)), Method.QUASI_NEWTON)
+
+
+def _on_entries(f: Smooth, h: Term) -> tuple[Method, ...]:
+    if not (isinstance(f, Entries) and isinstance(h, Faced)):
+        return ()
+    if not isinstance(f, LinearFit):
+        return (Method.PROJECTED_NEWTON,)
+    is_batch = f.width > 1 and isinstance(h, Separable) and f.can_form_gram
+    return (Method.LAWSON_HANSON if is_batch else Method.WORKING_SETS,)
+
+
+def _under_constraints(
+    problem: Problem, rows: Constraints, settings: Settings
+) -> tuple[Method, ...]:
+    f = problem.smooth
+    if settings.is_named or not isinstance(problem.term, Separable):
+        return (Method.MULTIPLIERS,)
+    # The barrier measures a sparse Hessian in each step. SQP solves a known QP in one.
+    is_exact = not (isinstance(f, Differenced) or rows.is_differenced)
+    is_sparse = is_exact and not isinstance(rows.jacobian(problem.start), np.ndarray)
+    if is_sparse and not (
+        rows.is_linear and isinstance(f, Entries) and f.constant_hessian() is not None
+    ):
+        return Method.BARRIER, Method.SQP, Method.MULTIPLIERS
+    return Method.SQP, Method.MULTIPLIERS
+
+
+def _is_small_wide_lasso(f: Smooth, h: Term) -> bool:
+    if not (isinstance(f, LinearFit) and f.is_quadratic and f.is_dense and f.width == 1):
+        return False
+    (m, n), is_l1 = (
+        f.shape,
+        isinstance(h, Penalty) and h.is_uniform and not (h.has_box or h.has_ridge),
+    )
+    return is_l1 and m <= min(n, KNOT_ROWS) and m * n <= KNOT_ENTRIES
+
+
+def _probes(problem: Problem) -> Probes:
+    n, is_separable = problem.size, isinstance(problem.term, Separable)
+    if problem.rows is not None:  # in the null space of the active rows
+        return Probes.ALWAYS if n <= DENSE_LIMIT else Probes.NEVER
+    if problem.layout.native is not None or n > (MOST_MEASURED if is_separable else DENSE_LIMIT):
+        return Probes.NEVER
+    return Probes.ALWAYS if is_few(n) else Probes.IF_CHEAP
+
+
+def _has_inverse(problem: Problem) -> bool:
+    is_real = not problem.layout.is_complex and problem.layout.native is None
+    return is_real and problem.rows is None and isinstance(problem.term, BoxSet)
+
+
+def is_few(variables: int) -> bool:
+    return variables <= FEW
+
+
+def is_long(variables: int) -> bool:
+    return variables > LONG
+
+
+class ProxPlan(NamedTuple):
+    """It is made apart, as a term's prox is also called outside any run."""
+
+    accuracy: float  # the share of the objective that an iterative prox may leave
+    signal_accuracy: float  # the same for the exact prox of a signal, whose sums are long
+    is_large: bool  # dual steps may be in single precision, and a repeated solve is not cut up
+    admm_after: int  # dual steps on one argument, which win the first digits
+
+
+def plan_prox(n: int) -> ProxPlan:
+    return ProxPlan(
+        accuracy=ITERATIVE_ACCURACY * (n > SMALL_IMAGE),
+        signal_accuracy=ITERATIVE_ACCURACY * (n > LONGER),
+        is_large=n >= LARGE_IMAGE,
+        admm_after=2500 if n >= LARGE_IMAGE else 400,
+    )

@@ -1,0 +1,242 @@
+"""The rules by which a run stops.
+
+After each iterate the judge takes a glance: the user's tolerances, the limit on iterations, and
+whether a test is due. A test gets evidence from the examiner, and ends in one verdict:
+
+    the evidence             and                                       verdict
+    anything                 f fell in a line until rounding held x    Stop: unbounded
+    anything                 f is noisier than all it gained of late   Stop, at the `soundest` point
+    within the limit         the last step leaves little               Stop: success
+    within the limit         it leaves much: the minimum is singular   Resume, under a finer limit
+    beyond the limit         the gradient contradicts the values       Stop: wrong gradient
+    beyond the limit         `idle` < 2, or the scheme is named        Resume
+    beyond the limit         `idle` >= 2                               Stuck
+    beyond the limit         `idle` >= 3, after plain steps            Stop: no progress
+
+From one test to the next the judge remembers only this:
+
+    idle        failed tests in a row with nothing gained; one that followed no stall counts half
+    failed_at   the least value at the last failed test, against which a gain is measured
+    passed      a singular minimum that has passed. If the run later fails, it succeeds there
+    soundest    the latest tested point whose gain stood out from the noise
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from typing import NamedTuple
+
+from .._core.arrays import some
+from .._core.iterate import Evidence, Iterate
+from .._core.outcome import Halt, Outcome
+from .._core.separable import Separable
+from .._core.smooth import Differenced, Point
+from .._core.term import Faced, InexactProx, Valueless
+from .._core.vectors import CLEAR, inner
+from .first_order import FirstOrderTest
+from .limit import NOISES
+from .schedule import Schedule
+from .tolerances import Tolerances
+from .verdicts import Cue, Exam, Findings, Resume, Stop, Stuck, Trend, Verdict
+
+STALLS = Outcome.NO_PROGRESS, Outcome.NOT_FINITE  # a method's endings that a test may overturn
+IDLE_TESTS = 3  # that may fail in a row with nothing gained; the last follows plain steps alone
+PROGRESS = 1e-3  # of the limit, or after a stall of what is left: the least that counts as a gain
+BLURRED = 1e-6  # of the descent; a limit above this is set by rounding, which far out hides much
+# Of the limit: with less left, a last step is not worth an evaluation, or a differenced gradient.
+WORTH_A_STEP = 1e-5, 1e-3
+UNFINISHED = 0.03  # of what was left; a Newton step on x^4 leaves a tenth, on a parabola nothing
+NOISIER = 30  # times the noise at a tested point: beyond what two estimates of it differ by
+
+
+class Tested(NamedTuple):
+    point: Point
+    margin: float  # how much may have been left there
+
+
+class Judge:
+    def __init__(self, examiner: FirstOrderTest) -> None:
+        self.examiner, self.limit, self.log = examiner, examiner.limit, examiner.log
+        self.problem, self.plan = examiner.problem, examiner.plan
+        self.settings = self.plan.settings
+        self.tolerances, self.schedule = Tolerances(self.problem, self.settings), Schedule(examiner)
+        self.idle, self.failed_at = 0.0, math.inf
+        self.passed: Tested | None = None
+        self.soundest: Tested | None = None
+
+    def refusal(self) -> Outcome | None:
+        """Return the reason why no run is possible, if there is one."""
+        f, h, start = self.problem.smooth, self.problem.term, self.problem.start
+        if not math.isfinite(f.value(start)):
+            return Outcome.BAD_START
+        if not self.plan.size or (isinstance(h, Separable) and h.fixes_all):
+            return Outcome.ALL_FIXED
+        return None if f.is_finite(start) else Outcome.BAD_START
+
+    def first_glance(self) -> tuple[Iterate, Cue | None]:
+        """Return the start as an iterate. One without a slope is tested before any step."""
+        h, start, step = self.problem.term, self.problem.start, self.settings.scheme.step or 1.0
+        g, is_faced = self.problem.smooth.gradient(start), isinstance(h, Faced)
+        iterate = Iterate(start, start, h.residual(start.x, g, step) if is_faced else g, step)
+        # A prox of unknown value may not admit the start, so it has to be applied once.
+        if not isinstance(h, Valueless) and self.tolerances.meets_gtol(start, 1.0):
+            return iterate, Stop(Outcome.GTOL)
+        may_test = is_faced and self.settings.gtol != 0 and self.problem.rows is None
+        if may_test and not some(iterate.residual):
+            return iterate, Trend.STALLED
+        return iterate, Stop(Outcome.MAXITER) if self.log.room < 1 else None
+
+    def glance(self, iterate: Iterate) -> Cue | None:
+        """Return None if the steps should simply go on."""
+        if outcome := self.tolerances.check(iterate):
+            return Stop(outcome)
+        trend = self.schedule.look(iterate, self.log.nit)
+        if trend is Trend.ESCAPED:
+            return Stop(self.examiner.explain_escape(iterate.evaluated))
+        if trend is Trend.DUE or (trend is Trend.STALLED and self.settings.gtol != 0):
+            return trend
+        return Stop(Outcome.MAXITER) if self.log.room < 1 else None
+
+    def judge(self, iterate: Iterate, cue: Cue, is_plain: bool) -> tuple[Verdict, Findings]:
+        """`is_plain` tells whether the method that is the floor made the iterate."""
+        found = Findings(self.problem, self.plan, self.log)
+        try:
+            is_final = isinstance(cue, Stop) and cue.outcome not in STALLS
+            verdict = (
+                cue
+                if isinstance(cue, Stop) and is_final
+                else self._test(iterate, cue, is_plain, found)
+            )
+        except Halt as halt:
+            verdict = Stop(halt.outcome)
+        if self.passed and isinstance(verdict, Stop) and verdict.outcome.status in (1, 2, 3):
+            best = verdict.at or found.best
+            if self._still_passes(self.passed, self.problem.objective(best)):
+                best = min(self.passed.point, best, key=self.problem.objective)
+                verdict = Stop(Outcome.CONVERGED, best)
+        return verdict, found
+
+    def _test(self, iterate: Iterate, cue: Cue, is_plain: bool, found: Findings) -> Verdict:
+        if self.passed and not self._still_passes(self.passed, found.least):
+            self.passed = None
+            self.limit.refine(False)
+        point = iterate.point
+        is_finite, value = (
+            self.problem.smooth.is_finite(point),
+            self.problem.feasible_objective(point),
+        )
+        exam = Exam(iterate, point, value, cue is not Trend.DUE, found)
+        evidence, limit = Evidence(math.inf), 0.0
+        if is_finite and math.isfinite(value):
+            evidence, limit = self.examiner.examine(exam)
+        found.note(evidence)
+        if stop := self._beyond_testing(exam, evidence, limit):
+            return stop
+        if evidence.left <= limit:
+            return self._after_pass(exam, evidence, limit)
+        return self._after_failure(exam, evidence, limit, cue, is_plain)
+
+    def _beyond_testing(self, exam: Exam, evidence: Evidence, limit: float) -> Stop | None:
+        """Stop a run that has gone where no test can speak."""
+        is_blurred = limit > BLURRED * self.limit.descent(exam.value)
+        is_ending = exam.is_stalled or is_blurred or evidence.left <= limit
+        if is_ending and self.examiner.runs_away(exam.point, evidence.scale):
+            return Stop(Outcome.UNBOUNDED)
+        is_measured = evidence.scale is not None or evidence.left == math.inf
+        if self.settings.is_named or not (is_measured and exam.value < math.inf):
+            return None
+        measured, soundest = self.problem.smooth.measured_noise, self.soundest
+        noise = NOISES * measured.level
+        if soundest is None or self.problem.objective(soundest.point) - exam.value > noise:
+            # Until noise has been looked for, it may be what seems to be left.
+            margin = limit if measured.size else max(evidence.left, limit)
+            self.soundest = Tested(self.plan.keepsake(exam.point), margin)
+        elif noise > NOISIER * soundest.margin:
+            return Stop(Outcome.NO_PROGRESS, soundest.point)
+        return None
+
+    def _after_pass(self, exam: Exam, evidence: Evidence, limit: float) -> Verdict:
+        """End on the step that the test has measured, as that wins digits for one evaluation."""
+        settings, end = self.settings, None
+        worth = WORTH_A_STEP[isinstance(self.problem.smooth, Differenced)] * limit
+        is_wanted = settings.gtol is not None or evidence.left > worth
+        if is_wanted and settings.polish and self.log.room >= 1:
+            with contextlib.suppress(Halt):  # the budget need not allow for it
+                end = self.examiner.last_step(exam, evidence, limit)
+        if end is not None:
+            exam.found.step_to(end, exam.iterate)
+        outcome = self.tolerances.at_minimum(end or exam.point, exam.iterate.step)
+        if not (end and outcome is Outcome.CONVERGED and self._is_singular(end, evidence, limit)):
+            return Stop(outcome)
+        self.passed = Tested(end, limit)
+        self.limit.refine(True)
+        return Resume(end, Evidence(math.inf), is_stalled=True, is_anew=True)
+
+    def _is_singular(self, end: Point, evidence: Evidence, limit: float) -> bool:
+        """Tell whether the last step has left much, as it does where the Hessian vanishes."""
+        f, h = self.problem.smooth, self.problem.term
+        if evidence.factor is None or not isinstance(h, Separable) or self.problem.rows is not None:
+            return False
+        is_worth_it = self.plan.tests_are_cheap or evidence.left > UNFINISHED * limit
+        if self.passed or self.log.room < 2 or not is_worth_it:
+            return False
+        value = self.problem.objective(end)
+        noise = self.limit.noise(end, value)
+        if not (noise < evidence.left and CLEAR * noise < limit < abs(value)):
+            return False
+        slopes = evidence.factor @ h.residual(end.x, f.gradient(end), 1.0)
+        return inner(slopes, slopes) / 2 > UNFINISHED * evidence.left
+
+    def _still_passes(self, passed: Tested, least: float) -> bool:
+        return self.problem.objective(passed.point) - least <= 2 * passed.margin
+
+    def _after_failure(
+        self, exam: Exam, evidence: Evidence, limit: float, cue: Cue, is_plain: bool
+    ) -> Verdict:
+        h = self.problem.term
+        if self._has_gained(exam, evidence, limit):
+            self.idle = 0
+        elif exam.is_stalled or not is_plain:  # the loop, being slow by nature, is spared
+            if isinstance(h, InexactProx) and h.is_too_rough():
+                evidence = evidence._replace(blames_prox=True)
+            else:
+                self.idle += 1 if exam.is_stalled else 0.5
+        self.failed_at = min(exam.value, exam.found.least)  # what probes gain is not progress
+        if self.idle >= IDLE_TESTS and is_plain:
+            return Stop(self._reason(exam.point, cue))
+        if self.idle == 1 and exam.is_stalled and (reason := self.examiner.explain(exam.point)):
+            return Stop(reason)
+        if self.log.room < 1:
+            return Stop(Outcome.MAXITER)
+        self.schedule.postpone(exam.iterate, self.log.nit, evidence)
+        return self._onwards(exam, evidence, limit, is_ended=isinstance(cue, Stop))
+
+    def _has_gained(self, exam: Exam, evidence: Evidence, limit: float) -> bool:
+        is_known = exam.is_stalled and evidence.left < math.inf
+        stake = max(limit, evidence.left) if is_known else limit
+        noise = self.limit.noise(exam.point, exam.value)
+        return exam.value < self.failed_at - max(PROGRESS * stake, noise)
+
+    def _onwards(self, exam: Exam, evidence: Evidence, limit: float, is_ended: bool) -> Verdict:
+        """Go on from the point, or from a lower one that has been seen."""
+        iterate, point, value, is_stalled, found = exam
+        # Probes stray along flat directions, so a step that promises as much goes first.
+        is_trusted = self.settings.polish and not (self.idle or evidence.factor is None)
+        is_trusted &= evidence.is_definite or not is_stalled
+        step = evidence.step if is_trusted else None
+        promise = 0.0 if step is None else -inner(iterate.residual, step)
+        if is_beaten := self.examiner.has_lower(found, value - max(limit, promise)):
+            step = evidence.step if evidence.left > 2 * (value - found.least) else None
+            point, evidence = found.best, evidence._replace(step=step)
+        if self.idle >= IDLE_TESTS - 1 and self.settings.polish:
+            return Stuck(point, evidence, is_stalled)
+        return Resume(point, evidence, is_stalled or is_beaten, is_ended or is_beaten)
+
+    def _reason(self, point: Point, cue: Cue) -> Outcome:
+        if cue == Stop(Outcome.NOT_FINITE) or not self.problem.smooth.is_finite(point):
+            return Outcome.NOT_FINITE
+        is_crawling = cue is Trend.STALLED and not self.settings.polish
+        return self.examiner.explain(point) or (
+            Outcome.CRAWLING if is_crawling else Outcome.NO_PROGRESS
+        )
