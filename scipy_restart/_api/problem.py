@@ -13,10 +13,11 @@ import numpy as np
 
 from .._core.checks import as_the_user_runs, number, numeric_array, precision_of, require_finite
 from .._core.problem import Layout, Problem
+from .._core.separable import Separable
 from .._core.smooth import Point, Smooth
-from .._differences.gradient import DifferencedFunction, ValuesOnly
+from .._differences.gradient import DifferencedFunction, Differencing, ValuesOnly
 from .._objectives.function import FunctionWithGradient, UserCall
-from .._objectives.public import LeastSquares, has_structure
+from .._objectives.public import has_structure
 from .bounds import read_bounds
 from .differencing import read_differencing
 from .native import native_terms, read_native_start
@@ -36,10 +37,7 @@ def build_problem(
     """Check the arguments. Worker processes, if any, live as long as `resources`."""
     if not callable(fun):
         raise TypeError(f"`fun` must be callable, not {type(fun).__name__}.")
-    if not (jac is None or callable(jac)) and isinstance(jac, numbers.Real) and jac in (0, 1):
-        jac = bool(jac)
-    if not (callable(jac) or jac is None or isinstance(jac, str | bool | np.bool_)):
-        raise TypeError("`jac` must be a callable, True, '2-point', '3-point', 'cs' or None.")
+    jac = _read_jac(jac)
     if isinstance(jac, str):
         modelling = replace(modelling, finite_diff_method=jac)
     if modelling.native:
@@ -64,18 +62,29 @@ def build_problem(
 
     smooth: Smooth
     call = UserCall(as_the_user_runs(fun), args, layout)
-    if isinstance(objective, LeastSquares) and layout.native is not None:
-        smooth = objective._native(layout, maxfun)
-    elif objective is not None:
-        smooth = objective._prepared(layout, maxfun)
-        smooth.require_convex()
-    elif callable(jac) or (jac and not isinstance(jac, str)):
+    if objective is not None:
+        smooth = objective._for_solve(layout, maxfun)
+    elif callable(jac) or jac is True:
         smooth = FunctionWithGradient(call, jac, box, maxfun)
     else:
-        given = call, box, maxfun, differencing
-        is_complex = differencing.method == "cs"
-        smooth = ValuesOnly(*given) if is_complex else DifferencedFunction(*given, precision_of(x0))
+        smooth = _by_values(call, box, maxfun, differencing, precision_of(x0))
         smooth.start_workers(resources)
     if layout.native is not None:
         smooth.hold_like(x)
     return Problem(smooth, term, Point(x), layout, box)
+
+
+def _read_jac(jac: Any) -> Any:
+    if jac is None or callable(jac) or isinstance(jac, str):
+        return jac
+    if not (isinstance(jac, numbers.Real | np.bool_) and jac in (0, 1)):
+        raise TypeError("`jac` must be a callable, True, '2-point', '3-point', 'cs' or None.")
+    return bool(jac)
+
+
+def _by_values(
+    call: UserCall, box: Separable, maxfun: float, choices: Differencing, precision: float
+) -> ValuesOnly:
+    if choices.method == "cs":
+        return ValuesOnly(call, box, maxfun, choices)
+    return DifferencedFunction(call, box, maxfun, choices, precision)

@@ -30,6 +30,7 @@ KNOT_ROWS, KNOT_ENTRIES = 120, 150_000  # a knot of a lasso then costs little be
 
 OVER_RELAXATION = 0.7, 0.4  # with an exact prox; and an iterative one, whose errors it amplifies
 ITERATIVE_ACCURACY = 1e-7  # of the objective
+KEPT_PAIRS, KEPT_ENTRIES = 80, 400_000  # of moves, beside the model's own: a few megabytes
 HANDED_ON = 8  # points of the loop, for an accelerator to learn from
 ARITHMETIC = 30_000  # entries of the conjugate directions that cost a probe as much as a cheap f
 UNGUIDED = 2  # probes for each direction, unless a full model makes them nearly conjugate
@@ -119,8 +120,8 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
     # On a long problem the loop may well take all the steps, so the default's is tuned.
     is_tuned = long and not settings.is_named and problem.rows is None
     relaxation = OVER_RELAXATION[isinstance(h, InexactProx)] * (is_tuned and isinstance(f, Convex))
-    is_separable, pairs = isinstance(h, Separable), min(80, 400_000 // (n + 1)) * (not long)
-    has_inverse = _has_inverse(problem)
+    memory, pairs, patience = _secants(n, settings)
+    kept, has_inverse = min(KEPT_PAIRS, KEPT_ENTRIES // (n + 1)) * (not long), _has_inverse(problem)
     is_newton = isinstance(f, Entries) and isinstance(h, Faced) and settings.polish
     return Plan(
         settings=settings,
@@ -133,16 +134,11 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
         starts_by_residual=is_tuned and isinstance(h, Faced),
         follows_knots=Method.WORKING_SETS in methods and _is_small_wide_lasso(f, h),
         pools_scales=long and not isinstance(h, InexactProx),
-        memory=Memory.FULL
-        if n <= DENSE_LIMIT
-        else Memory.LIMITED
-        if n <= LONGEST
-        else Memory.SINGLE,
-        pairs=settings.memory or (20 if n <= 1000 else 10 if n <= LONGEST else 5),
-        # Among few variables their step costs less than the loop's, and the first is a plain one.
-        patience=2 * settings.is_named if n <= DENSE_LIMIT else 5 if n <= LONGEST else 20,
-        handed_on=min(HANDED_ON, pairs if is_separable else 2 * (not long)),
-        kept_pairs=pairs * has_inverse,
+        memory=memory,
+        pairs=settings.memory or pairs,
+        patience=patience,
+        handed_on=min(HANDED_ON, kept if isinstance(h, Separable) else 2 * (not long)),
+        kept_pairs=kept * has_inverse,
         has_inverse=has_inverse,
         probes=_probes(problem),
         tests_are_cheap=is_few(n),
@@ -204,6 +200,15 @@ def _is_small_wide_lasso(f: Smooth, h: Term) -> bool:
         isinstance(h, Penalty) and h.is_uniform and not (h.has_box or h.has_ridge),
     )
     return is_l1 and m <= min(n, KNOT_ROWS) and m * n <= KNOT_ENTRIES
+
+
+def _secants(n: int, settings: Settings) -> tuple[Memory, int, int]:
+    """Return the memory, its pairs and the patience. The longer the pairs, the dearer a step."""
+    if n <= DENSE_LIMIT:  # it costs less than the loop's, and the first is a plain one
+        return Memory.FULL, 0, 2 * settings.is_named
+    if n <= LONGEST:
+        return Memory.LIMITED, 20 if n <= 1000 else 10, 5
+    return Memory.SINGLE, 5, 20
 
 
 def _probes(problem: Problem) -> Probes:

@@ -37,31 +37,33 @@ class Curvature:
 
     def hessian(self, index: Array, weights: Array | None, is_rough: bool = False) -> Hessian:
         """Return the Hessian on these columns. If `is_rough`, an estimate will do."""
-        A, n = self.A, self.A.shape[1]
-        is_most = 2 * index.size > n and (A.shape[0] >= n or index.size == n)
-        is_unformed = self.whole is None and self.store is None
-        if self.is_constant and is_unformed and is_most and self._wants_gram(A):
-            self.whole = self.gram(A, weights)
+        A, (m, n) = self.A, self.A.shape
+        is_most = 2 * index.size > n and (m >= n or index.size == n)
+        if self.is_constant and is_most and self.store is None and self._wants_gram(A):
+            self.gram_of_all(weights)
         if self.whole is not None:
             return DenseHessian(_block(self.whole, index))
-        if (
-            A.is_dense
-            and index.size > WIDE * A.shape[0]
-            and index.size > FEW_COLUMNS
-            and self.width == 1
-        ):
+        if A.is_dense and index.size > max(WIDE * m, FEW_COLUMNS) and self.width == 1:
             B = self._columns(index)
-            return WideHessian(
-                np.concatenate(list(scaled_blocks(B.data, weights, self._means(B, weights))))
-            )
-        if self.is_constant and isinstance(A, Dense) and index.size <= A.gram_limit:
+            blocks = scaled_blocks(B.data, weights, self._means(B, weights))
+            return WideHessian(np.concatenate(list(blocks)))
+        gram = self._extended(index, weights) if self.is_constant else None
+        gram = self._kept(index, weights) if gram is None else gram
+        return self._afresh(index, weights, is_rough) if gram is None else DenseHessian(gram)
+
+    def _extended(self, index: Array, weights: Array | None) -> Array | None:
+        """Return the block of a constant Gram matrix, of which each part is formed only once."""
+        A = self.A
+        if isinstance(A, Dense) and index.size <= A.gram_limit:
             self.store = self.store or ColumnStore(A, weights, self.is_centred)
-            return DenseHessian(self.store.gram_of(index))
-        if self.is_constant and isinstance(A, Sparse) and n * n <= A.entries:
-            return DenseHessian(self._from_rows(A, index, weights))
-        if (kept := self._kept(index, weights)) is not None:
-            return DenseHessian(kept)
-        B = self._columns(index)
+            return self.store.gram_of(index)
+        if isinstance(A, Sparse) and A.shape[1] ** 2 <= A.entries:
+            return self._from_rows(A, index, weights)
+        return None
+
+    def _afresh(self, index: Array, weights: Array | None, is_rough: bool) -> Hessian:
+        """Return it from a sample of the rows, from all of them, or as products alone."""
+        A, B = self.A, self._columns(index)
         means = self._means(B, weights)
         is_tall = not A.is_remote and B.shape[0] > 2 * SAMPLED * (index.size + 30)
         if is_rough and is_tall and weights is not None and index.size <= A.gram_limit:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._core.checks import numeric_array, precision_of, require_finite
 from .._core.vectors import EPS, PIECE, Array
@@ -37,6 +37,18 @@ class Matrix:
         self.data = data
         self.shape: tuple[int, int] = data.shape
         self.is_complex = np.dtype(data.dtype).kind == "c"
+
+    def probed(self, is_complex_linear: bool) -> Matrix:
+        """Go by what the operator returns, which need not be the type that it declares."""
+        rng = np.random.default_rng(0)
+        image = np.asarray(self.data.matvec(rng.standard_normal(self.shape[1])))
+        self.is_complex = self.is_complex or image.dtype.kind == "c"
+        self.precision = max(precision_of(image), precision_of(self.data))
+        if not is_complex_linear:
+            self.is_real_linear = True
+            r = rng.standard_normal(self.shape[0]) * (1 + 1j if image.dtype.kind == "c" else 1)
+            self.takes_complex = np.asarray(self.data.rmatvec(r)).dtype.kind == "c"
+        return self
 
     def dot(self, x: Array) -> Array:
         return self._apply(self.data.dot, x)
@@ -73,20 +85,6 @@ class Matrix:
         is_complex = self.is_complex and self.takes_complex
         product = np.asarray(multiply(v.astype(whole if is_complex else v.dtype)))
         return product.astype(whole if product.dtype.kind == "c" else real)
-
-
-def _operator(A: Any) -> Matrix:
-    """Hold an operator by what it returns, which need not be the type that it declares."""
-    held = Matrix(scipy.sparse.linalg.aslinearoperator(A))
-    rng = np.random.default_rng(0)
-    image = np.asarray(held.data.matvec(rng.standard_normal(held.shape[1])))
-    held.is_complex = held.is_complex or image.dtype.kind == "c"
-    held.precision = max(precision_of(image), precision_of(held.data))
-    if not getattr(A, "clinear", True):  # pylops's mark
-        held.is_real_linear = True
-        r = rng.standard_normal(held.shape[0]) * (1 + 1j if image.dtype.kind == "c" else 1)
-        held.takes_complex = np.asarray(held.data.rmatvec(r)).dtype.kind == "c"
-    return held
 
 
 class Stored(Matrix):
@@ -316,8 +314,8 @@ def hold(name: str, A: Any) -> Matrix:
             f"`{name}` must be 2-D and not empty, but has shape {A.shape}. For one column, use "
             "reshape(-1, 1)."
         )
-    if is_operator:
-        return _operator(A)
+    if is_operator:  # pylops marks one that is linear over the reals only
+        return Matrix(aslinearoperator(A)).probed(getattr(A, "clinear", True))
     if isinstance(A, np.ndarray):
         # BLAS needs one of the two orders.
         A = A if A.flags.f_contiguous else np.ascontiguousarray(A)

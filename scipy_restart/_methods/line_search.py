@@ -46,76 +46,113 @@ def search(
     slope = _first_slope(start.x, orthant, d, h.has_faces) if slope is None else slope
     if not -math.inf < slope < 0:
         return None
-    smooth_value, term = f.value(start), h.value(start.x)
-    origin = low = Trial(0.0, start, smooth_value + term, slope)
+    return _Bracket(f, h, start, orthant, d, slope).close(alpha, trusts_slopes)
+
+
+class _Bracket:
+    """The objective has fallen, and still falls, at `low`. It has not, or does not, at `high`."""
+
     high: Trial | None = None
-    advances = 0
-    for attempt in range(MAX_TRIALS):
-        ray = start.x + (d if alpha == 1 else d * alpha)
-        x = np.minimum(np.maximum(ray, orthant.lower), orthant.upper) if h.has_faces else ray
-        if high is not None and coincide(x, high.point.x):
-            alpha = (low.alpha + alpha) / 2
-            continue
-        if coincide(x, low.point.x):
-            if high is not None:
+    advances = 0  # of the low end, since there has been a high one
+
+    def __init__(
+        self, f: Smooth, h: Separable, start: Point, orthant: Orthant, d: Array, slope: float
+    ) -> None:
+        self.f, self.h, self.orthant, self.d = f, h, orthant, d
+        smooth_value, term = f.value(start), h.value(start.x)
+        self.origin = self.low = Trial(0.0, start, smooth_value + term, slope)
+        self.size = abs(smooth_value) + term
+
+    def close(self, alpha: float, trusts_slopes: bool) -> Point | None:
+        f, origin = self.f, self.origin
+        for attempt in range(MAX_TRIALS):
+            x, is_inside = self._place(alpha)
+            if self.high is not None and coincide(x, self.high.point.x):
+                alpha = (self.low.alpha + alpha) / 2
+                continue
+            if coincide(x, self.low.point.x):
+                if self.high is not None:
+                    break
+                alpha *= 100
+                continue
+            value = f.value(point := Point(x)) + self.h.value(x)
+            predicted, ceiling, noise = self._expectation(alpha, x)
+            fell = -math.inf < value <= ceiling + noise
+            if not fell and attempt > 1 and self.low is origin and sharpened(f, origin.point):
+                return origin.point
+            if fell and isinstance(f, Differenced) and -predicted > CLEAR * noise:
+                slope = (2 * (value - origin.value) - predicted) / alpha  # a parabola's costs none
+            else:
+                slope = self._slope(point, is_inside, fell)
+            if fell and self._accepts(point, slope, value < ceiling - noise):
+                return point
+            trial = Trial(alpha, point, value, slope)
+            if trusts_slopes and self._is_level(trial, predicted):
+                return point
+            if (narrowed := self._narrow(trial, fell and slope < 0, noise, attempt)) is None:
                 break
-            alpha *= 100
-            continue
+            alpha = narrowed
+            del trial, point  # vectors may be long
+        is_better = self.low.value < origin.value - f.noise(origin.value)
+        return self.low.point if is_better and f.is_finite(self.low.point) else None
 
-        point, is_straight = Point(x), x is ray or x.tobytes() == ray.tobytes()
-        is_inside = is_straight or x == ray
-        del ray  # vectors may be long
-        value = f.value(point) + h.value(x)
-        predicted = float(orthant.slope.dot(x - start.x)) if h.has_faces else alpha * slope
-        noise = f.noise(abs(smooth_value) + term)
-        if -predicted < noise:
-            noise *= CANCELLATION
-        ceiling = min(origin.value + SUFFICIENT_DECREASE * min(predicted, 0), low.value)
-        fell = -math.inf < value <= ceiling + noise
-        if not fell and attempt > 1 and low is origin and sharpened(f, start):
-            return start
+    def _place(self, alpha: float) -> tuple[Array, Array | None]:
+        """Return the point of the path, and if some variables have met a face, the others."""
+        ray = self.origin.point.x + (self.d if alpha == 1 else self.d * alpha)
+        if not self.h.has_faces:
+            return ray, None
+        x = np.minimum(np.maximum(ray, self.orthant.lower), self.orthant.upper)
+        return x, None if x.tobytes() == ray.tobytes() else x == ray
 
-        slope_here = math.nan
-        if fell and isinstance(f, Differenced) and -predicted > CLEAR * noise:
-            # A parabola gives the slope, and spares a costly gradient.
-            slope_here = (2 * (value - origin.value) - predicted) / alpha
-        elif fell or (math.isfinite(value) and not isinstance(f, Differenced)):
-            slope_here = _slope(f, h, start, orthant, point, d if is_straight else d * is_inside)
+    def _expectation(self, alpha: float, x: Array) -> tuple[float, float, float]:
+        """Return the change that the first slope predicts, Armijo's ceiling, and the noise."""
+        _, start, value, slope = self.origin
+        predicted = (
+            float(self.orthant.slope.dot(x - start.x)) if self.h.has_faces else alpha * slope
+        )
+        noise = self.f.noise(self.size)
+        ceiling = min(value + SUFFICIENT_DECREASE * min(predicted, 0), self.low.value)
+        return predicted, ceiling, noise * CANCELLATION if -predicted < noise else noise
 
-        is_flat = abs(slope_here) <= FLATTENING * -slope
-        is_past = 0 <= slope_here < math.inf and value < ceiling - noise
-        if fell and (is_flat or is_past) and (not isinstance(f, Differenced) or f.is_finite(point)):
-            return point
-        is_slight = max(value - origin.value, -predicted) <= SLIGHT_CHANGE * abs(origin.value)
-        if trusts_slopes and is_flat and is_slight and value > -math.inf:
-            return point
-        if is_advance := fell and slope_here < 0:
-            previous, advances = low._replace(point=start), advances + (high is not None)
-            low = Trial(alpha, point, value, slope_here)
-            if advances > MAX_ADVANCES and value < origin.value - noise:
-                break
+    def _slope(self, at: Point, is_inside: Array | None, fell: bool) -> float:
+        """Return that of f + h along the path; NaN where it is not worth a gradient."""
+        f, h, start = self.f, self.h, self.origin.point
+        if not fell and (isinstance(f, Differenced) or not math.isfinite(f.value(at))):
+            return math.nan
+        g = f.gradient(at)
+        if not isinstance(h, Indicator):
+            g = g - f.gradient(start) + h.ridge * (at.x - start.x) + self.orthant.slope
+        return float(g.dot(self.d if is_inside is None else self.d * is_inside))
+
+    def _accepts(self, point: Point, slope: float, fell_clearly: bool) -> bool:
+        """Wolfe's condition on the slope, at a point where the objective has fallen."""
+        is_flat = abs(slope) <= FLATTENING * -self.origin.slope
+        is_past = fell_clearly and 0 <= slope < math.inf
+        return (is_flat or is_past) and (
+            not isinstance(self.f, Differenced) or self.f.is_finite(point)
+        )
+
+    def _is_level(self, trial: Trial, predicted: float) -> bool:
+        _, _, value, slope = self.origin
+        is_slight = max(trial.value - value, -predicted) <= SLIGHT_CHANGE * abs(value)
+        return is_slight and abs(trial.slope) <= FLATTENING * -slope and trial.value > -math.inf
+
+    def _narrow(self, trial: Trial, is_advance: bool, noise: float, attempt: int) -> float | None:
+        """Make the trial one of the ends. Return the next step, or None if the low end will do."""
+        origin, previous = self.origin, self.low
+        if is_advance:
+            self.low, self.advances = trial, self.advances + (self.high is not None)
+            if self.advances > MAX_ADVANCES and trial.value < origin.value - noise:
+                return None
         else:  # vectors may be long, so only the low end keeps its gradient
-            high = Trial(alpha, Point(x), value, slope_here)
-        if high is None:
-            alpha = _extrapolate(previous, low)
-        else:
-            # A wall makes every model stay close to the low end.
-            least = 0.5 if advances and is_advance else 0.0
-            alpha = max(
-                _interpolate(low, high, noise), low.alpha + least * (high.alpha - low.alpha)
-            )
-            if low is origin and attempt > 2 and not math.isfinite(value):
-                alpha *= 0.5**attempt
-    is_better = low.value < origin.value - f.noise(origin.value) and f.is_finite(low.point)
-    return low.point if is_better else None
-
-
-def _slope(f: Smooth, h: Separable, start: Point, orthant: Orthant, at: Point, d: Array) -> float:
-    """Return that of f + h along d, at a point of the start's orthant."""
-    g = f.gradient(at)
-    if not isinstance(h, Indicator):
-        g = g - f.gradient(start) + h.ridge * (at.x - start.x) + orthant.slope
-    return float(g.dot(d))
+            self.high = trial._replace(point=Point(trial.point.x))
+        if (high := self.high) is None:
+            return _extrapolate(previous, trial)
+        # A wall makes every model stay close to the low end.
+        low, least = self.low, 0.5 if self.advances and is_advance else 0.0
+        alpha = max(_interpolate(low, high, noise), low.alpha + least * (high.alpha - low.alpha))
+        is_outside = low is origin and attempt > 2 and not math.isfinite(trial.value)
+        return alpha * 0.5**attempt if is_outside else alpha
 
 
 def _first_slope(x: Array, orthant: Orthant, d: Array, has_faces: bool) -> float:

@@ -43,11 +43,7 @@ class ProximalNewton(Accelerator):
     def iterates(self, start: Handover) -> Iterator[Iterate]:
         """Step to the model's minimum while f bears it out; stiffen the model when it does not."""
         f, h, point, step = self.f, self.h, start.point, start.step
-        if start.evidence is not None and start.evidence.factor is not None:
-            self.model = _regularised(start.evidence, np.full(point.x.size, step**0.5))
-        elif not (self.model and self.model.count) or (len(start.trace) > 1 and self.has_stalled):
-            self.model = self._measured(point)
-        model, stiffness, rejections, is_new = self.model, 1.0, 0, False
+        model, stiffness, rejections, is_new = self._first_model(start), 1.0, 0, False
         self.solver.spent()
         self.has_stalled = True
         while rejections < MAX_REJECTIONS and self.solver.work < start.budget:
@@ -73,12 +69,7 @@ class ProximalNewton(Accelerator):
                 self.has_stalled = True
             if not (curvature > 0 and promised > -noise):
                 return
-            trial, rise = Point(x), math.inf
-            if f.is_finite(trial):
-                change, rise = f.gradient(trial) - g, f.value(trial) - value - inner(g, d)
-                rise = inner(d, change) / 2 if abs(rise) < noise else rise
-                if rise < WILD * curvature:
-                    model.add(d, change)
+            rise = self._rise(model, point, trial := Point(x), curvature, noise)
             surely = max(
                 promised - noise, curvature * (promised < noise or isinstance(h, Valueless))
             )
@@ -87,6 +78,27 @@ class ProximalNewton(Accelerator):
             else:
                 stiffness *= 1 if rise < WILD * curvature and not rejections else 10
                 rejections += 1
+
+    def _first_model(self, start: Handover) -> BFGS:
+        point, step = start.point, start.step
+        if start.evidence is not None and start.evidence.factor is not None:
+            self.model = _regularised(start.evidence, np.full(point.x.size, step**0.5))
+        elif not (self.model and self.model.count) or (len(start.trace) > 1 and self.has_stalled):
+            self.model = self._measured(point)
+        return self.model
+
+    def _rise(
+        self, model: BFGS, point: Point, trial: Point, curvature: float, noise: float
+    ) -> float:
+        """Return the height of f above its tangent at the trial, and let the model learn there."""
+        f, d, g = self.f, trial.x - point.x, self.f.gradient(point)
+        if not f.is_finite(trial):
+            return math.inf
+        change, rise = f.gradient(trial) - g, f.value(trial) - f.value(point) - inner(g, d)
+        rise = inner(d, change) / 2 if abs(rise) < noise else rise
+        if rise < WILD * curvature:
+            model.add(d, change)
+        return rise
 
     def _measured(self, point: Point) -> BFGS:
         f = self.f

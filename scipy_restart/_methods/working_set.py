@@ -10,10 +10,11 @@ import numpy as np
 from .._core.iterate import Iterate
 from .._core.plan import Plan
 from .._core.separable import Separable
+from .._core.settings import Scheme
 from .._core.smooth import Point
 from .._core.term import Faced, Sparsifying
 from .._core.vectors import Array, largest
-from .._matrices.hessian import RepeatedHessian
+from .._matrices.hessian import Hessian, RepeatedHessian
 from .._objectives.stored_regression import StoredRegression
 from .._qp.active_set import DEFAULT_REDUCTION, ActiveSetNewton
 from .._qp.lars import follow_wide
@@ -24,6 +25,7 @@ MOST_ROUGH = 20
 MOST_IDLE_ROUNDS = 3  # rounds in a row that gain nothing beyond rounding
 ADDED_SHARE = 0.8  # violators added, as a share of the free variables
 LOOSE = 0.05  # the reduction asked of a model whose working set is still growing
+ROUNDS = 2, 12  # on a model known by products, whose Gram matrix may become worth it; and on that
 
 
 def working_set_rounds(
@@ -33,7 +35,6 @@ def working_set_rounds(
 
     For least squares the model is exact; for any other loss this is a proximal Newton method.
     """
-    curvature, width, scheme = f.curvature, f.width, plan.settings.scheme
     f.keep_fits()
     start, point = point, _safe_start(f, h, point)
     first_size = largest(h.residual(point.x, f.gradient(point), 1.0))
@@ -49,25 +50,13 @@ def working_set_rounds(
         is_far = not f.is_quadratic and rough < MOST_ROUGH
         is_far &= not is_complete or size > FAR * first_size
         rough += is_far
-        H = curvature.hessian(index, f.row_curvatures(point), is_far)
-        # A model known only by products is given up sooner: its Gram matrix may become worth it.
-        rounds = 2 if H.entries is None else 12
-        if width > 1:
-            H = RepeatedHessian(H, width)
-            index = (width * index[:, None] + np.arange(width)).ravel()
-        is_part = index.size < point.x.size
-        part = h.subset(index, point.x) if isinstance(h, Sparsifying) and is_part else h
-        descent = ActiveSetNewton(H, part, point.x[index], f.gradient(point)[index], scheme, step)
+        H = f.curvature.hessian(index, f.row_curvatures(point), is_far)
+        index, descent = _model(f, h, point, H, index, plan.settings.scheme, step)
         reduction = min(target / size / 2, LOOSE) if is_complete else LOOSE
-        if not f.is_quadratic:  # the model itself is only so good
-            closeness = size / first_size
-            forcing = min(closeness, LOOSE) * LOOSE
-            if H.entries is None:
-                forcing = min(closeness**0.5, 2 * LOOSE)
-            reduction = max(reduction, forcing)
-        descent.finish(reduction * descent.error, rounds)
+        if not f.is_quadratic:
+            reduction = max(reduction, _forcing(H, size / first_size))
+        descent.finish(reduction * descent.error, ROUNDS[H.entries is not None])
         step = descent.step
-
         found = _line_search(f, h, point, index, descent.x)
         if found is None:
             break
@@ -78,6 +67,31 @@ def working_set_rounds(
         yield Iterate(
             point, point, residual, descent.plain_step, descent.restarted, descent.polished
         )
+
+
+def _model(
+    f: StoredRegression,
+    h: Faced,
+    point: Point,
+    H: Hessian,
+    index: Array,
+    scheme: Scheme,
+    step: float,
+) -> tuple[Array, ActiveSetNewton]:
+    """Return the variables of these columns, and the solver of the model on them."""
+    if f.width > 1:
+        H, index = (
+            RepeatedHessian(H, f.width),
+            (f.width * index[:, None] + np.arange(f.width)).ravel(),
+        )
+    if isinstance(h, Sparsifying) and index.size < point.x.size:
+        h = h.subset(index, point.x)
+    return index, ActiveSetNewton(H, h, point.x[index], f.gradient(point)[index], scheme, step)
+
+
+def _forcing(H: Hessian, closeness: float) -> float:
+    """Return the least reduction worth asking of a model that is itself only so good."""
+    return min(closeness**0.5, 2 * LOOSE) if H.entries is None else min(closeness, LOOSE) * LOOSE
 
 
 def _objective(f: StoredRegression, h: Faced, point: Point) -> float:

@@ -11,7 +11,7 @@ from .._core.arrays import is_single
 from .._core.outcome import Halt, Outcome
 from .._core.separable import Separable
 from .._core.settings import Scheme
-from .._core.smooth import Differenced, Point, Smooth, sharpened
+from .._core.smooth import Differenced, Point, Smooth
 from .._core.term import InexactProx, Term
 from .._core.vectors import (
     CANCELLATION,
@@ -109,16 +109,8 @@ class Backtracking:
             return self._leave_domain()
         tolerance = CANCELLATION * f.noise(value)
         overshot = excess - tolerance > distance2 / t
-        if self.failures >= STUBBORN and not plain and distance2 > self.rejected / 2:
-            self.step = max(self.step, self.accepted)
-            return self._leave_domain()  # the momentum has hit a wall, whatever the step
-        self.rejected = distance2
-        if overshot and self.failures > 1 and sharpened(f, y):
-            return Verdict.RETRY
-        if (
-            overshot and isinstance(f, Differenced) and self.failures < 2 * STUBBORN
-        ):  # spare the costly gradient
-            return self._shorten(distance2 / (2 * excess))
+        if verdict := self._by_values(y, plain, distance2, excess if overshot else 0.0):
+            return verdict
 
         # Gradients measure curvature where differences of f have cancelled.
         if y_next.g is None:
@@ -135,17 +127,33 @@ class Backtracking:
         if not plain and value_next - tolerance > max(value, self.ceiling):
             self._shorten(limit)
             return Verdict.RETREAT
+        self._adapt(y, limit, change2, curvature)
+        return Verdict.ACCEPT
 
+    def _by_values(self, y: Point, plain: bool, distance2: float, excess: float) -> Verdict | None:
+        """Reject a step before its gradient is asked for. `excess` is 0 unless it is too high."""
+        if self.failures >= STUBBORN and not plain and distance2 > self.rejected / 2:
+            self.step = max(self.step, self.accepted)
+            return self._leave_domain()  # the momentum has hit a wall, whatever the step
+        self.rejected = distance2
+        if not (excess and isinstance(self.f, Differenced)):
+            return None
+        if self.failures > 1 and self.f.sharpen(y):
+            return Verdict.RETRY
+        return self._shorten(distance2 / (2 * excess)) if self.failures < 2 * STUBBORN else None
+
+    def _adapt(self, y: Point, limit: float, change2: float, curvature: float) -> None:
+        """Choose the step that follows an accepted one."""
+        t, is_coarse = self.step, is_single(y.x)
         # s'y / y'y is at least 1/L if f is convex, and notices a stiff mode early.
         safe = min(limit, curvature / change2) if curvature > 0 and change2 else limit
-        if safe < t and is_single(y.x) and self._is_rounding(t * t * change2, y):
+        if safe < t and is_coarse and self._is_rounding(t * t * change2, y):
             safe = min(limit, t)  # y'y is noise, and a shorter step would only make it more so
-        self.step = min(self.growth * t, max(safe, t / 2, TINY), LONGEST_STEP[is_single(y.x)])
+        self.step = min(self.growth * t, max(safe, t / 2, TINY), LONGEST_STEP[is_coarse])
         if safe < self.growth * t:
             self.growth = GROWTH
             self.unjudged = self.trusts * (self.step > t / GROWTH)
         self.failures, self.accepted = 0, t
-        return Verdict.ACCEPT
 
     def _stay(self, y: Point, y_next: Point) -> Verdict:
         """Accept a fixed point, or a step lost in rounding."""

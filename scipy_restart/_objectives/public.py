@@ -16,7 +16,7 @@ from .._core.vectors import Array
 from .._matrices.local import hold
 from .._matrices.native import native_array, native_matrix
 from .._matrices.remote import Remote, is_dask_array
-from .convexity import symmetrised
+from .convexity import require_convex, symmetrised
 from .losses import LogLoss, Loss, SquaredLoss
 from .quadratic import QuadraticOracle, StoredQuadratic
 from .regression import RegressionOracle
@@ -66,9 +66,9 @@ class Objective:
     def _oracle(self, layout: Layout, maxfun: float) -> Structured:
         raise NotImplementedError
 
-    def _prepared(self, layout: Layout, maxfun: float) -> Structured:
+    def _for_solve(self, layout: Layout, maxfun: float) -> Structured:
         """Return the oracle for a whole solve, which may spend a little on getting ready."""
-        return self._oracle(layout, maxfun)
+        raise NotImplementedError
 
 
 def has_structure(fun: Any) -> TypeGuard[Objective]:
@@ -101,7 +101,7 @@ class Regression(Objective):
         own = Layout(self._shape, layout.is_complex)
         return RegressionOracle(self._A, self._loss, self._has_intercept, own, maxfun)
 
-    def _prepared(self, layout: Layout, maxfun: float) -> RegressionOracle:
+    def _for_solve(self, layout: Layout, maxfun: float) -> RegressionOracle:
         A, loss = self._A.afresh(), self._loss.on_rows(slice(None))
         offsets: Array | float = 0.0
         if self._has_intercept:  # it absorbs any offset, and the sums then keep their digits
@@ -192,8 +192,9 @@ class LeastSquares(Regression):
         self._read(*self._foreign, self._has_intercept)
         return vars(self)[name]
 
-    def _native(self, layout: Layout, maxfun: float) -> RegressionOracle:
-        """Return the oracle for an x that keeps its library, type and device."""
+    def _for_solve(self, layout: Layout, maxfun: float) -> RegressionOracle:
+        if layout.native is None:
+            return super()._for_solve(layout, maxfun)
         A, b, w = self._foreign or (self._A, self._loss.target, self._loss.weights)
         own, xp = layout._replace(shape=self._shape), namespace(layout.native)
         A, b = native_matrix(A, own), native_array("b", b, own)
@@ -285,5 +286,10 @@ class Quadratic(Objective):
         self._precision = max(precision_of(Q), matrix.precision)
 
     def _oracle(self, layout: Layout, maxfun: float) -> QuadraticOracle:
-        kind = QuadraticOracle if self._Q.stored is None else StoredQuadratic
-        return kind(self._Q, self._q, self._precision, maxfun)
+        return QuadraticOracle(self._Q, self._q, maxfun)
+
+    def _for_solve(self, layout: Layout, maxfun: float) -> QuadraticOracle:
+        if self._Q.stored is not None:
+            return StoredQuadratic(self._Q, self._q, maxfun, self._precision)
+        require_convex(self._Q, None, self._precision)
+        return self._oracle(layout, maxfun)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,13 +19,10 @@ from .structured import Structured
 
 
 class QuadraticOracle(Structured):
-    def __init__(self, Q: Matrix, q: Array, data_precision: float, maxfun: float) -> None:
+    def __init__(self, Q: Matrix, q: Array, maxfun: float) -> None:
         super().__init__(Q, Layout(q.shape), maxfun)
-        self.q, self.data_precision = q, data_precision
+        self.q = q
         self.slack = 0.0  # the negative curvature that rounding of the data accounts for
-
-    def require_convex(self) -> None:
-        require_convex(self.A, None, self.data_precision)
 
     def value(self, point: Point) -> float:
         if point.f is None:
@@ -57,16 +53,16 @@ class QuadraticOracle(Structured):
 
 
 class StoredQuadratic(QuadraticOracle, Entries):
-    @cached_property
-    def hessian(self) -> Hessian:
-        if not isinstance(self.A, Sparse):
-            return DenseHessian(self.A.data)
-        is_nearly_dense = self.q.size**2 <= 4 * self.A.entries + 40_000
-        Q = self.A.transpose
-        return DenseHessian(Q.toarray()) if is_nearly_dense else SparseHessian(Q)
-
-    def require_convex(self) -> None:
-        self.slack = require_convex(self.A, self.hessian, self.data_precision)
+    def __init__(self, Q: Matrix, q: Array, maxfun: float, data_precision: float) -> None:
+        super().__init__(Q, q, maxfun)
+        self.hessian: Hessian
+        if not isinstance(Q, Sparse):
+            self.hessian = DenseHessian(Q.data)
+        elif q.size**2 <= 4 * Q.entries + 40_000:  # nearly dense, or small
+            self.hessian = DenseHessian(Q.transpose.toarray())
+        else:
+            self.hessian = SparseHessian(Q.transpose)
+        self.slack = require_convex(Q, self.hessian, data_precision)
 
     def scales(self, point: Point) -> Array:
         return np.abs(self.hessian.own_diagonal) ** -0.5

@@ -34,9 +34,6 @@ class Structured(Convex):
             point.image = image + beta * (image - self.image(old))
         return point
 
-    def require_convex(self) -> None:
-        """Raise a ValueError if the data make f non-convex."""
-
     def gap(self, point: Point, h: Term) -> float | None:
         if point.gap is None or point.gap[0] is not h:
             point.gap = h, self._gap(point, h)

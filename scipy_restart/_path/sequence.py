@@ -95,7 +95,7 @@ def regularization_path(
     l2, tol = checks.number("l2", l2, 0), checks.number("tol", tol, 0)
     layout = objective._layout_for(Layout(objective._shape), "x")
     penalty = _Penalty(checks.number("l1_ratio", l1_ratio, 0, 1), l2, groups, bounds, layout)
-    whole, zero = objective._prepared(layout, np.inf), layout.pack(np.zeros(layout.shape))
+    whole, zero = objective._for_solve(layout, np.inf), layout.pack(np.zeros(layout.shape))
     with np.errstate(all="ignore"):
         if not whole.is_finite(origin := Point(zero)):
             raise ValueError("`objective` is not finite at zero: remove NaN and inf from its data.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dtrsm
@@ -29,6 +30,17 @@ EVEN_DIAGONAL = 1e4  # its spread, up to which steps are shortest in the user's 
 FROZEN = 1e-9  # shortens a flat direction's row, so that steps do not wander along it
 
 
+class _Part(NamedTuple):
+    """The part of a probe that is conjugate to all the rows."""
+
+    move: Array
+    slope: float
+    rest: float  # of the probe's curvature
+    shared: float  # of it, with the rows
+    curvature: float  # the rest, made positive
+    is_flat: bool
+
+
 class ConjugateDirections:
     """A Gram-Schmidt process in the Hessian's inner product, which only probes can evaluate.
 
@@ -41,8 +53,12 @@ class ConjugateDirections:
         self.near = near
         self.rows, self.count = np.zeros((count, n)), 0  # conjugate, and of curvature 1
         # Without a gradient: the probes behind the rows, and the matrix that mixes them into those.
-        self.probes: list[Probe] = []
-        self.mixing = np.zeros((count * isinstance(near.f, Differenced),) * 2)
+        k = count * isinstance(near.f, Differenced)
+        self.moves, self.measures, self.mixing = (
+            np.empty((k, n)),
+            np.empty((3, k)),
+            np.zeros((k, k)),
+        )
         self.slopes = np.zeros(count)
         self.spare_rows: list[Array] = []  # directions that later ones are not turned against
         self.flat_rows: list[Array] = []
@@ -72,9 +88,7 @@ class ConjugateDirections:
                 return
             shared, curvature = float(cross.dot(cross)), probe.curvature
             rest, direction = curvature - shared, probe.move - cross @ self.rows[:k]
-            if probe.is_flat and shared < near.target / BAND:
-                break
-            if rest > OWN_SHARE * curvature > 0 or shared <= OWN_SHARE * abs(curvature):
+            if self._stands_out(probe, shared):
                 break
             if turn and rest < -OWN_SHARE * curvature < 0:
                 # No parabola does this once it has been turned: f is not one at this length.
@@ -89,6 +103,13 @@ class ConjugateDirections:
                 direction, length = probe.move - cross[:turnable] @ self.rows[:turnable], 1.0
         assert probe is not None
         self._count(self._extrapolated(probe), cross, own)
+
+    def _stands_out(self, probe: Probe, shared: float) -> bool:
+        """Tell whether enough of the probe's curvature is its own, or it has none."""
+        if probe.is_flat and shared < self.near.target / BAND:
+            return True
+        own = OWN_SHARE * probe.curvature
+        return probe.curvature - shared > own > 0 or shared <= abs(own)
 
     def reuse(
         self, steps: Iterable[tuple[Point, Point]], directions: Array, is_held: Array | None
@@ -217,42 +238,21 @@ class ConjugateDirections:
 
     def _count(self, probe: Probe, cross: Array, own: int | None, is_spare: bool = False) -> None:
         """Add the gain along the part of the probe that is conjugate to all earlier ones."""
-        near, k = self.near, self.count
-        shared = float(cross.dot(cross))
-        rest, move = probe.curvature - shared, probe.move - cross @ self.rows[:k]
-        slope = probe.slope - float(cross.dot(self.slopes[:k]))
-        rounding, noise = near.rounding(probe.move), near.f.noise(near.f.value(near.point))
-        # Negative curvature shows in the values, which the run keeps the lowest of.
-        curvature = max(abs(rest), UNRESOLVED * shared, TINY)
-        is_flat = probe.is_flat or curvature < rounding
-        if probe.is_flat:
-            curvature = max(curvature, noise, near.target / BAND**3)
-        # What is left of the stiff directions in a flat one lends it some of their slope.
-        error = math.sqrt(shared * self.slopes.dot(self.slopes)) if is_flat else 0.0
-        if probe.change is None or is_flat:
-            slope = math.copysign(max(abs(slope) - rounding - error, 0), slope)
-        is_parabola, fall = not is_spare, probe.slope - slope + shared / 2 - probe.rise
+        near = self.near
+        part = self._own_part(probe, cross)
+        move, slope, rest, shared, curvature, is_flat = part
+        fall = probe.slope - slope + shared / 2 - probe.rise
         is_level = abs(slope + rest) < LEVEL * -slope and abs(fall) < 2 * LEVEL * -slope
-        is_borrowed = False
-        if probe.change is not None and is_level and -slope > CLEAR * noise:
-            # On a tail such as exp(-x) the slope died out early, and the values tell what is left.
-            curvature, is_parabola = slope**2 / (2 * max(fall, noise)), False
-        elif probe.change is not None:  # values that contradict the gradients: a kink, or an error
-            discord = abs(probe.rise - probe.slope - probe.curvature / 2) - rounding - 2 * noise
-            agrees = discord <= PLAIN * abs(probe.curvature)
-            # A parabola that could not be made conjugate has the curvature of stiffer directions.
-            is_parabola, is_borrowed = is_parabola and agrees, is_spare and agrees
-            discord = max(discord - NONLINEAR * abs(probe.curvature), 0)
-            discord = np.square(discord) / (2 * max(curvature, abs(probe.curvature)))
-            self.left, self.discord = self.left + discord, self.discord + discord
-
+        curvature, agrees, is_borrowed = self._by_values(probe, part, fall if is_level else None)
+        is_parabola = agrees and not is_spare
         self.misfits += not is_parabola
         multiple, is_blocked = abs(slope) / curvature, False
         if own is not None:
             room = near.room(-math.copysign(1, slope) * move * (np.arange(move.size) == own))
             is_blocked, multiple = room < multiple, min(room, multiple)
         gain = multiple * (abs(slope) - multiple * curvature / 2)
-        self.left += max(gain, abs(slope)) if is_borrowed else gain
+        # A parabola that could not be made conjugate has the curvature of stiffer directions.
+        self.left += max(gain, abs(slope)) if is_spare and is_borrowed else gain
         length = math.sqrt(curvature)
         if is_flat and gain < near.target / BAND**2:
             self.flat_rows.append(move / length)
@@ -263,12 +263,51 @@ class ConjugateDirections:
         is_own = rest > OWN_SHARE * abs(probe.curvature) and not probe.is_flat
         if is_spare or is_blocked or not is_own or (is_level and not is_parabola):
             self.spare_rows.append(move / length)
-            return
-        self.rows[k], self.slopes[k], self.count = move / length, slope / length, k + 1
+        else:
+            self._append(probe, cross, part, length)
+
+    def _own_part(self, probe: Probe, cross: Array) -> _Part:
+        near, k, shared = self.near, self.count, float(cross.dot(cross))
+        rest, move = probe.curvature - shared, probe.move - cross @ self.rows[:k]
+        slope, rounding = probe.slope - float(cross.dot(self.slopes[:k])), near.rounding(probe.move)
+        # Negative curvature shows in the values, which the run keeps the lowest of.
+        curvature = max(abs(rest), UNRESOLVED * shared, TINY)
+        is_flat = probe.is_flat or curvature < rounding
+        if probe.is_flat:
+            curvature = max(curvature, near.noise(), near.target / BAND**3)
+        # What is left of the stiff directions in a flat one lends it some of their slope.
+        error = math.sqrt(shared * self.slopes.dot(self.slopes)) if is_flat else 0.0
+        if probe.change is None or is_flat:
+            slope = math.copysign(max(abs(slope) - rounding - error, 0), slope)
+        return _Part(move, slope, rest, shared, curvature, is_flat)
+
+    def _by_values(self, probe: Probe, part: _Part, fall: float | None) -> tuple[float, bool, bool]:
+        """Set values against gradients. A `fall` is given if the slope has levelled off.
+
+        Return the curvature to go by, whether f may be a parabola, and whether that was shown.
+        """
+        if probe.change is None:
+            return part.curvature, True, False
+        noise = self.near.noise()
+        if fall is not None and -part.slope > CLEAR * noise:
+            # On a tail such as exp(-x) the slope died out early, and the values tell what is left.
+            return part.slope**2 / (2 * max(fall, noise)), False, False
+        # Values that contradict the gradients: a kink, or an error.
+        discord = abs(probe.rise - probe.slope - probe.curvature / 2)
+        discord = discord - self.near.rounding(probe.move) - 2 * noise
+        agrees = discord <= PLAIN * abs(probe.curvature)
+        discord = max(discord - NONLINEAR * abs(probe.curvature), 0)
+        discord = np.square(discord) / (2 * max(part.curvature, abs(probe.curvature)))
+        self.left, self.discord = self.left + discord, self.discord + discord
+        return part.curvature, agrees, agrees
+
+    def _append(self, probe: Probe, cross: Array, part: _Part, length: float) -> None:
+        k = self.count
+        self.rows[k], self.slopes[k], self.count = part.move / length, part.slope / length, k + 1
         if probe.change is None:
             self.mixing[k, :k], self.mixing[k, k] = -cross @ self.mixing[:k, :k], 1
             self.mixing[k] /= length
-            self.probes.append(probe)
+            self.moves[k], self.measures[:, k] = probe.move, probe[1:4]
 
     def _cross(self, probe: Probe) -> Array:
         """Return the Hessian's inner products of the probe with the rows."""
@@ -279,9 +318,12 @@ class ConjugateDirections:
 
     def _mixed(self, a: Probe) -> Array:
         """Return a'Hb for each earlier probe b, from the value at one more point."""
-        moves, slopes, curvatures, rises = map(np.array, [*zip(*self.probes, strict=True)][:4])
-        shares = np.minimum(self.near.rooms(moves + a.move), 1.0)
-        both = self.near.rises((moves + a.move) * shares[:, None])[0]
+        moves, (slopes, curvatures, rises) = (
+            self.moves[: self.count] + a.move,
+            self.measures[:, : self.count],
+        )
+        shares = np.minimum(self.near.rooms(moves), 1.0)
+        both = self.near.rises(moves * shares[:, None])[0]
         if not some(shares < 1):
             return both - a.rise - rises
         shortened = (both / shares - a.slope - slopes) / shares - (a.curvature + curvatures) / 2

@@ -150,6 +150,9 @@ class Neighbourhood:
             if self.on_lower is not None:
                 self.on_lower(there)
 
+    def noise(self) -> float:
+        return self.f.noise(self.f.value(self.point))
+
     def rounding(self, move: Array) -> Any:
         """Return the rounding in f after a move whose parts are large and cancel; or after each."""
         squares = move * move
@@ -230,47 +233,30 @@ class Neighbourhood:
     ) -> Probe | None:
         """Lengthen or shorten the probe until f responds about as strongly as asked."""
         shortest = ROUNDINGS * EPS / largest(direction / np.abs(self.point.x).clip(TINY))
-        t = first = min(max(t, shortest), longest)
-        short, long, weak = 0.0, math.inf, 0.0  # the bracket, and the response at its short end
-        too_short = too_long = None
+        lengths = _Lengths(t, shortest, longest)
         for _ in range(MAX_LENGTHS):
-            probe, response = self.measure(t * direction), math.inf
+            probe, response = self.measure(lengths.t * direction), math.inf
             if probe is not None:
                 self.notice(probe.end)
-                is_unused = probe.change is not None and not (probe.slope or probe.change.any())
-                if is_unused or (
-                    -self.rounding(probe.move) < probe.curvature < -WEAKEST_PROBE * target
-                ):
+                if self._is_flat(probe, target):
                     return probe._replace(is_flat=True)
                 blurred = self.least_curvature(direction, probe)
                 # Negative curvature is followed until the values show it.
                 target = max(target, blurred, self.limit * (probe.curvature < 0))
-                response = _response(probe, target, weak)
-                if target <= response < math.inf and (
-                    response <= target * BAND**2 or t <= shortest
-                ):
-                    return probe
+                response = _response(probe, target, lengths.weak)
                 is_sharp = blurred == self.target and WEAKEST_PROBE * target <= response < target
-                if is_sharp and _is_plainly_curved(probe):
+                if lengths.suits(response, target) or (is_sharp and _is_plainly_curved(probe)):
                     return probe
-                if response < target and t >= longest:
+                if response < target and lengths.t >= longest:
                     return probe._replace(is_flat=True)
-            if response < target:
-                short, weak, too_short = t, response, probe
-            else:
-                long, too_long = t, probe if response < math.inf else too_long
-            # A jump: noise, or the domain's edge. Or a valley between two plateaus, and narrow.
-            is_step = probe is not None and weak < WEAKEST_PROBE * target and too_long is None
-            if long < short * (1 + (NARROWEST if is_step else 0.5)):
+            if not lengths.revise(probe, response, target):
                 break
-            factor = math.sqrt(BAND * target / response) if response else MOST_STRETCH
-            t *= min(max(factor, 1 / MOST_STRETCH), MOST_STRETCH)
-            # Once a guess has overshot, f is no parabola, and the next ones would bounce.
-            is_bracketed = short > 0 and long < math.inf
-            t = math.sqrt(short * long) if is_bracketed else min(max(t, shortest), longest)
-        if too_long is None and too_short is not None and short >= MOST_STRETCH * first:
-            return too_short._replace(is_flat=True)  # all the way to an overflow
-        return too_long if too_long and abs(too_long.curvature) <= target * BAND**3 else None
+        return lengths.nearest(target)
+
+    def _is_flat(self, probe: Probe, target: float) -> bool:
+        """Tell whether f ignores the direction, or curves downwards by rounding alone."""
+        is_unused = probe.change is not None and not (probe.slope or probe.change.any())
+        return is_unused or -self.rounding(probe.move) < probe.curvature < -WEAKEST_PROBE * target
 
     def measure(self, move: Array) -> Probe | None:
         """Return the derivatives over just this move, or None if they are not finite."""
@@ -330,6 +316,48 @@ class Neighbourhood:
             return product
 
         return dot
+
+
+class _Lengths:
+    """Brackets the length `t` of one probe."""
+
+    short, long, weak = 0.0, math.inf, 0.0  # the bracket, and the response at its short end
+    too_short: Probe | None = None
+    too_long: Probe | None = None
+
+    def __init__(self, t: float, shortest: float, longest: float) -> None:
+        self.shortest, self.longest = shortest, longest
+        self.t = self.first = min(max(t, shortest), longest)
+
+    def suits(self, response: float, target: float) -> bool:
+        is_mild = response <= target * BAND**2 or self.t <= self.shortest
+        return target <= response < math.inf and is_mild
+
+    def revise(self, probe: Probe | None, response: float, target: float) -> bool:
+        """Choose the next length; tell whether the bracket is still open."""
+        if response < target:
+            self.short, self.weak, self.too_short = self.t, response, probe
+        else:
+            self.long, self.too_long = self.t, probe if response < math.inf else self.too_long
+        # A jump: noise, or the domain's edge. Or a valley between two plateaus, and narrow.
+        is_step = probe is not None and self.weak < WEAKEST_PROBE * target and not self.too_long
+        if self.long < self.short * (1 + (NARROWEST if is_step else 0.5)):
+            return False
+        if self.short > 0 and self.long < math.inf:  # f is no parabola, so guesses would bounce
+            self.t = math.sqrt(self.short * self.long)
+        else:
+            factor = math.sqrt(BAND * target / response) if response else MOST_STRETCH
+            t = self.t * min(max(factor, 1 / MOST_STRETCH), MOST_STRETCH)
+            self.t = min(max(t, self.shortest), self.longest)
+        return True
+
+    def nearest(self, target: float) -> Probe | None:
+        """Return the probe that has to do, where no length suited."""
+        if self.too_long:
+            return self.too_long if abs(self.too_long.curvature) <= target * BAND**3 else None
+        if self.too_short and self.short >= MOST_STRETCH * self.first:
+            return self.too_short._replace(is_flat=True)  # all the way to an overflow
+        return None
 
 
 def _response(probe: Probe, target: float, earlier: float) -> float:

@@ -51,6 +51,13 @@ def newton_step(H: Hessian, face: Face, x: Array, goal: float, is_patient: bool)
             end[kept] = values
             yield end
         return
+    yield from _towards(H, face, x, solve, d, is_patient)
+
+
+def _towards(
+    H: Hessian, face: Face, x: Array, solve: Product, d: Array, is_patient: bool
+) -> Iterator[Array]:
+    """Yield Newton's step d as projected, if it crosses many faces; then as a walk along them."""
     crossings = np.count_nonzero((x + d < face.lower) | (x + d > face.upper))
     most = MOST_PATIENT_ACTIVATIONS if is_patient else MOST_ACTIVATIONS
     most = MOST_SPARSE_ACTIVATIONS if H.has_short_rows else most

@@ -16,6 +16,8 @@ REGULARISATION = 1e-8, 1e-15  # at first and at last; it follows the error
 MAX_STEPS, MOST_IDLE_STEPS = 120, 12
 TO_BOUNDARY = 0.995
 
+Slope = Callable[[Array, Array], Array]  # the Lagrangian's, at a move and multipliers
+
 
 class Guess(NamedTuple):
     inside: Array  # the move itself
@@ -38,9 +40,9 @@ def predictor_corrector(path: PrimalDual, residual: Array, misses: Array) -> Arr
 
 
 def central_path(
-    factor: Factor, J: Any, slope: Callable[[Array, Array], Array], hinges: Hinges, sizes: Sizes
+    factor: Factor, J: Any, slope: Slope, hinges: Hinges, sizes: Sizes
 ) -> Iterator[Guess]:
-    """Yield ever better solutions. `slope` is the Lagrangian's, at a move and multipliers."""
+    """Yield ever better solutions."""
     m, n = J.shape
     path = PrimalDual(n, hinges, sizes)
     if not (which := path.which).size:
@@ -48,33 +50,15 @@ def central_path(
     z, goals, moves = np.zeros(n), list(GUESS_AT), sizes.moves[which]
     stiffness, first_slope = sizes.product / sizes.moves**2, slope(z, np.zeros(m))
 
-    def on_face() -> Guess:
-        room, multiplier, weights = path.room, path.multiplier, stiffness[which] / min(reach, 1.0)
-        is_on = room.min(axis=0) > path.slack.max(axis=0) * weights
-        ends = np.where(room[0] < room[1], multiplier - room[0], multiplier + room[1])
-        moved, fixed = z.copy(), is_on & (which < n)
-        moved[which[fixed]] = path.at[fixed]
-        pulls = np.where(is_on, multiplier, ends * (np.abs(ends) > room.min(axis=0)))
-        return Guess(z, moved, path.summed(pulls)[n:])
-
     best, least_miss, idle, found = math.inf, math.inf, 0, None
     for _ in range(MAX_STEPS):
-        multipliers, gap = path.summed(path.multiplier), path.gap
-        entries = np.concatenate([z, J @ z])
-        misses = path.misses(entries, path.slack)
-        residual = slope(z, multipliers[n:]) + multipliers[:n]
-        reach, miss = largest(entries / sizes.moves) or 1.0, largest(misses / moves)
-        worth = abs(inner(z, first_slope)) + inner(np.abs(path.multiplier), np.abs(path.at))
-        error = max(
-            miss / reach,
-            largest(residual * sizes.moves[:n]) / sizes.product,
-            gap / (worth or sizes.product),
-        )
+        residual, misses, reach, miss, error = _errors(path, J, z, slope, first_slope, sizes)
+        weights = stiffness[which] / min(reach, 1.0)
         idle = 0 if error < 0.8 * best else idle + 1
         if GUESS_AT[0] * reach < miss < least_miss / 2:  # the gap may rise while rows are mended
             idle, least_miss = 0, miss
         if error < best:
-            best, found = error, on_face() if error < 1 else None
+            best, found = error, _on_face(path, z, weights) if error < 1 else None
         if found is not None and best <= goals[0]:
             yield found
             goals, found = [goal for goal in goals if goal < best], None
@@ -91,4 +75,33 @@ def central_path(
             break
         z = z + move
     if found is not None or best >= 1:
-        yield found or on_face()
+        yield found or _on_face(path, z, weights)
+
+
+def _on_face(path: PrimalDual, z: Array, weights: Array) -> Guess:
+    """A hinge holds its entry if its multiplier has more room than its weighted slack."""
+    room, multiplier, which = path.room, path.multiplier, path.which
+    is_on = room.min(axis=0) > path.slack.max(axis=0) * weights
+    ends = np.where(room[0] < room[1], multiplier - room[0], multiplier + room[1])
+    moved, fixed = z.copy(), is_on & (which < z.size)
+    moved[which[fixed]] = path.at[fixed]
+    pulls = np.where(is_on, multiplier, ends * (np.abs(ends) > room.min(axis=0)))
+    return Guess(z, moved, path.summed(pulls)[z.size :])
+
+
+def _errors(
+    path: PrimalDual, J: Any, z: Array, slope: Slope, first_slope: Array, sizes: Sizes
+) -> tuple[Array, Array, float, float, float]:
+    """Return the residual and the misses; the scaled move and miss; and the relative error."""
+    n, multipliers, entries = z.size, path.summed(path.multiplier), np.concatenate([z, J @ z])
+    residual, misses = slope(z, multipliers[n:]) + multipliers[:n], path.misses(entries, path.slack)
+    reach, miss = largest(entries / sizes.moves) or 1.0, largest(misses / sizes.moves[path.which])
+    worth = abs(inner(z, first_slope)) + inner(np.abs(path.multiplier), np.abs(path.at))
+    unbalanced = largest(residual * sizes.moves[:n]) / sizes.product
+    return (
+        residual,
+        misses,
+        reach,
+        miss,
+        max(miss / reach, unbalanced, path.gap / (worth or sizes.product)),
+    )

@@ -174,15 +174,18 @@ class Transformed(Term):
                 return self._latest()
             del x
             batch = max(taken // 2, 2)
-        is_met = taken < cap
-        self.needed = max(2 * taken // 3, 1) if is_met and taken == batch else taken + 1 - is_met
+        self._account(taken, is_met=taken < cap, is_first_batch=taken == batch)
+        return x
+
+    def _account(self, taken: int, is_met: bool, is_first_batch: bool) -> None:
+        """Take note of what a solve has cost, and so of how many steps to try first next time."""
+        self.needed = max(2 * taken // 3, 1) if is_met and is_first_batch else taken + 1 - is_met
         self.prox_cost, self.spent = 1.0 + taken, self.spent + taken
         if self.spent > DEAR_DUAL_STEPS and self.calls and self.is_iterative:
             self.accuracy = ITERATIVE_ACCURACY
         if not self.is_repeated:  # free its vectors while f is evaluated
             self.steps = None
             self.dual.drop_mean()
-        return x
 
     def _latest(self) -> Array:
         assert self.output is not None
@@ -216,12 +219,7 @@ class Transformed(Term):
         if not self._matters(t, size, eps(v)):
             self.t = t
             return False
-        self.is_repeated = (
-            self.p is not None
-            and not (is_scaled or is_array(self.t))
-            and math.isclose(t, self.t, rel_tol=SAME_ARGUMENT)
-            and self._half(v - self.v) <= SAME_ARGUMENT * self.gain
-        )
+        self.is_repeated = not is_scaled and self._repeats(v, t)
         self.v, self.t = v, step if is_scaled else t
         self.is_single = self.is_single and eps(v) == EPS and type(v) is np.ndarray
         # Single precision cannot square a drive that dwarfs the pull.
@@ -234,6 +232,11 @@ class Transformed(Term):
             self.steps = None
             self.p = filled(self.dual.drive, 0.0) if self.p is None else cast(self.p, dtype)
         return True
+
+    def _repeats(self, v: Array, t: float) -> bool:
+        if self.p is None or is_array(self.t) or not math.isclose(t, self.t, rel_tol=SAME_ARGUMENT):
+            return False
+        return self._half(v - self.v) <= SAME_ARGUMENT * self.gain
 
     def _matters(self, t: float, size: float, precision: float) -> bool:
         return t > SHORTEST_STEP and precision**2 * size < self.weight * t and size < math.inf
