@@ -15,6 +15,7 @@ from .._core.separable import ZERO, Separable, separable
 from .._core.term import Term
 from .._core.vectors import Array, Coefficient
 from .._matrices.local import Matrix, hold
+from .._matrices.pickling import HoldsMatrix
 from .._matrices.remote import Remote, is_dask_array
 from .._terms.dual import Conjugate, Discs
 from .._terms.public import PublicTerm
@@ -24,7 +25,7 @@ from .transform import Linear, as_linear
 from .variants import Restricted, Shifted, is_restricted, kind_of
 
 
-class Composite(PublicTerm):
+class Composite(PublicTerm, HoldsMatrix):
     """The term ``term(A x - b)``. It takes `bounds`.
 
     Its prox is iterative, unless ``A A'`` is a multiple of the identity and there are no bounds.

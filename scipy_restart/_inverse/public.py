@@ -49,7 +49,6 @@ class InverseHessian(LinearOperator):
     array([0.5, 0.5])
     """
 
-    __module__ = "scipy_restart"  # pickles name it there
     _sign = 1.0
     _is_rough = False  # reading its entries then gives a warning
 

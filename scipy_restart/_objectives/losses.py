@@ -32,8 +32,14 @@ class Loss:
         self.weights = weights
         self.total = target.shape[0] if weights is None else total(weights)
 
+    @property
+    def parts(self) -> tuple[Any, ...]:
+        """The arguments that make it; each has a row for each sample, or is None."""
+        return self.target, self.weights
+
     def on_rows(self, rows: slice) -> Loss:
-        return type(self)(self.target[rows], None if self.weights is None else self.weights[rows])
+        parts: list[Any] = [None if part is None else part[rows] for part in self.parts]
+        return type(self)(*parts)
 
     def weighted(self, v: Array) -> Array:
         return v if self.weights is None else v * _by_row(self.weights, v)

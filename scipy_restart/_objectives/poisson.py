@@ -28,9 +28,9 @@ class PoissonLoss(Loss):
         self.exact_fit = np.log(np.where(target > 0, target, 1)) - offset  # the z of no loss
         self.spread = math.sqrt(inner(self.counts, 1 + self.exact_fit**2 + offset**2))
 
-    def on_rows(self, rows: slice) -> PoissonLoss:
-        weights = None if self.weights is None else self.weights[rows]
-        return PoissonLoss(self.target[rows], weights, self.offset[rows])
+    @property
+    def parts(self) -> tuple[Any, ...]:
+        return self.target, self.weights, self.offset
 
     def rates(self, z: Array) -> Array:
         return np.exp(np.minimum(z + self.offset, LARGEST_LOG_RATE))
@@ -103,8 +103,7 @@ class Poisson(Regression):
     array([2., 3.])
     """
 
-    __module__ = "scipy_restart"  # pickles name it there
-    _is_complex = False
+    _is_complex, _loss_type = False, PoissonLoss
 
     def __init__(
         self,

@@ -15,6 +15,7 @@ from .._core.smooth import Point
 from .._core.vectors import Array
 from .._matrices.local import hold
 from .._matrices.native import native_array, native_matrix
+from .._matrices.pickling import HoldsMatrix
 from .._matrices.remote import Remote, is_dask_array
 from .convexity import require_convex, symmetrised
 from .losses import LogLoss, Loss, SquaredLoss
@@ -26,7 +27,7 @@ from .structured import Structured
 SAMPLED_ROWS = 16  # enough to show that a column's offset dwarfs its spread
 
 
-class Objective:
+class Objective(HoldsMatrix):
     """A plain callable that can also hand the solver its structure."""
 
     _shape: tuple[int, ...]  # of x
@@ -86,10 +87,20 @@ class Regression(Objective):
     """A loss of A x, or of A x + c at the best intercept c."""
 
     _loss: Loss
+    _loss_type: type[Loss]
 
     def __init__(self, A: Any, intercept: bool) -> None:
         self._has_intercept = _read_intercept(intercept)
         self._A = Remote(A) if is_dask_array(A) else hold("A", A)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        return {**state, "_loss": self._loss.parts} if "_loss" in state else state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if isinstance(state.get("_loss"), tuple):
+            self._loss = self._loss_type(*state["_loss"])
 
     def intercept(self, x: ArrayLike) -> Any:
         """Return the best intercept for the coefficients `x`; 0 if none is fitted."""
@@ -164,6 +175,7 @@ class LeastSquares(Regression):
     array([1.5, 1. ])
     """
 
+    _loss_type = SquaredLoss
     _foreign: tuple[Any, Any, Any] | None = None
 
     def __init__(
@@ -233,7 +245,7 @@ class Logistic(Regression):
         As for `LeastSquares`.
     """
 
-    _is_complex = False
+    _is_complex, _loss_type = False, LogLoss
 
     def __init__(
         self,

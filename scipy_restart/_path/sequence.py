@@ -11,9 +11,6 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .. import prox
-from .._api.bounds import read_bounds
-from .._api.options import read_options
-from .._api.terms import read_term
 from .._core import checks
 from .._core.outcome import Halt
 from .._core.plan import make_plan
@@ -23,6 +20,9 @@ from .._core.settings import Settings
 from .._core.smooth import Point
 from .._core.term import Sparsifying
 from .._core.vectors import Array, largest
+from .._front.bounds import read_bounds
+from .._front.options import read_options
+from .._front.terms import read_term
 from .._methods import accelerators
 from .._objectives.public import Regression
 from .._objectives.regression import RegressionOracle
