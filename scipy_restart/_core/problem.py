@@ -25,6 +25,11 @@ class Layout(NamedTuple):
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether the user's x is the solver's own."""
+        return len(self.shape) == 1 and not self.is_complex and self.native is None
+
     def unpack(self, x: Array) -> Array:
         """Return the flat vector as the user sees it. They may share memory."""
         if self.is_complex:

@@ -193,6 +193,9 @@ class CompactBox(BoxSet, Conjugable):
 class Zero(BoxSet):
     """It has no bounds either."""
 
+    def active(self, x: Array) -> Array:
+        return x < -math.inf
+
 
 ZERO = Zero(0.0, 0.0, -np.inf, np.inf)
 

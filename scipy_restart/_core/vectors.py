@@ -9,9 +9,9 @@ import numpy as np
 from .arrays import EPS as EPS
 from .arrays import PIECE as PIECE
 from .arrays import (
+    SCALARS,
     Array,
     Coefficient,
-    is_array,
     is_complex,
     is_foreign,
     most,
@@ -55,7 +55,7 @@ def real_inner(a: Array, b: Array) -> float:
 
 def scaled_norm2(move: Array, scale: Coefficient) -> float:
     """Return the squared length of the move in this diagonal scaling."""
-    if not is_array(scale):
+    if isinstance(scale, SCALARS):
         return float(np.float64(inner(move, move)) / scale / scale)
     scaled = move / scale
     return inner(scaled, scaled)
@@ -73,7 +73,10 @@ def largest(v: Array) -> float:
     """Return the infinity norm, without a temporary array."""
     if type(v) is not np.ndarray:
         return most(abs(v))
-    return max(v.item(v.argmax()), -v.item(v.argmin())) + 0.0 if v.size else 0.0
+    if v.size < 2:
+        return abs(v.item()) + 0.0 if v.size else 0.0
+    high, low = v.item(v.argmax()), -v.item(v.argmin())
+    return (low if low > high else high) + 0.0
 
 
 def coincide(a: Array, b: Array) -> bool:

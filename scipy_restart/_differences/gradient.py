@@ -6,6 +6,7 @@ import math
 import multiprocessing
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,12 +83,11 @@ class ValuesOnly(UserFunction):
             if len(values) < index.size:  # a map takes the user's StopIteration for its own end
                 raise StopIteration
         else:
-            values = []
-            for shifted in points:
-                if self.is_timed and is_late():
-                    self.nfev -= index.size - len(values)
-                    raise Halt(Outcome.MAXTIME)
-                values.append(self.call(shifted))
+            invoke, in_time = self.invoke, lambda _: not is_late()
+            values = [invoke(x) for x in (takewhile(in_time, points) if self.is_timed else points)]
+            if len(values) < index.size:
+                self.nfev -= index.size - len(values)
+                raise Halt(Outcome.MAXTIME)
         if self.first_values is None and {*map(type, values)} <= {float, DOUBLE.type}:
             return np.array(values)
         return np.array([self.read_scalar(value) for value in values], complex)

@@ -10,7 +10,7 @@ import scipy.sparse
 
 from .._core.arrays import some
 from .._core.checks import flat, numeric_array
-from .._core.deadline import halt_if_late
+from .._core.deadline import halt_if_late, has_deadline
 from .._core.separable import Separable
 from .._core.vectors import EPS, ROUNDINGS, TINY, Array
 from .._matrices.local import BLOCK_ENTRIES
@@ -163,9 +163,12 @@ class DifferencedJacobian:
         """Yield entries of J', the variable of each, and their rises when it moves to each end."""
 
         def rises(groups: list[Any], end: Array) -> Array:
-            found = []
-            for shifted in shifted_copies(x.astype(end.dtype), groups, map(end.take, groups)):
-                halt_if_late()
+            found, is_timed = [], has_deadline()
+            for shifted in shifted_copies(
+                x.astype(end.dtype), groups, map(end.__getitem__, groups)
+            ):
+                if is_timed:
+                    halt_if_late()
                 found.append(self.values(shifted))
             return np.array(found) - values
 

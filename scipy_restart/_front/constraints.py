@@ -133,7 +133,8 @@ class FunctionBlock:
         x, box, layout, differencing = site
         if not callable(given.fun):
             raise TypeError(f"The 'fun' of {name} must be callable, not {given.fun!r}.")
-        self.name, self.call = name, UserCall(as_the_user_runs(given.fun), args, layout)
+        self.name, self.layout = name, layout
+        self.call = UserCall(as_the_user_runs(given.fun), args, layout).shortest()
         self.name_of_jac = f"{name[1:-1]}'s jac"
         with np.errstate(all="ignore"):
             returned = self.call(x.copy())
@@ -143,7 +144,7 @@ class FunctionBlock:
         self.differences: DifferencedJacobian | None = None
         self.is_differenced = not callable(given.jac)
         if callable(given.jac):
-            self.jac = UserCall(as_the_user_runs(given.jac), args, layout)
+            self.jac = UserCall(as_the_user_runs(given.jac), args, layout).shortest()
         elif str(given.jac) in ("None", "False", "2-point", "3-point", "cs"):
             shape = self.lower.size, x.size
             self.differences = DifferencedJacobian(
@@ -177,7 +178,7 @@ class FunctionBlock:
             return self.differences.at(x, values)
         assert self.jac is not None
         J, shape = _matrix(self.jac(x.copy()), self.name_of_jac), (values.size, x.size)
-        is_shaped = J.shape in (shape, (values.size, *self.call.layout.shape))
+        is_shaped = J.shape in (shape, (values.size, *self.layout.shape))
         if not (is_shaped or (1 in shape and math.prod(J.shape) == values.size * x.size)):
             raise ValueError(
                 f"The 'jac' of {self.name} must return a row for each entry and a column for each "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,7 +19,8 @@ MAX_TRIALS = 20
 MAX_ADVANCES = 3  # towards a wall; closer to it, the next step would have no room
 
 
-class Trial(NamedTuple):
+@dataclass(slots=True)
+class Trial:
     alpha: float
     point: Point
     value: float  # of f + h
@@ -106,7 +107,7 @@ class _Bracket:
 
     def _expectation(self, alpha: float, x: Array) -> tuple[float, float, float]:
         """Return the change that the first slope predicts, Armijo's ceiling, and the noise."""
-        _, start, value, slope = self.origin
+        start, value, slope = self.origin.point, self.origin.value, self.origin.slope
         predicted = (
             float(self.orthant.slope.dot(x - start.x)) if self.h.has_faces else alpha * slope
         )
@@ -133,7 +134,7 @@ class _Bracket:
         )
 
     def _is_level(self, trial: Trial, predicted: float) -> bool:
-        _, _, value, slope = self.origin
+        value, slope = self.origin.value, self.origin.slope
         is_slight = max(trial.value - value, -predicted) <= SLIGHT_CHANGE * abs(value)
         return is_slight and abs(trial.slope) <= FLATTENING * -slope and trial.value > -math.inf
 
@@ -145,7 +146,7 @@ class _Bracket:
             if self.advances > MAX_ADVANCES and trial.value < origin.value - noise:
                 return None
         else:  # vectors may be long, so only the low end keeps its gradient
-            self.high = trial._replace(point=Point(trial.point.x))
+            self.high = Trial(trial.alpha, Point(trial.point.x), trial.value, trial.slope)
         if (high := self.high) is None:
             return _extrapolate(previous, trial)
         # A wall makes every model stay close to the low end.

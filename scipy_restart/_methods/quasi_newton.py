@@ -167,28 +167,26 @@ class QuasiNewton(Accelerator):
         """Take steps on the model until a line search fails; return the last point."""
         f, h, model, is_new, timid_steps = self.f, self.h, self.model, False, 0
         assert model is not None
-        stride = 1.0
+        stride, aims_at_gradient = 1.0, bool(self.plan.settings.gtol)
         while True:
             x, g = point.x, f.gradient(point)
             orthant, residual = h.orthant(x, g), h.residual(x, g)
             if is_new and not model.is_dense:  # it cannot tell what is left
                 yield self._iterate(point, residual, None, model.work)
             direction = model.step(x, orthant, residual if h.has_faces else None)
-            slope = inner(orthant.slope, direction) if model.is_dense else None
+            slope = float(orthant.slope.dot(direction)) if model.is_dense else None
             if is_new and slope is not None:
                 left = -slope / 2 if stride <= 1 else math.inf
                 yield self._iterate(point, residual, left, model.work)
             alpha = max(stride, BOLD if timid_steps >= STREAK else 1.0)
-            found = search(
-                f, h, point, orthant, direction, alpha, slope, bool(self.plan.settings.gtol)
-            )
+            found = search(f, h, point, orthant, direction, alpha, slope, aims_at_gradient)
             del direction  # vectors may be long
             if found is None:
                 return point
             if is_new := found is not point:
                 s, y = found.x - x, f.gradient(found) - g
                 if slope is not None:  # it would have reached zero at slope^2 / s'y
-                    fall, curvature = inner(orthant.slope, s), inner(s, y)
+                    fall, curvature = float(orthant.slope.dot(s)), float(s.dot(y))
                     is_timid = fall * fall > TOO_TIMID * curvature * -slope
                     timid_steps = timid_steps + 1 if is_timid else 0
                     stride = 1.0 if curvature > 0 else fall / slope  # the model learns nothing
@@ -196,7 +194,7 @@ class QuasiNewton(Accelerator):
                     del s, y  # the probes need the room
                     self.scaling.measure(found, self.scaling.guess)
                     s, y = found.x - x, f.gradient(found) - g
-                if self.scaling.review(found, s, y):
+                if self.scaling.candidate is not None and self.scaling.review(found, s, y):
                     model.rescale(self.scaling.in_use)
                 self._remember(point, found, (s, y))
                 del s, y
@@ -204,7 +202,7 @@ class QuasiNewton(Accelerator):
 
     def _iterate(self, at: Point, residual: Array, left: float | None, work: float = 0) -> Iterate:
         step, model = self.step, self.model
-        return Iterate(at, at, residual, step, polished=True, model=model, left=left, work=work)
+        return Iterate(at, at, residual, step, False, True, model, left, None, work)
 
     def _remember(self, old: Point, new: Point, pair: Pair | None = None) -> None:
         f, model = self.f, self.model

@@ -71,8 +71,7 @@ class Scaling:
     def review(self, point: Point, s: Array, y: Array) -> bool:
         """Weigh the candidate by the step to the point. Tell whether `in_use` has changed."""
         old = self.in_use
-        if self.candidate is not None:
-            self._weigh(point, s, y)
+        self._weigh(point, s, y)
         if old is None and self.in_use is not None:
             self.due = min(self.due, max(self.steps + FIRST_WAIT, self.soonest))
         return self.in_use is not old

@@ -14,7 +14,7 @@ from .._core.checks import as_the_user_runs, precision_of
 from .._core.problem import Layout
 from .._core.separable import Separable
 from .._core.smooth import Point, Smooth
-from .._core.vectors import Array, coincide
+from .._core.vectors import Array, Product, coincide
 
 SINGLE_BITS = 24
 ROUND_BITS = 18  # a value of fewer bits may be exact, as at a start of small integers
@@ -32,19 +32,24 @@ class UserCall:
     def __call__(self, x: Array) -> Any:
         return self.fun(self.layout.unpack(x), *self.args)
 
+    def shortest(self) -> Callable[[Array], Any]:
+        """Return `fun` itself where this would only pass x on."""
+        return self.fun if self.layout.is_flat and not self.args else self
+
 
 class UserFunction(Smooth):
     """Keeps calls inside the bounds and the budget, and checks what they return."""
 
     def __init__(self, call: UserCall, box: Separable, maxfun: float) -> None:
         super().__init__(maxfun)
-        self.call = call
+        self.call, self.invoke = call, call.shortest()
+        self.copy: Product = np.ndarray.copy if call.layout.native is None else copy
         self.box, self.lower, self.upper = box, box.lower, box.upper
         self.latest: Point | None = None
         self.first_values: list[float] | None = []  # their mantissas; None once judged
 
     def call_through(self, call: UserCall) -> None:
-        self.call = call
+        self.call = self.invoke = call
 
     def near(self, x: Array) -> Point:
         return Point(self.box.clip(x))
@@ -68,7 +73,7 @@ class UserFunction(Smooth):
         return point.f
 
     def evaluate(self, point: Point) -> None:
-        point.f = self.read_value(self.call(copy(point.x)))
+        point.f = self.read_value(self.invoke(self.copy(point.x)))
 
     def read_value(self, returned: Any) -> float:
         if isinstance(returned, float) and self.first_values is None:
@@ -116,18 +121,19 @@ class FunctionWithGradient(UserFunction):
         self.jac = (
             UserCall(as_the_user_runs(jac), call.args, call.layout) if callable(jac) else None
         )
-        layout = call.layout
-        is_flat = len(layout.shape) == 1 and not layout.is_complex and layout.native is None
-        self.flat_shape = layout.shape if is_flat else None  # such a gradient needs no conversion
+        self.invoke_jac = self.jac and self.jac.shortest()
+        self.flat_shape = (
+            call.layout.is_flat and call.layout.shape
+        )  # such a gradient needs no conversion
 
     def call_through(self, call: UserCall, jac: UserCall | None = None) -> None:
-        self.call, self.jac = call, jac
+        self.call, self.invoke, self.jac, self.invoke_jac = call, call, jac, jac
 
     def evaluate(self, point: Point) -> None:
         if self.jac is not None:
-            point.f = self.read_value(self.call(copy(point.x)))
+            point.f = self.read_value(self.invoke(self.copy(point.x)))
             return
-        returned = self.call(copy(point.x))
+        returned = self.invoke(self.copy(point.x))
         try:
             value, g = returned[0], returned[1]
         except (TypeError, LookupError):
@@ -137,10 +143,12 @@ class FunctionWithGradient(UserFunction):
         point.f, point.g = self.read_value(value), self._read_gradient(g)
 
     def gradient(self, point: Point) -> Array:
-        if point.g is None and point.f is None:
+        if point.g is not None:
+            return point.g
+        if point.f is None:
             self.value(point)
-        if point.g is None and self.jac is not None:
-            point.g = self._read_gradient(self.jac(copy(point.x)))
+        if point.g is None and self.invoke_jac is not None:
+            point.g = self._read_gradient(self.invoke_jac(self.copy(point.x)))
         if point.g is None:  # it was dropped, to save memory
             self.spend(1)
             self.evaluate(point)

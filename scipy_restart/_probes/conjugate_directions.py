@@ -145,10 +145,11 @@ class ConjugateDirections:
         """Probe all at once, take in those along which f is a parabola, and yield the rest."""
         near, length = self.near, math.sqrt(BAND * self.near.target)
         moves = directions * np.copysign(length, -directions.dot(near.orthant.slope))[:, None]
+        barred = directions[:0]
         if some(is_barred := near.bars(moves, scale)):
             moves[is_barred] *= -1
             is_barred = near.bars(moves, scale)
-            moves = moves[~is_barred]
+            moves, barred = moves[~is_barred], directions[is_barred]
         if len(moves):
             probes, is_plain = near.probe_all(moves)
             index = is_plain.nonzero()[0]
@@ -160,7 +161,7 @@ class ConjugateDirections:
                 misfit = abs(probe.curvature) / length**2 if 0 < probe.curvature < math.inf else 1
                 stretch = min(max(misfit**-0.5, 1 / MOST_STRETCH), MOST_STRETCH)
                 yield moves[i] * (stretch / length), probe if is_plain[i] else None
-        yield from ((direction, None) for direction in directions[is_barred])
+        yield from ((direction, None) for direction in barred)
 
     def _take(
         self, moves: Array, changes: Array, curvatures: Array, share: float = OWN_SHARE

@@ -261,11 +261,12 @@ class SecondOrderTest(FirstOrderTest):
         )
 
     def _guessed_scale(self, iterate: Iterate, target: float) -> Array:
-        f, sizes = self.problem.smooth, maximum(abs(iterate.point.x), 1.0) / math.sqrt(target)
-        if isinstance(f, Differenced) and (scale := f.scales(iterate.point)) is not None:
-            return where(scale < math.inf, scale, sizes)
-        known = self._known_scale(iterate)
-        return FIRST_REACH * sizes if known is None else known
+        f, point = self.problem.smooth, iterate.point
+        scale = f.scales(point) if isinstance(f, Differenced) else None
+        if scale is None and (known := self._known_scale(iterate)) is not None:
+            return known
+        sizes = maximum(abs(point.x), 1.0) / math.sqrt(target)
+        return FIRST_REACH * sizes if scale is None else where(scale < math.inf, scale, sizes)
 
     def _measured_scale(self, iterate: Iterate) -> Array:
         f, h, point = self.problem.smooth, self.problem.term, iterate.point
@@ -291,8 +292,8 @@ def _preconditioner(scale: Array, model: Secants | None, free: Array) -> Product
 def probe_stakes(f: Smooth, limit: Limit, point: Point, value: float) -> Stakes:
     """Size probes to be long enough to show curvature, and to cross a kink."""
     wanted, descent = limit.wanted(point, value), limit.descent(value)
-    wanted *= BELOW_VANISHED if wanted > abs(value) else 1
-    target = ABOVE_LIMIT * max(wanted, limit.noise(point, value))
+    hidden = limit.noise(point, value)
+    target = ABOVE_LIMIT * max(wanted * (BELOW_VANISHED if wanted > abs(value) else 1), hidden)
     if isinstance(f, Differenced) and (noise := f.noise(value)):
         # Longer probes would feel the third derivative.
         ratio = math.sqrt(min(abs(value), descent) / noise)
@@ -300,6 +301,7 @@ def probe_stakes(f: Smooth, limit: Limit, point: Point, value: float) -> Stakes:
             target, noise * min(max(ratio, CURVATURE_OVER_NOISE[0]), CURVATURE_OVER_NOISE[1])
         )
     # At a start where f is 0, nothing tells its scale but its slope.
-    reach = FIRST_REACH * max(largest(point.x), 1)
-    target = target or FIRST_REACH * reach * largest(f.gradient(point)) or 1e-30
-    return Stakes(target, limit.at(point, value), abs(value))
+    if not target:
+        reach = FIRST_REACH * max(largest(point.x), 1)
+        target = FIRST_REACH * reach * largest(f.gradient(point)) or 1e-30
+    return Stakes(target, max(wanted, hidden), abs(value))

@@ -113,7 +113,9 @@ class QuadraticProgram:
         lack = np.minimum(np.maximum(low, 0.0), high)
         excused = lack * (np.abs(lack) <= 0.25 * self.rounding)
         self.low, self.high, unmet = low - excused, high - excused, largest(lack - excused)
-        self.magnitude = max(largest(self.q), largest(self.weight), unmet) or 1.0
+        self.magnitude = (
+            max(largest(self.q), self.h.has_weight and largest(self.weight), unmet) or 1.0
+        )
         self.regularisation = np.minimum(
             self.rounding * ((unmet > 0) / (DRIFT * self.magnitude)), MOST_REGULARISATION
         )

@@ -83,15 +83,15 @@ class BFGS:
             return
         pair, n = np.array((s, y)), self.n
         pair *= curvature**-0.5
-        conjugated = self._conjugated(pair)
-        self.previous = pair = pair if conjugated is None else conjugated
+        is_conjugate = self._conjugate(pair)
+        self.previous = pair
         if self.size == len(self.rows):
             self.rows[n : 2 * n] = _triangle(self.rows[n:])
             self.size = 2 * n
         rows = self.rows[: self.size]
         image = rows.dot(pair[1])
         # BFGS is slow to forget curvature that has since fallen, so all of it is lowered a bit.
-        seen = image * self.weights[: self.size] if conjugated is None else None
+        seen = None if is_conjugate else image * self.weights[: self.size]
         if seen is not None and 0 < (ratio := float(seen.dot(seen))) < self.doubted:
             boost = min(ratio**-0.5, MOST_BOOST)
             rows[n:] *= boost
@@ -102,20 +102,24 @@ class BFGS:
         self.count += 1
         self._fit_diagonal(s, pair)
 
-    def _conjugated(self, pair: Array) -> Array | None:
+    def _conjugate(self, pair: Array) -> bool:
         """Take out the pair's part along the one before, so that the two are conjugate.
 
-        The update then keeps what that one showed, as it would after an exact line search. Return
-        None unless their two products agree, as they do where the Hessian is constant.
+        The update then keeps what that one showed, as it would after an exact line search. It is
+        done only if their two products agree, as they do where the Hessian is constant.
         """
-        if self.previous is None:
-            return None
-        (_, a), (b, _) = pair.dot(self.previous.T).tolist()
+        if (previous := self.previous) is None:
+            return False
+        (_, a), (b, _) = pair.dot(previous.T).tolist()
         own = 1 - a * b
         if not (own > LEAST_OWN and abs(a - b) <= ASYMMETRY * own):
-            return None
-        root = own**-0.5
-        return pair * root - self.previous * np.array(((a * root,), (b * root,)))
+            return False
+        pair *= (root := own**-0.5)
+        s, y = previous[0], previous[1]
+        s *= a * root
+        y *= b * root
+        pair -= previous
+        return True
 
     def _fit_diagonal(self, s: Array, pair: Array) -> None:
         """Fit the starting matrix to a pair with s'y = 1, as Barzilai and Borwein's long step.

@@ -66,15 +66,17 @@ class Limit:
 
     def wanted(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
         """Return the limit that would hold if f had no noise."""
-        share = VANISHED_LIMIT * self.vanished(point, value, scale)
+        size, share = abs(value), VANISHED_LIMIT * self.vanished(point, value, scale)
         share = share or max(self.share, self.problem.term.accuracy) * min(
-            abs(value), self.descent(value)
+            size, self.descent(value)
         )
         return share if scale is None else max(share, self.resolution(point, scale))
 
     def vanished(self, point: Point, value: float, scale: Coefficient | None) -> float:
         """Return the level below which the objective has vanished, or 0 if it has not."""
-        descent, size = self.descent(value), abs(value)
+        if not (size := abs(value)) <= VANISHED:
+            return 0.0
+        descent = self.descent(value)
         level, most = VANISHED_TAIL * min(descent, 1), min(VANISHED_DESCENT * descent, VANISHED)
         if size <= most:
             way = point.x - self.problem.start.x

@@ -8,7 +8,7 @@ from .._core.arrays import is_array
 from .._core.iterate import Evidence, Iterate
 from .._core.separable import Separable
 from .._core.smooth import Convex, Differenced
-from .._core.term import InexactProx
+from .._core.term import Indicator, InexactProx
 from .._core.vectors import Array, Coefficient, largest
 from .first_order import FirstOrderTest
 from .limit import SHARE
@@ -54,7 +54,8 @@ class Schedule:
         if left is None and nit < self.next_look and not self._is_prox_dear:
             return None
         value = self.problem.smooth.value(iterate.evaluated) if point.f is None else point.f
-        value += self.problem.term.value(point.x)
+        if not isinstance(h := self.problem.term, Indicator):
+            value += h.value(point.x)
         if self._has_escaped(point.x, value):
             return Trend.ESCAPED
         if left == math.inf or (left is not None and self._is_far_off(iterate, nit, value, left)):
