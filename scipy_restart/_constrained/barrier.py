@@ -1,7 +1,7 @@
-"""A primal-dual barrier method with a filter line search, after Wächter and Biegler.
+"""A primal-dual barrier method with a filter line search (Wächter and Biegler, 2006).
 
-It serves sparse programs, on which each subproblem of SQP would need a whole interior-point solve.
-The Lagrangian's Hessian is measured, and need not be convex. Where it fails, SQP goes on.
+It follows the minima of f - mu sum(log(slack)) as mu falls, on a measured Hessian that need not be
+convex. It serves sparse programs, where each step of SQP would need a whole interior-point solve.
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""A line search on the exact l1 penalty function, as in Han and Powell's SQP."""
+"""A line search on f + h + sum(w |violation|), which is exact for weights w above the multipliers.
+
+A step that fails gets a second-order correction (Nocedal and Wright, sections 15.4 to 15.6).
+"""
 
 from __future__ import annotations
 

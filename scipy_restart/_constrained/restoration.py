@@ -1,4 +1,7 @@
-"""Lessen the violation alone, by Gauss-Newton steps and then by the unconstrained solver."""
+"""Restoration: minimise sum((violation / row's norm)^2) alone.
+
+Levenberg-Marquardt steps go first (Nocedal and Wright, section 10.3), then the plain solver.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""A sparse Hessian from differences of gradients, by the colouring of Curtis, Powell and Reid."""
+"""A sparse Hessian from differences of gradients (Curtis, Powell and Reid, 1974).
+
+Columns that share no row get one colour, and H d for the sum d of a colour gives them all.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Computational noise, estimated from values along a line as in Moré and Wild's ECnoise."""
+"""Computational noise, from values along a line as in ECnoise (Moré and Wild, 2011).
+
+What no quintic fits of nine values is taken for noise, if a shorter line shows as much.
+"""
 
 from __future__ import annotations
 

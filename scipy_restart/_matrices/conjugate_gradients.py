@@ -1,4 +1,7 @@
-"""Preconditioned conjugate gradients (Hestenes and Stiefel). Each caller has its own stop."""
+"""Preconditioned conjugate gradients (Hestenes and Stiefel, 1952). Each caller has its own stop.
+
+Step k minimises x'Hx / 2 - r'x over the first k directions.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""A batched active-set method, for least squares with many right-hand sides."""
+"""Least squares with many right-hand sides: min |A X - B|^2 / 2 + h(X), for a separable h.
+
+The columns share A'A, so Lawson and Hanson's method (1974) runs on all of them side by side.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""A weak Wolfe line search along a direction's projection onto an orthant."""
+"""A Wolfe line search on phi(a) = (f + h)(clip(x + a d)), within an orthant.
+
+It looks for phi(a) <= phi(0) + c1 a phi'(0) with |phi'(a)| <= c2 |phi'(0)|, or for a clear fall
+past the minimum, by bracketing and cubic interpolation (Nocedal and Wright, section 3.5).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Projected Newton steps, for a `Quadratic` whose entries can be read."""
+"""Projected Newton steps on x'Qx / 2 + q'x + h(x), where the entries of Q can be read.
+
+Momentum finds a face, and Q_FF d = -g_F is solved on its free variables F (Moré and Toraldo, 1991).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Proximal quasi-Newton steps, for any term on few variables: minimise a BFGS model plus h."""
+"""Proximal quasi-Newton steps, for any term on few variables (Lee, Sun and Saunders, 2014).
+
+Each minimises g'd + s d'Bd / 2 + h(x + d), where B is a BFGS model and s rises after a failed step.
+"""
 
 from __future__ import annotations
 

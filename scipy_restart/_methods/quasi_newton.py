@@ -1,4 +1,8 @@
-"""Projected, orthant-wise BFGS with a Wolfe line search, for bounds, l1 or no term."""
+"""Projected, orthant-wise BFGS with a line search, for bounds, l1 or no term.
+
+On the orthant that steepest descent keeps to, f + h is smooth. The step is d = -H g on the free
+variables, and is clipped to that orthant (Bertsekas, 1982; Andrew and Gao, 2007).
+"""
 
 from __future__ import annotations
 

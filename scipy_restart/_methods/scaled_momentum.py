@@ -1,4 +1,7 @@
-"""The paper's loop in a measured diagonal scaling, for terms whose prox can work in one."""
+"""The paper's loop with a step t s_i^2 for each variable, where s is a measured scaling.
+
+It is the variable-metric forward-backward method (Combettes and Vu, 2014), with a diagonal metric.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Proximal Newton steps on a growing working set, for regressions."""
+"""Proximal Newton steps on a growing working set S, for regressions.
+
+Each round minimises g'd + d'A_S' W A_S d / 2 + h(x + d), where W is the loss's curvature. S has
+the free variables and the worst violators (Johnson and Guestrin, 2015; Massias and others, 2018).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""The accelerated proximal gradient method with restart."""
+"""The accelerated proximal gradient method with adaptive restart.
+
+From y = x, repeat x+ = prox(y - t grad f(y), t) and y+ = x+ + beta (x+ - x); a restart sets beta to
+0. See O'Donoghue and Candès, Adaptive Restart for Accelerated Gradient Schemes (2015).
+"""
 
 from __future__ import annotations
 

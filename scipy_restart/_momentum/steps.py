@@ -1,4 +1,7 @@
-"""Step rules. Each judges a step by the next gradient point, which the loop needs anyway."""
+"""Step rules: t = 1/L, or backtracking (Beck and Teboulle, 2009) that lets t grow again.
+
+The curvature is read as |dg| / |dy| between gradient points, which the loop needs anyway.
+"""
 
 from __future__ import annotations
 

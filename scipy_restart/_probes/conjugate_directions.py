@@ -1,4 +1,7 @@
-"""The Newton decrement, measured in every free direction by the method of conjugate directions."""
+"""The Newton decrement, measured in every free direction by the method of conjugate directions.
+
+With rows p that have p_i' H p_j = I, it is sum((g'p)^2) / 2 (Nocedal and Wright, section 5.1).
+"""
 
 from __future__ import annotations
 

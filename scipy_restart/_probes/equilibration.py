@@ -1,4 +1,8 @@
-"""A diagonal scaling by matrix-free Ruiz equilibration: a few gradients for any n."""
+"""A diagonal scaling by matrix-free Ruiz equilibration (Bradley and Murray, 2011).
+
+For random signs u, the mean of (S H S u)_i^2 is the squared norm of row i. S is divided by the root
+of that norm, so a few gradients serve for any n.
+"""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
 """The check for saddles: Lanczos steps from a random vector, in the form of conjugate gradients.
 
-They meet a direction of negative curvature as soon as a Ritz value is negative. Only a lower
-value along it counts, so an inexact product can do no harm.
+They meet a direction with p'Hp <= 0 as soon as a Ritz value is negative (Royer, O'Neill and Wright,
+2020). Only a lower value along it counts, so an inexact product can do no harm.
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""The Newton decrement among many variables: conjugate gradients on measured products."""
+"""The Newton decrement among many variables: conjugate gradients on measured products.
+
+The steps gain sum((r'z)^2 / p'Hp) / 2, and r'inv(H)r / 2 is left (Nocedal and Wright, section 7.1).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Gradient projection with Newton steps (Moré and Toraldo), for a quadratic plus a term.
+"""Gradient projection with Newton steps (Moré and Toraldo, 1991), for g'd + d'Hd / 2 + h(x + d).
 
 The paper's loop finds the face, and Newton steps finish on it.
 """

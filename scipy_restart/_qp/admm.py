@@ -1,4 +1,7 @@
-"""ADMM for a small dense quadratic plus any term that has a prox."""
+"""ADMM (Boyd and others, 2011) for a small dense quadratic q plus any term that has a prox.
+
+It repeats w = argmin q(w) + xi'w + rho |w - d|^2 / 2, d = prox(w + xi / rho), xi += rho (w - d).
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,7 @@
 """The steps of a barrier method on a program that need not be convex, in variables of size 1.
 
-The barrier's weight mu comes from Mehrotra's predictor, as Nocedal, Wächter and Waltz propose.
+They are Newton's for the KKT conditions with room * slack = mu, on a Hessian that is shifted until
+it is convex along the rows. mu comes from Mehrotra's predictor (Nocedal, Wächter and Waltz, 2009).
 """
 
 from __future__ import annotations

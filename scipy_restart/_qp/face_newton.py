@@ -1,4 +1,7 @@
-"""The subspace step of an active-set method: Newton's step on one face of the term."""
+"""The subspace step of an active-set method: H_FF d = -slope_F on one face of the term.
+
+It is solved by a factor or by conjugate gradients (Nocedal and Wright, sections 16.5 and 16.7).
+"""
 
 from __future__ import annotations
 

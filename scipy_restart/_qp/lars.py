@@ -1,4 +1,8 @@
-"""Least angle regression (Efron and others; Osborne's homotopy): the lasso from knot to knot."""
+"""Least angle regression (Efron and others, 2004): the lasso from knot to knot.
+
+On a support S with signs s, x_S = inv(G_SS) (pull_S - weight s) is linear in the weight. A knot is
+where an entry reaches 0, or the slope of another reaches the weight.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Lawson and Hanson's active-set method, side by side on problems that share a Gram matrix."""
+"""Lawson and Hanson's active-set method (1974), on many problems that share a Gram matrix G.
+
+It frees variables whose slope points inwards, solves G_FF d = -g_F, and fixes those that cross.
+"""
 
 from __future__ import annotations
 

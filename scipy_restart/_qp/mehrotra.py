@@ -1,4 +1,8 @@
-"""Mehrotra's predictor-corrector method for quadratic programs, with proximal regularisation."""
+"""Mehrotra's predictor-corrector method (1992) for convex QPs, with proximal regularisation.
+
+A Newton step towards room * slack = 0 would leave a share r of the gap. A second one, on the same
+factor, aims at r^3 times the mean product, and corrects for the first one's error.
+"""
 
 from __future__ import annotations
 

@@ -2,7 +2,8 @@
 
 A bound, a row's end and an l1 kink are all one thing: a hinge on an entry of (z, J z), whose
 multiplier has a floor and a cap. `room` is the way to those two, and `slack` their multipliers:
-the hinge's entry lies above its place by the second slack less the first.
+the hinge's entry lies above its place by the second slack less the first. Newton's method aims at
+a common value of room * slack (Nocedal and Wright, sections 16.6 and 19.2).
 """
 
 from __future__ import annotations

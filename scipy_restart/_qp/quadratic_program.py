@@ -1,7 +1,7 @@
-"""The one QP solver: a quadratic model plus a separable term, under linear rows.
+"""The one QP solver: min g'd + d'Bd / 2 + h(x + d) with low <= J d <= high, for a separable h.
 
-A primal-dual active-set method goes first, from the last solution's multipliers. Where it cycles,
-an interior-point method finds the face, and the active-set method finishes on that.
+A primal-dual active-set method (Hintermüller, Ito and Kunisch, 2002) goes first, from the last
+multipliers. Where it cycles, an interior-point method finds the face, and it finishes on that.
 """
 
 from __future__ import annotations

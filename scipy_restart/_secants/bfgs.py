@@ -1,4 +1,8 @@
-"""BFGS in factored form, which forgets nothing: for few variables."""
+"""BFGS in factored form, which forgets nothing: for few variables.
+
+A pair with s'y = 1 turns H into (I - s y') H (I - y s') + s s' (Nocedal and Wright, section 6.1).
+With H = G'G, that multiplies G by I - y s' and appends the row s.
+"""
 
 from __future__ import annotations
 

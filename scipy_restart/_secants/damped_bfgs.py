@@ -1,4 +1,7 @@
-"""Powell's damped BFGS: a positive definite model of a Hessian that need not be one."""
+"""Powell's damped BFGS (1978): a positive definite model B of a Hessian that need not be one.
+
+Where s'y < s'Bs / 5, y is blended with B s until that is an equality.
+"""
 
 from __future__ import annotations
 

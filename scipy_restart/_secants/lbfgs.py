@@ -1,4 +1,8 @@
-"""Limited-memory BFGS, in the compact form of Byrd, Nocedal and Schnabel."""
+"""Limited-memory BFGS, in the compact form of Byrd, Nocedal and Schnabel (1994).
+
+The Hessian is I / gamma - W' inv(M) W for the latest pairs W, and Woodbury's formula inverts its
+block on the free variables.
+"""
 
 from __future__ import annotations
 

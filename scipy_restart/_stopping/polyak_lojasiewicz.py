@@ -1,6 +1,6 @@
 """The Polyak-Lojasiewicz bound, |residual|^2 / (2 mu), on the decrease that is left.
 
-Curvatures are relative: they are those of the Hessian after its diagonal is scaled to 1.
+See Karimi, Nutini and Schmidt (2016). Curvatures are those of the Hessian scaled to diagonal 1.
 """
 
 from __future__ import annotations

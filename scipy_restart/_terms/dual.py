@@ -2,7 +2,7 @@
 
 With a pull of step * weight, the prox at v is x(p) = clip(v - pull A'p), at the p that minimises
 a smooth function whose gradient is b - A x(p), plus the conjugate of g. This is Beck and
-Teboulle's fast dual proximal gradient method.
+Teboulle's fast dual proximal gradient method (2014).
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
-"""ADMM for the prox of total variation on an image: Goldstein and Osher's split Bregman method.
+"""ADMM for the prox of total variation on an image: split Bregman (Goldstein and Osher, 2009).
 
-A cosine transform solves its linear step, so flat patches of any width settle at once.
+With z = D x, a cosine transform solves its step in I + rho D'D, so flat patches settle at once.
 """
 
 from __future__ import annotations

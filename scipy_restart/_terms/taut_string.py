@@ -1,7 +1,7 @@
 """The exact prox of the total variation of a signal: the slopes of the taut string.
 
-A primal-dual active-set method finds its jumps in a few passes, from those of the last call.
-Johnson's dynamic programming serves short signals, and any on which that method cycles.
+There |cumsum(x - v)| <= pull, with equality at each jump. A primal-dual active-set method finds the
+jumps from the last call's. Dynamic programming (Johnson, 2013) serves if it cycles, or n is small.
 """
 
 from __future__ import annotations
