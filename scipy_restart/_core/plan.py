@@ -239,7 +239,6 @@ class ProxPlan(NamedTuple):
     accuracy: float  # the share of the objective that an iterative prox may leave
     signal_accuracy: float  # the same for the exact prox of a signal, whose sums are long
     is_large: bool  # dual steps may be in single precision, and a repeated solve is not cut up
-    admm_after: int  # dual steps on one argument, which win the first digits
 
 
 def plan_prox(n: int) -> ProxPlan:
@@ -247,5 +246,4 @@ def plan_prox(n: int) -> ProxPlan:
         accuracy=ITERATIVE_ACCURACY * (n > SMALL_IMAGE),
         signal_accuracy=ITERATIVE_ACCURACY * (n > LONGER),
         is_large=n >= LARGE_IMAGE,
-        admm_after=2500 if n >= LARGE_IMAGE else 400,
     )

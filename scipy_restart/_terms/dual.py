@@ -145,16 +145,8 @@ class DualSmooth(Convex):
         self.floor = cast((v - box.upper) / pull, dtype) if box.has_upper else None
         self.cap = cast((v - box.lower) / pull, dtype) if box.has_lower else None
 
-    def release(self) -> None:
-        """Free the vectors, until the next problem is posed."""
-        self.drive, self.mean, self.floor, self.cap = self.drive[:0].copy(), None, None, None
-
     def drop_mean(self) -> None:
         self.mean = None
-
-    def count(self, steps: int) -> None:
-        """Take note of steps that another method has taken on the same problem."""
-        self.age += steps
 
     def forget(self) -> None:
         self.age, self.mean = 0, None

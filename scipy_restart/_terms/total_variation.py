@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.fft import next_fast_len
 from scipy.ndimage import label
 
 from .._core.arrays import (
@@ -23,7 +22,6 @@ from .._core.arrays import (
     total,
 )
 from .._core.checks import number, numeric_array
-from .._core.deadline import is_late
 from .._core.plan import plan_prox
 from .._core.problem import Layout
 from .._core.separable import ZERO, Separable
@@ -31,12 +29,8 @@ from .._core.term import Scalable, Term
 from .._core.vectors import EPS, ROUNDINGS, Array, largest
 from .dual import Discs
 from .public import PublicTerm, require_real
-from .split_bregman import STEPS_A_PENALTY, SplitBregman
 from .taut_string import SHORT_SIGNAL, TautString
-from .transformed import Iterated, Output, exact_prox
-
-ADMM_COST = 4  # of a step, in dual steps
-SHORT_SIDE = 128  # below it, a large prime factor does not slow the cosine transform much
+from .transformed import Iterated, exact_prox
 
 
 class TotalVariation(PublicTerm):
@@ -92,8 +86,7 @@ class Image(Iterated, Scalable):
 
     def __init__(self, weight: float, shape: tuple[int, ...], box: Separable) -> None:
         super().__init__(Discs(len(shape)), Differences(shape), 0.0, box, weight, math.prod(shape))
-        self.shape, self.has_fast_transform = shape, all(map(_is_fast, shape))
-        self.admm: SplitBregman | None = None
+        self.shape = shape
 
     def moved(self, native: Array) -> Term:
         return Image(self.weight, self.shape, self.box.moved(native))
@@ -101,28 +94,6 @@ class Image(Iterated, Scalable):
     def curvature(self, x: Array, g: Array) -> float:
         """Return that at a typical difference. The prox deals with the stiffer flat parts."""
         return self.weight**2 * self.n / (self.value(x) or math.inf)
-
-    def _advance(self, count: int, is_last: bool) -> Array:
-        """A long solve goes on by ADMM."""
-        age, output = self.dual.age, self.output
-        is_suited = type(self.v) is np.ndarray and eps(self.v) == EPS and not is_array(self.t)
-        if age < self.plan.admm_after or not (is_suited and self.has_fast_transform):
-            self.admm = None
-            return super()._advance(count, is_last)
-        assert self.p is not None
-        self.p, self.steps, self.is_single = self.p.astype(float), None, False
-        if self.admm is None:
-            start = self._primal(self.A.adjoint_dot(self.p)) if output is None else output.x
-            self.admm = SplitBregman(self.A, self.shape, self.box, start)
-        self.output = output = None
-        self.dual.release()
-        for _ in range(1 + count // (STEPS_A_PENALTY * ADMM_COST)):
-            x = self.admm.advance(self.v, self.weight * float(self.t), self.p)
-            if is_late():
-                break
-        self.output = Output(x)
-        self.dual.count(count)
-        return x
 
     def on_face(self, x: Array, p: Array) -> Array | None:
         """Average x over each patch of pixels whose dual variables lie inside their discs."""
@@ -137,10 +108,6 @@ class Image(Iterated, Scalable):
             grid[(*pixels[:k], slice(1, None, 2), *pixels[k + 1 :])] = is_flat
         patches = label(grid)[0][tuple(pixels)].reshape(-1) - 1
         return cast(np.bincount(patches, x) / np.bincount(patches), x.dtype)[patches]
-
-
-def _is_fast(side: int) -> bool:
-    return side < SHORT_SIDE or next_fast_len(side) == side
 
 
 class _Signal(Term):
