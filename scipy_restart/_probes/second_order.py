@@ -44,7 +44,6 @@ MODEL_STEPS = 150  # plain steps' worth, likewise, for minimising a measured mod
 class SecondOrderTest(FirstOrderTest):
     model: Secants | None = None  # as last measured, for iterators that have none
     scale: Array | None = None  # likewise
-    vetted = math.inf  # the objective where a model last found no gain, but no proof
     definite: tuple[Point, Evidence] | None = None  # the last evidence, if it was that
 
     def will_measure(self, iterate: Iterate) -> bool:
@@ -188,8 +187,7 @@ class SecondOrderTest(FirstOrderTest):
             point, scale
         ):
             return bound._replace(left=min(bound.left, limit))
-        is_vetted = self.vetted - value <= limit and not is_stalled
-        if not is_affordable or is_vetted or self.bound(iterate, scale) <= limit:
+        if not is_affordable or self.bound(iterate, scale) <= limit:
             return bound
         return self._on_model(exam, scale, bound.left, limit) or bound
 
@@ -207,7 +205,6 @@ class SecondOrderTest(FirstOrderTest):
         gain = max(0.0 if isinstance(h, Valueless) else gain, curvature / 2)
         # A model that cannot be minimised closely enough has only its gain to tell.
         left = max(gain, min(gain + excess, bound))
-        self.vetted = exam.value if gain <= limit < excess else math.inf
         return found._replace(left=left, scale=scale, step=end - point.x, end=end)
 
     def _recall(self, exam: Exam) -> Evidence | None:
