@@ -1,15 +1,14 @@
-"""Who takes the steps under constraints: Newton's method, then SQP, then the floor."""
+"""Who takes the steps under constraints: the barrier method and then SQP, or else multipliers."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
 from .._core.iterate import Iterate
-from .._core.outcome import Halt, Outcome
 from .._core.plan import Method
 from .._core.smooth import Point
 from .._core.vectors import largest
-from .._solve.lead import FIRST_TURN, Leader
+from .._solve.lead import Leader
 from .._stopping.verdicts import Resume, Stuck
 from .barrier import Barrier
 from .conditions import Conditions
@@ -18,7 +17,6 @@ from .restoration import Restoration
 from .sqp import SQP
 
 BARRIER_STARTS = 3  # each takes its scales and its slacks afresh
-ROUND_STEPS = 200, 100_000  # of the loop in one round: for each of `maxiter`, and at most
 
 
 class ConstrainedLead(Leader):
@@ -26,7 +24,6 @@ class ConstrainedLead(Leader):
         self.conditions, self.problem, plan = conditions, conditions.problem, conditions.plan
         self.restoration, self.is_plain = Restoration(conditions), Method.SQP not in plan.methods
         self.sqp = None if self.is_plain else SQP(conditions, self.restoration)
-        self.most_steps = min(ROUND_STEPS[0] * plan.settings.maxiter, ROUND_STEPS[1])
 
     @property
     def aside(self) -> Point | None:  # type: ignore[override]
@@ -36,7 +33,7 @@ class ConstrainedLead(Leader):
         conditions, rows = self.conditions, self.conditions.rows
         point = end = self.problem.start
         if self.sqp is None:
-            yield from multiplier_rounds(conditions, self.restoration, point, self.most_steps)
+            yield from multiplier_rounds(conditions, self.restoration)
             return
         for _ in range(BARRIER_STARTS * (Method.BARRIER in conditions.plan.methods)):
             if (found := (yield from Barrier(conditions, end).iterates())) is None:
@@ -61,15 +58,6 @@ class ConstrainedLead(Leader):
         return self.sqp.iterates(point, evidence.factor, evidence.lower)
 
     def _fall_back(self, point: Point) -> Iterator[Iterate]:
-        """Give the rounds as many steps as SQP has had. Its test goes on judging them."""
+        """Nothing is plainer than these methods, so the next test that fails ends the run."""
         self.is_plain = True
-        if self.sqp is None or self.sqp.point is None:
-            return
-        steps = min(max(FIRST_TURN, self.conditions.log.nit), self.most_steps)
-        try:
-            for iterate in multiplier_rounds(self.conditions, self.restoration, point, steps):
-                assert iterate.left is not None
-                yield self.sqp.iterate(iterate.point, iterate.left)
-        except Halt as halt:
-            if halt.outcome is not Outcome.MAXITER:
-                raise
+        return iter(())

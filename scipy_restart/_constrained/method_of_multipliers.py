@@ -4,7 +4,7 @@ Each round minimises f + h + y'c + penalty |c|^2 / 2 in x, where c is the violat
 penalty * c to the multipliers y. The penalty grows while the violation falls slowly. See Nocedal
 and Wright, Numerical Optimization, sections 17.3 and 17.4.
 
-It serves named schemes and terms that are not separable, and is the floor under SQP.
+It serves named schemes and terms that are not separable.
 """
 
 from __future__ import annotations
@@ -35,17 +35,17 @@ FIRST_PENALTY = 10.0, 1e3
 PENALTY_GROWTH = 10.0
 FAST = 0.03  # the fall of the violation in one round, at which the penalty is high enough
 MOST_GROWTHS = 14
+ROUND_STEPS = 200, 100_000  # of the loop in one round: for each of `maxiter`, and at most
 
 
-def multiplier_rounds(
-    conditions: Conditions, restoration: Restoration, point: Point, most_steps: float
-) -> Iterator[Iterate]:
-    """Yield the end of each round, until one takes more than so many steps."""
+def multiplier_rounds(conditions: Conditions, restoration: Restoration) -> Iterator[Iterate]:
+    """Yield the end of each round, until one takes too many steps."""
     problem, rows, plan = conditions.problem, conditions.rows, conditions.plan
+    point = problem.start
     scale = first_scales(problem.smooth, rows, problem.box, point, plan)
     norms = row_norms(rows.jacobian(point), scale)
     norms += norms == 0
-    solver = _InnerSolver(conditions, scale, most_steps)
+    solver = _InnerSolver(conditions, scale)
     penalty, previous, growths, slow = FIRST_PENALTY[solver.has_model] / norms**2, math.inf, 0, 0
     while growths <= MOST_GROWTHS:
         end, outcome, step = solver.solve(point, penalty)
@@ -75,9 +75,9 @@ def multiplier_rounds(
 class _InnerSolver:
     """The unconstrained solver with its own test, and a model that lasts from round to round."""
 
-    def __init__(self, conditions: Conditions, scale: Array, most_steps: float) -> None:
+    def __init__(self, conditions: Conditions, scale: Array) -> None:
         self.problem, self.rows, plan = conditions.problem, conditions.rows, conditions.plan
-        settings = plan.settings.quiet(most_steps)
+        settings = plan.settings.quiet(min(ROUND_STEPS[0] * plan.settings.maxiter, ROUND_STEPS[1]))
         # A fixed step suits f, and not f plus the penalty.
         self.settings = replace(settings, scheme=replace(settings.scheme, step=None))
         self.has_model = settings.polish and plan.memory is Memory.FULL

@@ -87,7 +87,7 @@ class SQP:
         while True:
             self.point, B = point, self.curvature.hessian()
             if is_new and (bound := self._certificate(point, B.scale)) is not None:
-                yield self.iterate(point, bound)
+                yield self._iterate(point, bound)
                 is_new = False
             subproblem, step = solve_linearised(self.f, self.h, rows, point, B)
             is_feasible = rows.is_feasible(point)
@@ -97,12 +97,12 @@ class SQP:
             is_misled = (is_stalled or pace.short >= MOST_SHORT) and not is_feasible
             if is_misled or not (step := self._consistent(point, subproblem, step)).is_consistent:
                 if is_new:
-                    yield self.iterate(point, math.inf)
+                    yield self._iterate(point, math.inf)
                 return (yield from self.restoration.restored(point, B.scale))
             rows.press(point, step.multipliers)
             left = self._expected(point, step, B.scale)
             if is_new or (is_first and is_stalled):
-                yield self.iterate(point, left if is_feasible else math.inf)
+                yield self._iterate(point, left if is_feasible else math.inf)
             if is_stalled:
                 return None
             found = self._advance(point, subproblem, step, left, is_feasible, pace)
@@ -141,7 +141,7 @@ class SQP:
             return step
         return solve_elastic(self.rows, point, subproblem) or step
 
-    def iterate(self, point: Point, left: float) -> Iterate:
+    def _iterate(self, point: Point, left: float) -> Iterate:
         residual = self.h.residual(point.x, self.problem.gradient(point))
         source, scale = self.curvature, self.curvature.latest.scale
         return Iterate(
@@ -149,11 +149,8 @@ class SQP:
         )
 
     def _begin(self, point: Point) -> None:
-        self.curvature = self._first_curvature(point)
+        self.curvature = modelled_curvature(self.f, self.rows, self.h, point, self.conditions.plan)
         self.merit = Merit(self.problem, self.rows, point, VIOLATION_CEILINGS[self.strays])
-
-    def _first_curvature(self, point: Point) -> Curvature:
-        return modelled_curvature(self.f, self.rows, self.h, point, self.conditions.plan)
 
     def _expected(self, point: Point, step: Step, scale: Array) -> float:
         """Return about the decrease that is left. It only times the test."""
@@ -179,8 +176,7 @@ class SQP:
         if falls_without_end(self.restoration, old, new, s):
             raise Halt(Outcome.UNBOUNDED, new)
         if share == 1 and self.curvature.is_stale(s, y, g):
-            self.curvature = self._first_curvature(new)
+            self.curvature = modelled_curvature(self.f, rows, self.h, new, self.conditions.plan)
         else:
-            self.curvature = self.curvature.learn(
-                s, y, share, partial(self.conditions.lagrangian, new)
-            )
+            at_new = partial(self.conditions.lagrangian, new)
+            self.curvature = self.curvature.learn(s, y, share, at_new)

@@ -188,8 +188,8 @@ def _under_constraints(
     if is_sparse and not (
         rows.is_linear and isinstance(f, Entries) and f.constant_hessian() is not None
     ):
-        return Method.BARRIER, Method.SQP, Method.MULTIPLIERS
-    return Method.SQP, Method.MULTIPLIERS
+        return Method.BARRIER, Method.SQP
+    return (Method.SQP,)
 
 
 def _is_small_wide_lasso(f: Smooth, h: Term) -> bool:
