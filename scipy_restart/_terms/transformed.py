@@ -26,6 +26,7 @@ DEAR_DUAL_STEPS = 4000  # in a run, after which a large problem's accuracy will 
 FIRST_DUAL_STEPS, MORE_DUAL_STEPS = 7, 0.2  # the most for a call, and what each call adds to that
 BEHIND = 300  # times the gain of an outer step: an error of the prox that dominates what is left
 BOOST, REVIEW_STEPS = 1.3, 40  # the steps of a call then grow so much, once in so many
+CHECK_EVERY = 3  # calls, while they meet their goals
 GAP_STEPS = 4  # that cost as much as a gap
 FEWEST_FOR_A_PROX = 30  # steps that a call from outside the loop may take
 MOST_DUAL_STEPS = 50_000
@@ -122,8 +123,12 @@ class Transformed(Term):
         self.calls, self.allowed = self.calls + 1, self.allowed + MORE_DUAL_STEPS
         self.needed = self.needed if self.calls % RETRY_FEWER else (self.needed + 1) // 2
         floor = eps(v) == EPS  # in single precision, errors at that level would still stall x
-        cap = self.allowed * self.boost
+        needed = self.needed
+        is_trusted = self.calls % CHECK_EVERY != 1 and not (self.short or self.is_repeated)
+        cap = self.prox_cost - 1 if is_trusted else self.allowed * self.boost
         x = self._solve(v, step, lambda x: max(self._half(x - y), floor and self._rounding(x)), cap)
+        if is_trusted:  # as many steps as met the last goal, with no gap to say so
+            self.short, self.needed = 0, needed
         self.gain = self._half(x - y)
         if self.short and self.spent >= self.reviewed + REVIEW_STEPS and not self.is_repeated:
             self._review(x)
