@@ -10,6 +10,13 @@ from sklearn.feature_extraction.text import TfidfTransformer
 from scipy_restart._display import paper_problems as paper
 
 
+def quadratic_form(n, condition, seed=0):
+    """Return a random Q whose eigenvalues fall geometrically from 1 to 1 / condition."""
+    basis = np.linalg.qr(np.random.default_rng(seed).standard_normal((n, n)))[0]
+    root = basis * np.geomspace(1, 1 / condition, n) ** 0.5
+    return np.asarray(root @ root.T)
+
+
 def golub(folder):
     return standardised(folder, "golub")
 
@@ -136,10 +143,10 @@ def box_qps(seed):
 
     def geometric(n, condition, scale):
         q = scale * np.random.default_rng(seed + 1).standard_normal(n)
-        return boxed(condition * paper.quadratic_form(n, condition, seed), q)
+        return boxed(condition * quadratic_form(n, condition, seed), q)
 
     def planted(n=500):
-        rng, Q = np.random.default_rng(seed + 1), paper.quadratic_form(n, 1e7, seed)
+        rng, Q = np.random.default_rng(seed + 1), quadratic_form(n, 1e7, seed)
         x = (1.3 * rng.uniform(-1, 1, n)).clip(-1, 1)
         return boxed(Q, -Q @ x - np.trunc(x) * 10 ** rng.uniform(-7, -4, n))
 

@@ -7,6 +7,8 @@ from scipy.special import logsumexp, softmax
 from scipy_restart import LeastSquares, Quadratic, minimize, prox
 from scipy_restart._display import paper_problems as paper
 
+from .data import quadratic_form
+
 FOUR_SCHEMES = {
     "no momentum": {"q": 1},
     "no restart": {},
@@ -27,7 +29,7 @@ def runs(f, x0, schemes, maxiter, jac=None, bounds=None, **shared):
 
 def on_quadratic(n, condition, schemes, maxiter, seed=0):
     """L is 1 and the minimum is 0."""
-    f = Quadratic(paper.quadratic_form(n, condition, seed), np.zeros(n))
+    f = Quadratic(quadratic_form(n, condition, seed), np.zeros(n))
     return runs(f, np.random.default_rng(seed + 1).standard_normal(n), schemes, maxiter, step=1)
 
 

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from scipy_restart import LeastSquares, Logistic, Quadratic, minimize, prox
 
 from ..harness import median_times, start, timed, traced
-from ..problems.data import box_qps, correlated, paper, sparse, spectra, torsion
+from ..problems.data import box_qps, correlated, paper, quadratic_form, sparse, spectra, torsion
 
 
 def regression(kind, A, b, share=0.02, term=prox.L1):
@@ -73,9 +73,9 @@ def show_memory(seed, only):
             *correlated(3000, 33_000, 0.6, 600, seed), 0.3, partial(prox.GroupL2, groups=10)
         ),
         "large unmixing 200x16, 100000 columns": lambda: unmixing(200, 16, 100_000),
-        "large simplex QP n=3200": lambda: simplex_qp(paper.quadratic_form(3200, 1e3, seed)),
+        "large simplex QP n=3200": lambda: simplex_qp(quadratic_form(3200, 1e3, seed)),
         "large dense QP n=3200": lambda: box_qp(
-            paper.quadratic_form(3200, 1e3, seed), 0.02 * np.cos(np.arange(3200) ** 2), -1, 1
+            quadratic_form(3200, 1e3, seed), 0.02 * np.cos(np.arange(3200) ** 2), -1, 1
         ),
         "large torsion n=102400": lambda: box_qp(*torsion(320)),
     }

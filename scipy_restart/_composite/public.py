@@ -76,9 +76,8 @@ class Composite(PublicTerm, HoldsMatrix):
         return layout.unpack(exact_prox(self._bind(layout, ZERO), flat, step))
 
     def _offset(self, rows: Layout) -> Coefficient:
-        if self._b.size not in (1, rows.size) or (
-            self._b.dtype.kind == "c" and not rows.is_complex
-        ):
+        is_too_complex = self._b.dtype.kind == "c" and not rows.is_complex
+        if self._b.size not in (1, rows.size) or is_too_complex:
             raise ValueError(
                 f"`b` must be a scalar or have one entry for each of the {rows.size} entries of "
                 "A x, and be real if that is."

@@ -25,10 +25,8 @@ class Linear:
 
     def after(self, first: Linear) -> Linear:
         """Return the map that applies `first`, and then this one."""
-        dots = self.dot, self.adjoint_dot
-        return Linear(
-            lambda x: dots[0](first.dot(x)), lambda p: first.adjoint_dot(dots[1](p)), first.n
-        )
+        dot, back = self.dot, self.adjoint_dot
+        return Linear(lambda x: dot(first.dot(x)), lambda p: first.adjoint_dot(back(p)), first.n)
 
     @cached_property
     def _probe(self) -> tuple[Array, float, bool]:

@@ -38,9 +38,8 @@ class Shifted(Scalable):
         z = self.term.prox(v - b, step)
         if not self.box.has_box:
             return z + b
-        return self.box.clip(
-            np.where(z <= lower - b, lower, np.where(z >= upper - b, upper, z + b))
-        )
+        x = np.where(z >= upper - b, upper, z + b)
+        return self.box.clip(np.where(z <= lower - b, lower, x))
 
 
 class Restricted(Transformed):

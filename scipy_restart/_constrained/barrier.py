@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 
 import numpy as np
 import scipy.sparse
 
-from .._core.iterate import Iterate
+from .._core.iterate import Iterate, Iterates
 from .._core.smooth import Point
 from .._core.vectors import Array, inner, largest
 from .._differences.hessian import SparseDifferences
@@ -71,7 +71,7 @@ class Barrier:
                     break
         return point
 
-    def _steps(self) -> Iterator[Iterate]:
+    def _steps(self) -> Iterates:
         f, h, rows, steps, point = self.f, self.h, self.rows, self.steps, self.first
         sizes, (units, norms) = self.sizes, np.split(self.units, [self.sizes.size])
         differences = SparseDifferences(f, rows.jacobian, sizes.size)

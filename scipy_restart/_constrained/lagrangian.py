@@ -91,9 +91,7 @@ class Lagrangian(Blend):
         super().__init__(f, rows, problem.box, rows.worth_of_rounding(f, centre)[0])
         self.centre, self.values = centre, rows.values(centre)
         self.multipliers = rows.multipliers(centre)
-        self.has_scales = isinstance(f, Differenced) or (
-            rows.is_linear and isinstance(f, Convex)
-        )  # without probes
+        self.has_scales = isinstance(f, Differenced) or (rows.is_linear and isinstance(f, Convex))
         self.measured_noise, self.origin = f.measured_noise, self.over(centre)
 
     def added(self, point: Point) -> tuple[float, Array]:

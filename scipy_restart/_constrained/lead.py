@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
-from .._core.iterate import Iterate
+from .._core.iterate import Iterates
 from .._core.plan import Method
 from .._core.smooth import Point
 from .._core.vectors import largest
@@ -29,7 +27,7 @@ class ConstrainedLead(Leader):
     def aside(self) -> Point | None:  # type: ignore[override]
         return self.restoration.found
 
-    def start(self) -> Iterator[Iterate]:
+    def start(self) -> Iterates:
         conditions, rows = self.conditions, self.conditions.rows
         point = end = self.problem.start
         if self.sqp is None:
@@ -43,12 +41,12 @@ class ConstrainedLead(Leader):
             point = end if is_nearer or rows.is_feasible(end) else point
         yield from self.sqp.iterates(point)
 
-    def resume(self, verdict: Resume | Stuck, iterates: Iterator[Iterate]) -> Iterator[Iterate]:
+    def resume(self, verdict: Resume | Stuck, iterates: Iterates) -> Iterates:
         if self.sqp is not None and verdict.evidence.scale is not None:
             self.sqp.curvature.offer(verdict.evidence.scale)
         return super().resume(verdict, iterates)
 
-    def _go_on(self, verdict: Resume, iterates: Iterator[Iterate] | None) -> Iterator[Iterate]:
+    def _go_on(self, verdict: Resume, iterates: Iterates | None) -> Iterates:
         point, evidence, is_stalled, _ = verdict
         if self.sqp is None:
             return iterates or iter(())
@@ -57,7 +55,7 @@ class ConstrainedLead(Leader):
         self.is_plain = False
         return self.sqp.iterates(point, evidence.factor, evidence.lower)
 
-    def _fall_back(self, point: Point) -> Iterator[Iterate]:
+    def _fall_back(self, point: Point) -> Iterates:
         """Nothing is plainer than these methods, so the next test that fails ends the run."""
         self.is_plain = True
         return iter(())

@@ -32,10 +32,10 @@ class Merit:
         return self.problem.objective(point) + inner(self.weights, self.rows.unmet(point))
 
     def search(
-        self, point: Point, subproblem: QuadraticProgram, step: Step
+        self, point: Point, qp: QuadraticProgram, step: Step
     ) -> tuple[Point | None, float, float]:
         """Return a better point or None, the share of the step that leads to it, and the gain."""
-        f, h, rows, x = self.f, subproblem.h, self.rows, point.x
+        f, h, rows, x = self.f, qp.h, self.rows, point.x
         needed = MARGIN * np.abs(step.multipliers)
         self.weights = np.maximum(needed, (self.weights + needed) / 2)  # Powell's rule
         rise = h.rise(x, step.end, f.gradient(point))[0]
@@ -70,7 +70,7 @@ class Merit:
                 return trial, share, merit - self.value(trial)
             change = self.value(trial) - merit
             if not attempt and self.problem.objective(trial) < merit:
-                second = self._corrected(point, subproblem, step, trial)
+                second = self._corrected(point, qp, step, trial)
                 if second is not None and is_better(second, share):
                     return second, share, merit - self.value(second)
                 if second is not None and self.value(second) < self.value(trial):
@@ -82,14 +82,13 @@ class Merit:
         return None, 0.0, 0.0
 
     def _corrected(
-        self, point: Point, subproblem: QuadraticProgram, step: Step, trial: Point
+        self, point: Point, qp: QuadraticProgram, step: Step, trial: Point
     ) -> Point | None:
         """Aim again, allowing for how the constraints have curved away from the trial."""
-        rows, scale = self.rows, subproblem.B.scale
+        rows, scale = self.rows, qp.B.scale
         curved = rows.values(trial) - rows.jacobian(point) @ (step.end - point.x)
-        again = subproblem.solve(
-            rows.lower - curved, rows.upper - curved, step.multipliers, is_rough=True
-        )
+        low, high = rows.lower - curved, rows.upper - curved
+        again = qp.solve(low, high, step.multipliers, is_rough=True)
         turn = scaled_norm2(again.end - step.end, scale)
         way = scaled_norm2(step.end - point.x, scale)
         return Point(again.end) if again.is_consistent and 0 < turn <= way else None

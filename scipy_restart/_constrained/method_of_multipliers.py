@@ -10,12 +10,11 @@ It serves named schemes and terms that are not separable.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from .._core.arrays import Array
-from .._core.iterate import Iterate
+from .._core.iterate import Iterate, Iterates
 from .._core.outcome import Halt, Outcome
 from .._core.plan import Memory, make_plan
 from .._core.problem import Problem
@@ -38,7 +37,7 @@ MOST_GROWTHS = 14
 ROUND_STEPS = 200, 100_000  # of the loop in one round: for each of `maxiter`, and at most
 
 
-def multiplier_rounds(conditions: Conditions, restoration: Restoration) -> Iterator[Iterate]:
+def multiplier_rounds(conditions: Conditions, restoration: Restoration) -> Iterates:
     """Yield the end of each round, until one takes too many steps."""
     problem, rows, plan = conditions.problem, conditions.rows, conditions.plan
     point = problem.start
@@ -55,9 +54,8 @@ def multiplier_rounds(conditions: Conditions, restoration: Restoration) -> Itera
             penalty, growths = penalty * PENALTY_GROWTH**3, growths + 3
             continue
         point = end
-        is_settled = rows.is_feasible(point) and rows.slack_value(point) <= conditions.negligible(
-            point
-        )
+        limit = conditions.negligible(point)
+        is_settled = rows.is_feasible(point) and rows.slack_value(point) <= limit
         left = rows.slack_value(point) if is_settled and outcome.status == 0 else math.inf
         residual = problem.term.residual(point.x, problem.gradient(point), step)
         yield Iterate(point, point, residual, step, polished=plan.settings.polish, left=left)
@@ -82,9 +80,8 @@ class _InnerSolver:
         self.settings = replace(settings, scheme=replace(settings.scheme, step=None))
         self.has_model = settings.polish and plan.memory is Memory.FULL
         # So high a penalty slows the loop for sure.
-        self.model: Any = (
-            BFGS(scale.size, scale) if self.has_model and not settings.is_named else None
-        )
+        keeps_model = self.has_model and not settings.is_named
+        self.model: Any = BFGS(scale.size, scale) if keeps_model else None
 
     def solve(self, point: Point, penalty: Array) -> tuple[Point, Outcome, float]:
         """Return the end with its new multipliers, how the solve ended, and its last step."""

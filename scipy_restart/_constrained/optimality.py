@@ -77,9 +77,8 @@ class ConstrainedTest(FirstOrderTest):
         sharpened(f, point)
         rows.sharpen(point)
         if self.is_small:
-            return self._in_null_space(
-                point, value, curvature.latest, isinstance(f, Differenced) or is_stalled
-            )
+            is_rough = is_stalled or isinstance(f, Differenced)
+            return self._in_null_space(point, value, curvature.latest, is_rough)
         B = curvature.hessian()
         step = solve_linearised(f, self.conditions.separable, rows, point, B)[1]
         rows.press(point, step.multipliers)
@@ -101,9 +100,8 @@ class ConstrainedTest(FirstOrderTest):
             whole.assume(measure_noise_near(whole, point, B.scale, curvature, h.active(point.x)))
         L, slack = self.conditions.lagrangian(point), self.rows.slack_value(point)
         reach = math.sqrt(BAND * probe_stakes(whole, limit, point, value).target)
-        f = (DifferencedNullSpace if isinstance(L, Differenced) else NullSpace)(
-            L, h, B.scale, reach
-        )
+        kind = DifferencedNullSpace if isinstance(L, Differenced) else NullSpace
+        f = kind(L, h, B.scale, reach)
         origin, box = f.origin, separable(lower=f.lower, upper=f.upper)
         if not origin.x.size:
             return Evidence(slack)
@@ -158,11 +156,7 @@ class ConstrainedTest(FirstOrderTest):
         f, iterate, point = self.problem.smooth, exam.iterate, exam.point
         if self._is_probed(iterate) or (isinstance(f, Convex) and self.rows.is_linear):
             return 0.0
-        h, L, value = (
-            self.conditions.separable,
-            self.conditions.lagrangian(point),
-            self.problem.objective(point),
-        )
+        h, L, value = self.conditions.separable, self.conditions.lagrangian(point), exam.value
         scale = iterate.scale if evidence.scale is None else evidence.scale
         assert scale is not None
         stakes = probe_stakes(L, self.default_limit, point, value)
@@ -189,9 +183,8 @@ class ConstrainedTest(FirstOrderTest):
         end, weights = Point(step.end), np.abs(rows.multipliers(point))
         if np.array_equal(end.x, point.x):
             return None
-        merit, there = (
-            self.problem.objective(p) + inner(weights, rows.unmet(p)) for p in (point, end)
-        )
+        objective = self.problem.objective
+        merit, there = (objective(p) + inner(weights, rows.unmet(p)) for p in (point, end))
         if not (there <= merit + f.noise(merit) + RETURNED**3 * limit and f.is_finite(end)):
             return None
         rows.press(end, step.multipliers)

@@ -127,19 +127,15 @@ def _gauss_newton(
     damping, first = FIRST_DAMPING, _squares(rows, point, penalty)
     # Each row gets a variable for its violation.
     y, x = np.zeros(m), np.zeros(n)
-    box = separable(
-        0.0, 0.0, np.append(x + h.lower, y - np.inf), np.append(x + h.upper, y + np.inf)
-    )
+    box = separable(0, 0, np.append(x + h.lower, y - np.inf), np.append(x + h.upper, y + np.inf))
     for _ in range(MOST_GAUSS_NEWTON):
         c, J, squares = rows.values(point), rows.jacobian(point), _squares(rows, point, penalty)
         if squares <= ENOUGH * first:
             break
         B = CompactHessian(np.append(scale / damping**0.5, penalty**-0.5), np.ones(n + m))
         J = scipy.sparse.hstack([scipy.sparse.csr_array(J), -scipy.sparse.identity(m)])
-        x = np.append(point.x, 0 * c)
-        program = QuadraticProgram(
-            B, box, x, 0 * x, scipy.sparse.csr_array(J), rows.rounding(point)
-        )
+        x, rounding = np.append(point.x, 0 * c), rows.rounding(point)
+        program = QuadraticProgram(B, box, x, 0 * x, scipy.sparse.csr_array(J), rounding)
         step = program.solve(rows.lower - c, rows.upper - c, y)
         trial, y = Point(step.end[:n]), step.multipliers
         promised = squares - inner(penalty, step.end[n:] ** 2)

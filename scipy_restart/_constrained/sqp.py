@@ -8,12 +8,13 @@ infeasible point, the violation is lessened alone. See Nocedal and Wright, chapt
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from .._core.iterate import Iterate
+from .._core.iterate import Iterate, Iterates
 from .._core.outcome import Halt, Outcome
 from .._core.plan import Memory
 from .._core.smooth import Point
@@ -35,19 +36,10 @@ MOST_IDLE = 10  # steps without a gain, on few variables
 VIOLATION_CEILINGS = 10.0, 0.2, 4e-3, 1e-4
 
 
-class _Pace:
-    idle = 0.0  # steps in a row without a gain
-    short = 0  # steps from infeasible points that were cut far back, since the last whole one
-    least = math.inf  # decrease that a subproblem has promised
-
-    def note_share(self, share: float, is_feasible: bool) -> None:
-        self.short = self.short + (share < SHORT and not is_feasible) if share < 1 else 0
-
-    def note_gain(self, has_gained: bool, left: float) -> None:
-        self.idle, self.least = 0 if has_gained else self.idle + 1, min(left, self.least)
-
-    def stall(self) -> None:
-        self.idle = math.inf
+class _Pace(NamedTuple):
+    idle: float = 0  # steps in a row without a gain
+    short: int = 0  # steps from infeasible points that were cut far back, since the last whole one
+    least: float = math.inf  # decrease that a subproblem has promised
 
 
 class SQP:
@@ -56,13 +48,13 @@ class SQP:
     def __init__(self, conditions: Conditions, restoration: Restoration) -> None:
         self.conditions, self.problem, self.rows = conditions, conditions.problem, conditions.rows
         self.f, self.h, self.restoration = self.problem.smooth, conditions.separable, restoration
-        self.is_small = conditions.plan.memory is Memory.FULL
+        self.is_small, self.log = conditions.plan.memory is Memory.FULL, conditions.log
         self.point: Point | None = None
         self.strays = 0
 
     def iterates(
         self, point: Point, factor: Array | None = None, lower: Point | None = None
-    ) -> Iterator[Iterate]:
+    ) -> Iterates:
         """Yield each point with the multipliers of its subproblem, until the steps stall.
 
         A test may have measured a `factor` there, and met a `lower` point.
@@ -73,7 +65,7 @@ class SQP:
             self._begin(point)
         elif factor is not None:
             self.curvature = self.curvature.adopt(factor)
-        if lower is not None and self.conditions.log.last is point and not is_first:
+        if lower is not None and self.log.last is point and not is_first:
             point, is_new = lower, True
         while restored := (yield from self._steps(point, is_first, is_new)):
             self._begin(point := restored)
@@ -83,19 +75,17 @@ class SQP:
         self, point: Point, is_first: bool, is_new: bool
     ) -> Generator[Iterate, None, Point | None]:
         """Step until a stall; or until the linearisation misleads, and return a restored point."""
-        rows, pace = self.rows, _Pace()
+        rows, self.pace = self.rows, _Pace()
         while True:
             self.point, B = point, self.curvature.hessian()
             if is_new and (bound := self._certificate(point, B.scale)) is not None:
                 yield self._iterate(point, bound)
                 is_new = False
-            subproblem, step = solve_linearised(self.f, self.h, rows, point, B)
+            qp, step = solve_linearised(self.f, self.h, rows, point, B)
             is_feasible = rows.is_feasible(point)
-            is_stalled = pace.idle > MOST_IDLE + (not self.is_small) * (
-                self.conditions.log.nit // 4
-            )
-            is_misled = (is_stalled or pace.short >= MOST_SHORT) and not is_feasible
-            if is_misled or not (step := self._consistent(point, subproblem, step)).is_consistent:
+            is_stalled = self.pace.idle > MOST_IDLE + (0 if self.is_small else self.log.nit // 4)
+            is_misled = (is_stalled or self.pace.short >= MOST_SHORT) and not is_feasible
+            if is_misled or not (step := self._consistent(point, qp, step)).is_consistent:
                 if is_new:
                     yield self._iterate(point, math.inf)
                 return (yield from self.restoration.restored(point, B.scale))
@@ -105,48 +95,38 @@ class SQP:
                 yield self._iterate(point, left if is_feasible else math.inf)
             if is_stalled:
                 return None
-            found = self._advance(point, subproblem, step, left, is_feasible, pace)
+            found = self._advance(point, qp, step, left)
             if found is None and is_feasible and not is_first:
                 return None
             point, is_first, is_new = found or point, is_first and not found, bool(found)
 
-    def _advance(
-        self,
-        point: Point,
-        subproblem: QuadraticProgram,
-        step: Step,
-        left: float,
-        is_feasible: bool,
-        pace: _Pace,
-    ) -> Point | None:
-        found, share, gain = self.merit.search(point, subproblem, step)
-        pace.note_share(share, is_feasible)
+    def _advance(self, point: Point, qp: QuadraticProgram, step: Step, left: float) -> Point | None:
+        """Take the step as far as the merit function allows, and learn from it."""
+        is_feasible, (idle, short, least) = self.rows.is_feasible(point), self.pace
+        found, share, gain = self.merit.search(point, qp, step)
+        short = short + (share < SHORT and not is_feasible) if share < 1 else 0
         if found is None:
-            pace.stall()
+            self.pace = _Pace(math.inf, short, least)
             return None
-        has_gained = left < pace.least / 2 or (
-            share > SHORT and gain > self.conditions.negligible(point)
-        )
-        pace.note_gain(has_gained, left)
-        self._learn(point, found, subproblem, step, share)
+        is_gain = left < least / 2 or (share > SHORT and gain > self.conditions.negligible(point))
+        self.pace = _Pace(0 if is_gain else idle + 1, short, min(left, least))
+        self._learn(point, found, qp, step, share)
         return found
 
     def _certificate(self, point: Point, scale: Array) -> float | None:
         is_qp = self.curvature.is_exact and self.rows.is_linear
         return self.conditions.certificate(point, scale) if is_qp else None
 
-    def _consistent(self, point: Point, subproblem: QuadraticProgram, step: Step) -> Step:
+    def _consistent(self, point: Point, qp: QuadraticProgram, step: Step) -> Step:
         """Curved rows may contradict each other only as linearised, so try an elastic step."""
         if step.is_consistent or self.rows.is_linear:
             return step
-        return solve_elastic(self.rows, point, subproblem) or step
+        return solve_elastic(self.rows, point, qp) or step
 
     def _iterate(self, point: Point, left: float) -> Iterate:
         residual = self.h.residual(point.x, self.problem.gradient(point))
-        source, scale = self.curvature, self.curvature.latest.scale
-        return Iterate(
-            point, point, residual, 1.0, polished=True, left=left, scale=scale, curvature=source
-        )
+        B, scale = self.curvature, self.curvature.latest.scale
+        return Iterate(point, point, residual, polished=True, left=left, scale=scale, curvature=B)
 
     def _begin(self, point: Point) -> None:
         self.curvature = modelled_curvature(self.f, self.rows, self.h, point, self.conditions.plan)
@@ -159,7 +139,7 @@ class SQP:
         return self.conditions.residual_bound(point, scale, self.curvature.is_diagonal)
 
     def _learn(
-        self, old: Point, new: Point, subproblem: QuadraticProgram, step: Step, share: float
+        self, old: Point, new: Point, qp: QuadraticProgram, step: Step, share: float
     ) -> None:
         rows, g, multipliers = self.rows, self.f.gradient(old), step.multipliers
         before = self.problem.gradient(old)
@@ -168,7 +148,7 @@ class SQP:
         is_borne = rows.slack_value(old) > MODEL_BORNE * inner(np.abs(g), np.abs(step.end - old.x))
         if is_borne and share == 1 and not (self.curvature.is_exact or rows.is_feasible(new)):
             c = rows.values(old) - rows.excess(rows.values(old))
-            multipliers = subproblem.solve(rows.lower - c, rows.upper - c, multipliers).multipliers
+            multipliers = qp.solve(rows.lower - c, rows.upper - c, multipliers).multipliers
             before = g + multipliers @ rows.jacobian(old)
         rows.press(new, multipliers)
         rows.note(new)

@@ -21,17 +21,17 @@ def solve_linearised(
 ) -> tuple[QuadraticProgram, Step]:
     norms, c = rows.resolve(point, B.scale), rows.values(point)
     J, rounding = rows.jacobian(point), rows.rounding(point)
-    subproblem = QuadraticProgram(B, h, point.x, f.gradient(point), J, rounding, norms)
-    step = subproblem.solve(rows.lower - c, rows.upper - c, rows.multipliers(point))
+    qp = QuadraticProgram(B, h, point.x, f.gradient(point), J, rounding, norms)
+    step = qp.solve(rows.lower - c, rows.upper - c, rows.multipliers(point))
     if step.is_consistent or some(rows.violation(point) > CLEAR * rounding):
-        return subproblem, step
-    return subproblem, step._replace(is_consistent=rows.is_feasible(point))
+        return qp, step
+    return qp, step._replace(is_consistent=rows.is_feasible(point))
 
 
-def solve_elastic(rows: Rows, point: Point, subproblem: QuadraticProgram) -> Step | None:
+def solve_elastic(rows: Rows, point: Point, qp: QuadraticProgram) -> Step | None:
     """Let the rows be violated at a price. The step counts if it mends a share of that."""
-    c, caps = rows.values(point), ELASTIC_PRICE * subproblem.magnitude / subproblem.norms
-    loose = subproblem.solve(rows.lower - c, rows.upper - c, rows.zeros, caps)
+    c, caps = rows.values(point), ELASTIC_PRICE * qp.magnitude / qp.norms
+    loose = qp.solve(rows.lower - c, rows.upper - c, rows.zeros, caps)
     after = rows.excess(c + rows.jacobian(point) @ (loose.end - point.x))
     is_useful = inner(caps, np.abs(after)) < (1 - MENDED) * inner(caps, rows.unmet(point))
     return loose._replace(is_optimal=False) if is_useful and loose.is_consistent else None

@@ -36,9 +36,8 @@ def is_foreign(value: Any) -> bool:
     if isinstance(value, NUMPYS):
         return False
     kind = type(value)
-    return hasattr(kind, "shape") and (
-        hasattr(kind, "__array_namespace__") or hasattr(kind, "__dlpack__")
-    )
+    is_standard = hasattr(kind, "__array_namespace__") or hasattr(kind, "__dlpack__")
+    return is_standard and hasattr(kind, "shape")
 
 
 def is_array(coefficient: Any) -> TypeGuard[Array]:

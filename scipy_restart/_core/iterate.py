@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 from .arrays import Array, Coefficient
@@ -53,7 +53,7 @@ class Iterate(NamedTuple):
     point: Point  # x, a prox output; f need not have been evaluated there
     evaluated: Point  # the latest point with a value and gradient: x itself, or y
     residual: Array  # an estimate of `Term.residual` at x
-    step: float  # a gradient step that is safe in the user's units
+    step: float = 1.0  # a gradient step that is safe in the user's units
     restarted: bool = False
     polished: bool = False
     model: Secants | None = None
@@ -61,3 +61,6 @@ class Iterate(NamedTuple):
     scale: Array | None = None  # of its steps over the root of `step`, if it has one and no model
     work: float = 0.0  # that the step took beyond the prox and f, in evaluations of a cheap f
     curvature: Any = None  # under constraints, the source of the Lagrangian's Hessian
+
+
+Iterates = Iterator[Iterate]

@@ -185,8 +185,9 @@ def _under_constraints(
     # The barrier measures a sparse Hessian in each step. SQP solves a known QP in one.
     is_exact = not (isinstance(f, Differenced) or rows.is_differenced)
     is_sparse = is_exact and not isinstance(rows.jacobian(problem.start), np.ndarray)
+    may_be_qp = is_sparse and rows.is_linear
     if is_sparse and not (
-        rows.is_linear and isinstance(f, Entries) and f.constant_hessian() is not None
+        may_be_qp and isinstance(f, Entries) and f.constant_hessian() is not None
     ):
         return Method.BARRIER, Method.SQP
     return (Method.SQP,)
@@ -195,10 +196,8 @@ def _under_constraints(
 def _is_small_wide_lasso(f: Smooth, h: Term) -> bool:
     if not (isinstance(f, LinearFit) and f.is_quadratic and f.is_dense and f.width == 1):
         return False
-    (m, n), is_l1 = (
-        f.shape,
-        isinstance(h, Penalty) and h.is_uniform and not (h.has_box or h.has_ridge),
-    )
+    m, n = f.shape
+    is_l1 = isinstance(h, Penalty) and h.is_uniform and not (h.has_box or h.has_ridge)
     return is_l1 and m <= min(n, KNOT_ROWS) and m * n <= KNOT_ENTRIES
 
 
@@ -242,8 +241,5 @@ class ProxPlan(NamedTuple):
 
 
 def plan_prox(n: int) -> ProxPlan:
-    return ProxPlan(
-        accuracy=ITERATIVE_ACCURACY * (n > SMALL_IMAGE),
-        signal_accuracy=ITERATIVE_ACCURACY * (n > LONGER),
-        is_large=n >= LARGE_IMAGE,
-    )
+    accuracies = ITERATIVE_ACCURACY * (n > SMALL_IMAGE), ITERATIVE_ACCURACY * (n > LONGER)
+    return ProxPlan(*accuracies, is_large=n >= LARGE_IMAGE)

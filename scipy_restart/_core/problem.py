@@ -86,9 +86,7 @@ class Problem(NamedTuple):
     term: Term
     start: Point
     layout: Layout
-    box: Separable = (
-        ZERO  # the user's `bounds` as a term, outside which nothing of theirs is called
-    )
+    box: Separable = ZERO  # the user's `bounds`, outside which nothing of theirs is called
     rows: Constraints | None = None
 
     @property

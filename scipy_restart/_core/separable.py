@@ -140,9 +140,8 @@ class Separable(Sparsifying):
     def subset(self, index: Array, x: Array | None = None) -> Separable:
         if self.is_uniform:
             return self
-        return separable(
-            *(part_of(p, index) for p in (self.weight, self.ridge, self.lower, self.upper))
-        )
+        parts = self.weight, self.ridge, self.lower, self.upper
+        return separable(*(part_of(part, index) for part in parts))
 
     def sparse_point(self, g: Array) -> Array:
         return self.clip(np.zeros(g.size))
@@ -228,9 +227,8 @@ def weighted_total(weight: Coefficient, size: Array) -> float:
 def _single_above(end: Coefficient) -> Any:
     """Return the least numbers of single precision that are not below these."""
     nearest = np.asarray(end, np.float32)
-    above = np.where(
-        nearest.astype(float) < end, np.nextafter(nearest, np.float32(np.inf)), nearest
-    )
+    following = np.nextafter(nearest, np.float32(np.inf))
+    above = np.where(nearest.astype(float) < end, following, nearest)
     return above if above.ndim else float(above)
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import filled, is_array, least
+from .arrays import count, filled, is_array, least
 from .vectors import Array, Coefficient, inner
 
 CROWD = 30  # variables
@@ -236,9 +236,7 @@ def free_face(orthant: Orthant, x: Array) -> Face:
     inside = above & below
     pull = np.abs(slope) * ((above | (slope < 0)) & (below | (slope > 0)))
     # A crowd of variables that could leave their faces would mostly be sent straight back.
-    is_crowd = (
-        x.size > CROWD and np.count_nonzero(pull[~inside]) > CROWD + np.count_nonzero(inside) / 4
-    )
+    is_crowd = x.size > CROWD and count(pull[~inside]) > CROWD + count(inside) / 4
     free = (inside | (pull > (pull.max() / 2 if is_crowd else 0))).nonzero()[0]
     return Face(free, slope[free], part_of(lower, free), part_of(upper, free))
 

@@ -64,9 +64,9 @@ def scaled_norm2(move: Array, scale: Coefficient) -> float:
 def norm(v: Array, order: float = 2) -> float:
     if order in (2, np.inf):
         return inner(v, v) ** 0.5 if order == 2 else largest(v)
-    return float(
-        namespace(v).linalg.vector_norm(v, ord=order) if is_foreign(v) else np.linalg.norm(v, order)
-    )
+    if is_foreign(v):
+        return float(namespace(v).linalg.vector_norm(v, ord=order))
+    return float(np.linalg.norm(v, order))
 
 
 def largest(v: Array) -> float:

@@ -161,10 +161,8 @@ class DifferencedFunction(ValuesOnly, Differenced):
         if self.method != "2-point" or (self.chooses_step and self.forwards >= MOST_FORWARD):
             return False
         x, index = point.x, self.movable
-        steps = (
-            self.intervals.forward_steps(point) if self.chooses_step else self._given_steps(x)
-        )[index]
-        here = x[index]
+        steps = self.intervals.forward_steps(point) if self.chooses_step else self._given_steps(x)
+        here, steps = x[index], steps[index]
         target = here + steps
         if self.box.has_box:
             lower, upper = self.lowers[index], self.uppers[index]
@@ -179,9 +177,7 @@ class DifferencedFunction(ValuesOnly, Differenced):
         """Return parabolas through x, one-sided at a bound."""
         x, here = point.x, point.x[index]
         first, second = nodes(here, steps, self.lowers[index], self.uppers[index])
-        values = self._values(
-            x, np.concatenate([index, index]), np.concatenate([first, second])
-        ).real
+        values = self._values(x, np.concatenate([index] * 2), np.concatenate([first, second])).real
         rise_a, rise_b = values.reshape(2, -1) - self.value(point)
         a, b = first - here, second - here
         slopes, curvatures = derivatives(a, rise_a, b, rise_b)

@@ -105,9 +105,8 @@ class _Colouring:
             moves += move
             changes.append(change)
         rows, columns, shape = self.rows, self.columns, (steps.size, steps.size)
-        entries = (
-            np.array(changes)[self.colours[columns], rows] / np.where(moves, moves, np.inf)[columns]
-        )
+        entries = np.array(changes)[self.colours[columns], rows]
+        entries /= np.where(moves, moves, np.inf)[columns]
         # A full column stands for its row as well.
         entries *= np.where(self.is_full[columns] & ~self.is_full[rows], 1.0, 0.5)
         half = scipy.sparse.csr_array((entries * (moves[rows] != 0), (rows, columns)), shape)

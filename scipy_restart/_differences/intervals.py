@@ -34,9 +34,7 @@ class Differences(NamedTuple):
 
     def agrees_with(self, other: Differences) -> Array:
         share = other.steps / self.steps
-        miss = np.abs(share * self.first - other.first) + np.abs(
-            share**2 * self.second - other.second
-        )
+        miss = abs(share * self.first - other.first) + abs(share**2 * self.second - other.second)
         return miss < SAME_CURVATURE * (np.abs(other.first) + np.abs(other.second))
 
 
@@ -97,9 +95,8 @@ class Intervals:
         if self.first_value is None:
             self.first_value = self.f.value(point)
         # That was measured where f may have been far steeper.
-        self.rounding = min(
-            self.rounding, self.size(self.f.value(point)) / DIFFERENCE_OVER_NOISE[0] ** 2
-        )
+        size = self.size(self.f.value(point))
+        self.rounding = min(self.rounding, size / DIFFERENCE_OVER_NOISE[0] ** 2)
         least, most = self.least_steps(x), self.widest
         if self.ceiling is not None:
             ceiling, met_at = self.ceiling
@@ -166,10 +163,8 @@ class Intervals:
         f, (stiffness, steps) = self.f, self.calm
         is_suspect = (self.stiffness > SUSPECT * stiffness) & (self.steps < steps)
         is_reset = (self.stiffness > 0) & (is_suspect | (self.stiffness < stiffness))
-        self.calm = (
-            np.where(is_reset, self.stiffness, stiffness),
-            np.where(is_reset, self.steps, steps),
-        )
+        stiffness = np.where(is_reset, self.stiffness, stiffness)
+        self.calm = stiffness, np.where(is_reset, self.steps, steps)
         if not some(is_suspect):
             return False
         before, value = f.measured_noise, f.value(point)

@@ -55,9 +55,8 @@ class DifferencedJacobian:
         self.relative = given.finite_diff_rel_step
         if self.relative is not None:
             name_of_step = f"{name[1:-1]}.finite_diff_rel_step"
-            self.relative = flat(
-                name_of_step, numeric_array(name_of_step, self.relative), shape[1:]
-            )
+            relative = numeric_array(name_of_step, self.relative)
+            self.relative = flat(name_of_step, relative, shape[1:])
         self.absolute = options.absolute_step if self.relative is None else None
         self.relative = options.relative_step if self.relative is None else self.relative
         if given.finite_diff_jac_sparsity is None and shape[0] * shape[1] > MOST_DIFFERENCED:
@@ -129,10 +128,8 @@ class DifferencedJacobian:
     def _misses(self, first: Array, second: Array, noise: Array) -> tuple[Array, Array]:
         """Return each variable's strongest response over its target, and if it is curved."""
         pattern = self.pattern
-        noise = np.maximum(
-            noise if pattern is None else noise[pattern.indices], self.precision * first
-        )
-        target = self.target * noise + TINY
+        noise = noise if pattern is None else noise[pattern.indices]
+        target = self.target * np.maximum(noise, self.precision * first) + TINY
         miss = np.fmin((second + self.slope_share * first) / target, 1e30)
         is_curved = ~(second <= np.maximum(CURVED * first, RESPONSE_BAND[1] * target))
         if pattern is None:
@@ -164,9 +161,7 @@ class DifferencedJacobian:
 
         def rises(groups: list[Any], end: Array) -> Array:
             found, is_timed = [], has_deadline()
-            for shifted in shifted_copies(
-                x.astype(end.dtype), groups, map(end.__getitem__, groups)
-            ):
+            for shifted in shifted_copies(x.astype(end.dtype), groups, [end[k] for k in groups]):
                 if is_timed:
                     halt_if_late()
                 found.append(self.values(shifted))

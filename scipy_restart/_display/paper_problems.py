@@ -15,13 +15,6 @@ def lasso(m: int, n: int, nonzeros: int, seed: int = 0) -> tuple[Array, Array]:
     return A, A @ x + rng.normal(0, 0.1**0.5, m)
 
 
-def quadratic_form(n: int, condition: float, seed: int = 0) -> Array:
-    """Return a random Q whose eigenvalues fall geometrically from 1 to 1 / condition."""
-    basis = np.linalg.qr(np.random.default_rng(seed).standard_normal((n, n)))[0]
-    root = basis * np.geomspace(1, 1 / condition, n) ** 0.5
-    return np.asarray(root @ root.T)
-
-
 def box_qp(seed: int = 0) -> tuple[Array, Array]:
     """Return Q and q for n = 500: L is 1, mu is 1e-7, and about 70 of the bounds +-1 are active.
 

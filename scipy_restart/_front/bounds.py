@@ -24,9 +24,7 @@ def read_bounds(bounds: Any, layout: Layout) -> Separable:
     sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _split_pairs(bounds, layout)
     lower, upper = _side(sides[0], -np.inf), _side(sides[1], np.inf)
     try:
-        box = separable(
-            lower=flat("bounds", lower, layout.shape), upper=flat("bounds", upper, layout.shape)
-        )
+        box = separable(0.0, 0.0, *(flat("bounds", end, layout.shape) for end in (lower, upper)))
     except ValueError:
         raise ValueError(WRONG_COUNT) from None
     if some(box.lower > box.upper):

@@ -85,9 +85,8 @@ def _read(given: Any, name: str, site: _Site) -> Block:
 
 
 def _range(lb: Any, ub: Any, count: int, name: str) -> tuple[Array, Array]:
-    ends = [
-        numeric_array(f"{name[1:-1]}.{k}", end, real=True) for k, end in (("lb", lb), ("ub", ub))
-    ]
+    given = {"lb": lb, "ub": ub}
+    ends = [numeric_array(f"{name[1:-1]}.{k}", end, real=True) for k, end in given.items()]
     if any(end.size not in (1, count) for end in ends):
         raise ValueError(f"{name} has {count} entries. Give `lb` and `ub` that many, or scalars.")
     lower, upper = (end.reshape(-1) + np.zeros(count) for end in ends)

@@ -34,11 +34,8 @@ def read_differencing(modelling: Modelling, layout: Layout) -> Differencing:
         )
     if method == "cs" and layout.is_complex:
         raise ValueError("jac='cs' needs a real `x0`. Use '2-point' or '3-point'.")
-    is_count = (
-        workers is not None
-        and isinstance(workers, numbers.Integral)
-        and (0 < int(workers) <= MOST_WORKERS or workers == -1)
-    )
+    is_whole = workers is not None and isinstance(workers, numbers.Integral)
+    is_count = is_whole and (0 < int(workers) <= MOST_WORKERS or workers == -1)
     if not (workers is None or callable(workers) or is_count):
         raise ValueError(
             f"`workers` must be an integer from 1 to {MOST_WORKERS}, -1 or a map-like callable."

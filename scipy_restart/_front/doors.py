@@ -231,9 +231,8 @@ def _minimize(
         refuse_what_is_not_native(fun, jac, constraints, modelling)
     with TimeLimit(settings.maxtime), ExitStack() as resources:
         problem = build_problem(fun, x0, args, jac, bounds, modelling, resources)
-        if isinstance(problem.term, Valueless) and (
-            settings.scheme.restart == "function" or settings.ftol is not None
-        ):
+        needs_value = settings.scheme.restart == "function" or settings.ftol is not None
+        if needs_value and isinstance(problem.term, Valueless):
             raise ValueError(
                 "restart='function' and `ftol` need the value of the `prox` term. Pass an "
                 "object with .prox(v, step) that returns its value when called with x."

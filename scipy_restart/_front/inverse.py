@@ -55,11 +55,8 @@ class InverseRequest:
 
     def prior(self) -> Any:
         """Return the secant model to start from, if there is one that a method can use."""
-        if (
-            self.given is None
-            or self.plan.settings.is_named
-            or not isinstance(self.problem.term, Separable)
-        ):
+        is_usable = isinstance(self.problem.term, Separable) and not self.plan.settings.is_named
+        if self.given is None or not is_usable:
             return None
         if (model := prior_model(self.given, self.plan)) is None:
             self.note = " `hess_inv0` was ignored: it must be positive definite, and n by n."
@@ -73,10 +70,9 @@ class InverseRequest:
         if not (self.refines and math.isfinite(result.optimality)):
             return
         f, has_hessian = self.problem.smooth, callable(self.hess) or callable(self.hessp)
+        hessian = self._hessian if has_hessian else None
         try:
-            result["hess_inv"], is_sure = refined(
-                self.problem, point, self._hessian if has_hessian else None
-            )
+            result["hess_inv"], is_sure = refined(self.problem, point, hessian)
         except Halt as halt:
             limit = "maxtime" if halt.outcome is Outcome.MAXTIME else "maxfun"
             result["message"] += f" `{limit}` left no room to refine `hess_inv`."

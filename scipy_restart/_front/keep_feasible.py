@@ -29,13 +29,10 @@ def keep_feasible(constraints: list[Any], rows: Rows, problem: Problem, is_sqp: 
         return
     f, parts, is_honoured = problem.smooth, [], is_sqp
     for given, block in zip(constraints, rows.blocks, strict=True):
-        asked = np.flatnonzero(
-            np.broadcast_to(getattr(given, "keep_feasible", False), block.lower.shape)
-        )
+        asked = np.broadcast_to(getattr(given, "keep_feasible", 0), block.lower.shape).nonzero()[0]
         if asked.size and isinstance(block, LinearBlock):
-            parts.append(
-                (scipy.sparse.csr_array(block.A[asked]), block.lower[asked], block.upper[asked])
-            )
+            A = scipy.sparse.csr_array(block.A[asked])
+            parts.append((A, block.lower[asked], block.upper[asked]))
         is_honoured &= not asked.size or isinstance(block, LinearBlock)
     if parts:
         A, lower, upper = zip(*parts, strict=True)

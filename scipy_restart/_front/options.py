@@ -54,11 +54,8 @@ def read_options(
     options: Mapping[str, Any], callback: Callable[..., Any] | None
 ) -> tuple[Settings, Modelling]:
     """Split the options into settings and the problem's part. None means not given."""
-    if (
-        callback is None
-        and all(value is None for value in options.values())
-        and set(options) <= KNOWN
-    ):
+    is_bare = callback is None and all(value is None for value in options.values())
+    if is_bare and set(options) <= KNOWN:
         return DEFAULTS
     return _read(options, callback)
 

@@ -37,9 +37,8 @@ def estimate(problem: Problem, log: Log, point: Point) -> InverseHessian:
     H = None
     if isinstance(f, Entries) and 0 < index.size <= MOST_INVERTED:
         H = f.hessian_at_hand(point, index)
-    scale: Any = (
-        f.scales(point) if isinstance(f, Convex) and (H is None or index.size < n) else None
-    )
+    is_wanted = isinstance(f, Convex) and (H is None or index.size < n)
+    scale: Any = f.scales(point) if is_wanted else None
     if scale is None:
         scale = log.step**0.5 if model is None else model.scale
     if H is not None:

@@ -82,11 +82,8 @@ class _Probes:
     def _length(self, stretch: float) -> float:
         f, point = self.f, self.point
         noise = f.noise(value := f.value(point))
-        curvature = (
-            noise * (abs(value) / noise) ** NOISE_POWER[isinstance(f, Differenced)]
-            if noise
-            else 0.0
-        )
+        power = NOISE_POWER[isinstance(f, Differenced)]
+        curvature = noise * (abs(value) / noise) ** power if noise else 0.0
         rounding = f.precision ** (1 - ROUNDING_POWER[isinstance(f, Differenced)])
         length = max(math.sqrt(curvature), rounding * largest(point.x[self.index] / self.scale))
         return stretch * (length or math.sqrt(EPS))
@@ -136,8 +133,8 @@ class _Probes:
         moves = np.zeros((len(factor), x.size))
         moves[:, self.index] = factor * length
         # Beside a bound, the probes keep their length and their centre gives way.
-        shrinkage = np.minimum(
-            ((f.upper - f.lower) / 4 / np.abs(moves)).min(axis=1, where=moves != 0, initial=1), 1
+        shrinkage = ((f.upper - f.lower) / 4 / np.abs(moves)).min(
+            axis=1, where=moves != 0, initial=1
         )
         moves *= shrinkage[:, None]
         margin = 2 * np.abs(moves).max(axis=0)

@@ -87,9 +87,8 @@ class Curvature:
         diagonal = squares.adjoint_dot(weights)
         centred = diagonal if means is None else diagonal - weights.sum() * means**2
         shares = weights * squares.dot(1 / np.where(diagonal > 0, diagonal, np.inf))
-        chances = np.minimum(
-            SAMPLED * (1 + 30 / index.size) * shares + weights * (30 * SAMPLED / weights.sum()), 1
-        )
+        even = weights * (30 * SAMPLED / weights.sum())
+        chances = np.minimum(SAMPLED * (1 + 30 / index.size) * shares + even, 1)
         rows = np.flatnonzero(np.diff(chances.cumsum().astype(int), prepend=0))
         sample, weights = self.A.block(rows, index), weights[rows] / chances[rows]
         gram = sample.gram(weights, self._means(sample, weights))
@@ -153,9 +152,8 @@ class Curvature:
         means = self._means(B, weights)
         cosines, norms = normalised(B.gram(weights, means))
         inverse = np.linalg.pinv(cosines, 1e-14, hermitian=True)
-        negligible = (
-            1e3 * EPS * np.linalg.norm(r / (1 if weights is None else weights.mean() ** 0.5))
-        )
+        typical = 1 if weights is None else weights.mean() ** 0.5
+        negligible = 1e3 * EPS * np.linalg.norm(r / typical)
         for attempt in range(4):
             overlap = B.adjoint_dot(r) / norms
             if attempt and largest(overlap) <= negligible:

@@ -49,7 +49,7 @@ class Hessian:
         return norms is None and self.factor_cost(free.size) < np.inf
 
     def factor(
-        self, free: Array, damping: Array | float, norms: NormHessian | None = None
+        self, free: Array, damping: Coefficient, norms: NormHessian | None = None
     ) -> Product:
         """Return a solver for the block on `free`, plus `norms` and `damping` times its diagonal.
 
@@ -97,14 +97,12 @@ class WideHessian(Hessian):
         return size * m * (m / 8 + 6) + m**3 / 18 if self.is_definite else np.inf
 
     def factor(
-        self, free: Array, damping: Array | float, norms: NormHessian | None = None
+        self, free: Array, damping: Coefficient, norms: NormHessian | None = None
     ) -> Product:
         roots = self.ridge[free] ** -0.5
         C = (self.C if free.size == self.ridge.size else self.C.take(free, axis=1)) * roots
         upper = cholesky(C @ C.T + np.eye(len(C)))
-        return lambda v: (
-            roots * (roots * v - dtrsv(upper, dtrsv(upper, C @ (roots * v), trans=1)) @ C)
-        )
+        return lambda v: roots * (roots * v - cholesky_solve(upper, C @ (roots * v)) @ C)
 
     def plus_diagonal(self, ridge: Array | float) -> Hessian:
         return WideHessian(self.C, self.ridge + ridge, self.squares)
@@ -122,20 +120,17 @@ class DenseHessian(Hessian):
         return free.size <= LARGEST_GRAM
 
     def factor(
-        self, free: Array, damping: Array | float, norms: NormHessian | None = None
+        self, free: Array, damping: Coefficient, norms: NormHessian | None = None
     ) -> Product:
         whole = free.size == len(self.H)
         block = self.H.copy() if whole else self.H.take(free, axis=0).take(free, axis=1)
-        block.reshape(-1)[:: free.size + 1] += damping * (
-            self.diagonal if whole else self.diagonal[free]
-        )
+        block.reshape(-1)[:: free.size + 1] += damping * self.diagonal[free]
         if norms is not None:
-            block -= (norms.blocks[:, None] == norms.blocks) * np.outer(
-                norms.stiffness * norms.u, norms.u
-            )
+            blocks, u, stiffness = norms
+            block -= (blocks[:, None] == blocks) * np.outer(stiffness * u, u)
             block.reshape(-1)[:: free.size + 1] += (1 + damping) * norms.stiffness
         upper = cholesky(block)
-        return lambda v: dtrsv(upper, dtrsv(upper, v, trans=1), overwrite_x=1)
+        return lambda v: cholesky_solve(upper, v)
 
     def plus_diagonal(self, ridge: Array | float) -> Hessian:
         H = self.H.copy()
@@ -172,7 +167,7 @@ class SparseHessian(Hessian):
         return size * (width**2 / 3 + 30 * width + 500) + 300 * CALL_COST
 
     def factor(
-        self, free: Array, damping: Array | float, norms: NormHessian | None = None
+        self, free: Array, damping: Coefficient, norms: NormHessian | None = None
     ) -> Product:
         order = np.argsort(self._band[0][free], kind="stable")
         place = np.full(self.diagonal.size, -1)
@@ -204,9 +199,8 @@ class RepeatedHessian(Hessian):
 
     def __init__(self, single: Hessian, width: int) -> None:
         self.single, self.width = single, width
-        super().__init__(
-            self._dot, single.diagonal.repeat(width), single.product_cost * (1 + width / 8)
-        )
+        cost = single.product_cost * (1 + width / 8)
+        super().__init__(self._dot, single.diagonal.repeat(width), cost)
 
     def _dot(self, v: Array) -> Array:
         return self.single.dot(v.reshape(-1, self.width)).reshape(-1)
@@ -224,22 +218,21 @@ class RepeatedHessian(Hessian):
         return bool(is_aligned and np.unique(blocks[:, 0]).size == len(blocks))
 
     def factor(
-        self, free: Array, damping: Array | float, norms: NormHessian | None = None
+        self, free: Array, damping: Coefficient, norms: NormHessian | None = None
     ) -> Product:
         """Each block is a multiple of I less a rank of one, so Woodbury's formula applies."""
         assert norms is not None and self.single.entries is not None
         rows, stiffness = free[:: self.width] // self.width, norms.stiffness[:: self.width]
         U, block = norms.u.reshape(-1, self.width), self.single.entries.take(rows, 0).take(rows, 1)
-        block.reshape(-1)[:: rows.size + 1] += stiffness + damping * (
-            self.single.diagonal[rows] + stiffness
-        )
+        diagonal = self.single.diagonal[rows] + stiffness
+        block.reshape(-1)[:: rows.size + 1] += stiffness + damping * diagonal
         inverse, roots = np.linalg.inv(block), np.sqrt(stiffness)[:, None]
         U = U * roots
         upper = cholesky((1 + damping) * np.eye(rows.size) - inverse * (U @ U.T))
 
         def solve(v: Array) -> Array:
             D = inverse @ v.reshape(U.shape)
-            radial = dtrsv(upper, dtrsv(upper, (U * D).sum(axis=1), trans=1))
+            radial = cholesky_solve(upper, (U * D).sum(axis=1))
             return (D + inverse @ (U * radial[:, None])).reshape(-1)
 
         return solve
@@ -260,6 +253,10 @@ def cholesky(block: Array) -> Array:
     if failure:
         raise np.linalg.LinAlgError
     return upper
+
+
+def cholesky_solve(upper: Array, v: Array) -> Array:
+    return dtrsv(upper, dtrsv(upper, v, trans=1), overwrite_x=1)
 
 
 def damped_factor(

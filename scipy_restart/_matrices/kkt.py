@@ -60,9 +60,8 @@ class KKT:
     def __init__(self, B: CompactHessian, J: Jacobian, order: Array | None = None) -> None:
         """`order` is that of an earlier sparse factor with much the same pattern."""
         (m, n), self.B = J.shape, B
-        self.is_dense = (
-            isinstance(B.core, np.ndarray) and B.core.ndim == 2
-        ) or n + m <= DENSE_SYSTEM
+        is_full = isinstance(B.core, np.ndarray) and B.core.ndim == 2
+        self.is_dense = is_full or n + m <= DENSE_SYSTEM
         if isinstance(J, np.ndarray) and not self.is_dense and m > FEW_ROWS:
             J = scipy.sparse.csr_array(J) if np.count_nonzero(J) < FILLED * J.size else J
         self.J, self.order, self.whole = J, order, None
@@ -106,18 +105,15 @@ class KKT:
             H.reshape(-1)[:: n + 1] += stiffness
             return _dense(H, self._part(active, free), regularisation)
         long, short = np.flatnonzero(is_long), np.flatnonzero(~is_long)
-        diagonal = np.append(
-            stiffness + (B.core[free] if B.core.ndim == 1 else 0), -regularisation[short]
-        )
+        own = B.core[free] if B.core.ndim == 1 else 0
+        diagonal = np.append(stiffness + own, -regularisation[short])
         if B.core.ndim == 1 and not short.size:
             inner: Product = lambda v: (v.T / diagonal).T  # noqa: E731
         else:
             used = np.append(free, B.scale.size + np.cumsum(~self.is_long)[active[short]] - 1)
+            steadying = np.repeat([floor, -floor], [n, short.size])
             inner = self._sparse.factor(
-                used,
-                diagonal,
-                np.repeat([floor, -floor], [n, short.size]),
-                None if B.is_convex else short.size,
+                used, diagonal, steadying, None if B.is_convex else short.size
             )
         if B.W is None and not long.size:
             return inner
@@ -149,9 +145,8 @@ class KKT:
 
 def _dense(H: Array, J: Jacobian, regularisation: Array) -> Product:
     n = len(H)
-    is_folded = (regularisation > FOLDED) & (
-        regularisation.size > n or not isinstance(J, np.ndarray)
-    )
+    is_worth_it = regularisation.size > n or not isinstance(J, np.ndarray)
+    is_folded = (regularisation > FOLDED) & is_worth_it
     folded, kept = np.flatnonzero(is_folded), np.flatnonzero(~is_folded)
     F, A = J[folded], dense(J[kept])
     if folded.size:

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from .._core.arrays import Coefficient
 from .._core.checks import numeric_array, precision_of, require_finite
 from .._core.vectors import EPS, PIECE, Array
 
@@ -203,9 +204,8 @@ class Sparse(Stored):
         if not offsets.any():
             return self, 0.0
         ones = scipy.sparse.csc_array(np.ones((self.shape[0], 1)))
-        return Sparse(
-            scipy.sparse.csc_array(self.data - ones @ scipy.sparse.csc_array(offsets[None]))
-        ), offsets
+        shifted = self.data - ones @ scipy.sparse.csc_array(offsets[None])
+        return Sparse(scipy.sparse.csc_array(shifted)), offsets
 
     @property
     def entries(self) -> int:
@@ -239,24 +239,24 @@ class Sparse(Stored):
         if weights is not None:
             left.data *= weights[left.indices]
         rows: Array = (left @ self.by_rows).toarray()
-        return (
-            rows if means is None else rows - np.outer(self._total(weights) * means[index], means)
-        )
+        return rows - self._centring(weights, means, index)
 
     def gram(self, weights: Array | None, means: Array | None) -> Array:
         sparse_cost, dense_cost = self._gram_costs()
         if dense_cost < sparse_cost:
-            return np.asarray(
-                sum(B.T @ B for B in scaled_blocks(self.by_rows, weights, None))
-            ) - self._centring(weights, means)
+            blocks = scaled_blocks(self.by_rows, weights, None)
+            return np.asarray(sum(B.T @ B for B in blocks)) - self._centring(weights, means)
         left = self.transpose
         if weights is not None:
             left = self._with_entries(left.data * weights[left.indices])
         gram: Array = (left @ self.by_rows).toarray()
         return gram - self._centring(weights, means)
 
-    def _centring(self, weights: Array | None, means: Array | None) -> Array | float:
-        return 0.0 if means is None else np.outer(self._total(weights) * means, means)
+    def _centring(
+        self, weights: Array | None, means: Array | None, index: Any = ...
+    ) -> Coefficient:
+        total = self.shape[0] if weights is None else float(weights.sum())
+        return 0.0 if means is None else np.outer(total * means[index], means)
 
     def gram_diagonal(self, weights: Array | None, means: Array | None) -> Array:
         weights = np.ones(self.shape[0]) if weights is None else weights
@@ -266,14 +266,7 @@ class Sparse(Stored):
             height = max(self.shape[0] * max(self.shape[1], PIECE) // max(self.entries, 1), 1)
             strips = (slice(first, first + height) for first in range(0, self.shape[0], height))
             squares = sum(weights[rows] @ self.given[rows].power(2) for rows in strips)
-        return (
-            np.asarray(squares)
-            if means is None
-            else np.maximum(squares - weights.sum() * means**2, 0)
-        )
-
-    def _total(self, weights: Array | None) -> float:
-        return self.shape[0] if weights is None else float(weights.sum())
+        return squares if means is None else np.maximum(squares - weights.sum() * means**2, 0)
 
     def _with_entries(self, entries: Array) -> Any:
         """Return the transpose's pattern with other entries."""
@@ -292,9 +285,8 @@ def scaled_blocks(A: Any, weights: Array | None, means: Array | None) -> Iterato
             ends = A.indptr[first : first + height + 1]
             entries, columns = (part[ends[0] : ends[-1]] for part in (A.data, A.indices))
             entries = entries if roots is None else entries * roots.repeat(np.diff(ends))
-            yield scipy.sparse.csr_array(
-                (entries, columns, ends - ends[0]), (ends.size - 1, n)
-            ).toarray()
+            parts = entries, columns, ends - ends[0]
+            yield scipy.sparse.csr_array(parts, (ends.size - 1, n)).toarray()
         else:
             block = A[rows] if means is None else A[rows] - means
             yield block if roots is None else block * roots[:, None]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -31,22 +32,14 @@ class Remote(Stored):
             )
         super().__init__(data.rechunk({1: -1}))
         ends = np.cumsum([0, *self.data.chunks[0]]).tolist()
-        self.blocks = [
-            (block, slice(first, last))
-            for block, first, last in zip(
-                self.data.to_delayed()[:, 0], ends[:-1], ends[1:], strict=True
-            )
-            if last > first
-        ]
+        blocks = zip(self.data.to_delayed()[:, 0], pairwise(ends), strict=True)
+        self.blocks = [(block, slice(*rows)) for block, rows in blocks if rows[1] > rows[0]]
 
     def _rows(self, rows: Array) -> Array:
         sample = self.data[rows].compute()
         # Sparse blocks would fill up.
-        return (
-            numeric_array("A", sample)
-            if isinstance(sample, np.ndarray)
-            else np.zeros((1, self.shape[1]))
-        )
+        is_dense = isinstance(sample, np.ndarray)
+        return numeric_array("A", sample) if is_dense else np.zeros((1, self.shape[1]))
 
     def dot(self, x: Array) -> Array:
         return np.concatenate(_compute(*self._map(_dot, x, lambda rows: ())))

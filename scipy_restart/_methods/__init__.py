@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from .._core.iterate import Iterate
+from .._core.iterate import Iterates
 from .._core.plan import Method, Plan
 from .._core.problem import Problem
 from .._core.smooth import Point
@@ -19,7 +19,7 @@ from .quasi_newton import QuasiNewton
 from .scaled_momentum import ScaledMomentum
 from .working_set import working_set_rounds
 
-ROUNDS: dict[Method, Callable[..., Iterator[Iterate]]] = {
+ROUNDS: dict[Method, Callable[..., Iterates]] = {
     Method.PROJECTED_NEWTON: quadratic_rounds,
     Method.WORKING_SETS: working_set_rounds,
     Method.LAWSON_HANSON: batched_rounds,
@@ -35,9 +35,9 @@ ON_GRADIENTS: dict[Method, Callable[[Problem, Plan, Any], Accelerator]] = {
 class _KnownCurvature(Accelerator):
     """Needs no probes, and so leads from the start."""
 
-    rounds: Callable[[Point], Iterator[Iterate]]
+    rounds: Callable[[Point], Iterates]
 
-    def iterates(self, start: Handover) -> Iterator[Iterate]:
+    def iterates(self, start: Handover) -> Iterates:
         return self.rounds(start.point)
 
 

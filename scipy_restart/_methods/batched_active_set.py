@@ -5,11 +5,9 @@ The columns share A'A, so Lawson and Hanson's method (1974) runs on all of them 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from .._core.iterate import Iterate
+from .._core.iterate import Iterate, Iterates
 from .._core.plan import Plan
 from .._core.separable import Separable
 from .._core.smooth import Point
@@ -21,9 +19,7 @@ REDUCTION = 1e-13  # of each problem's first gradient: what rounding in the Gram
 REFINEMENTS = 3
 
 
-def batched_rounds(
-    f: StoredRegression, h: Separable, plan: Plan, point: Point
-) -> Iterator[Iterate]:
+def batched_rounds(f: StoredRegression, h: Separable, plan: Plan, point: Point) -> Iterates:
     """Solve them all on the Gram matrix; further rounds correct its rounding."""
     f.keep_fits()
     n, k = f.layout.shape

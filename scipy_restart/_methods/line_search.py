@@ -64,6 +64,7 @@ class _Bracket:
         self, f: Smooth, h: Separable, start: Point, orthant: Orthant, d: Array, slope: float
     ) -> None:
         self.f, self.h, self.orthant, self.d = f, h, orthant, d
+        self.by_values = isinstance(f, Differenced)
         smooth_value, term = f.value(start), h.value(start.x)
         self.origin = self.low = Trial(0.0, start, smooth_value + term, slope)
         self.size = abs(smooth_value) + term
@@ -85,7 +86,7 @@ class _Bracket:
             fell = -math.inf < value <= ceiling + noise
             if not fell and attempt > 1 and self.low is origin and sharpened(f, origin.point):
                 return origin.point
-            if fell and isinstance(f, Differenced) and -predicted > CLEAR * noise:
+            if fell and self.by_values and -predicted > CLEAR * noise:
                 slope = (2 * (value - origin.value) - predicted) / alpha  # a parabola's costs none
             else:
                 slope = self._slope(point, is_inside, fell)
@@ -112,9 +113,8 @@ class _Bracket:
     def _expectation(self, alpha: float, x: Array) -> tuple[float, float, float]:
         """Return the change that the first slope predicts, Armijo's ceiling, and the noise."""
         start, value, slope = self.origin.point, self.origin.value, self.origin.slope
-        predicted = (
-            float(self.orthant.slope.dot(x - start.x)) if self.h.has_faces else alpha * slope
-        )
+        is_bent = self.h.has_faces
+        predicted = float(self.orthant.slope.dot(x - start.x)) if is_bent else alpha * slope
         noise = self.f.noise(self.size)
         ceiling = min(value + SUFFICIENT_DECREASE * min(predicted, 0), self.low.value)
         return predicted, ceiling, noise * CANCELLATION if -predicted < noise else noise
@@ -122,7 +122,7 @@ class _Bracket:
     def _slope(self, at: Point, is_inside: Array | None, fell: bool) -> float:
         """Return that of f + h along the path; NaN where it is not worth a gradient."""
         f, h, start = self.f, self.h, self.origin.point
-        if not fell and (isinstance(f, Differenced) or not math.isfinite(f.value(at))):
+        if not fell and (self.by_values or not math.isfinite(f.value(at))):
             return math.nan
         g = f.gradient(at)
         if not isinstance(h, Indicator):
@@ -133,9 +133,7 @@ class _Bracket:
         """Wolfe's condition on the slope, at a point where the objective has fallen."""
         is_flat = abs(slope) <= FLATTENING * -self.origin.slope
         is_past = fell_clearly and 0 <= slope < math.inf
-        return (is_flat or is_past) and (
-            not isinstance(self.f, Differenced) or self.f.is_finite(point)
-        )
+        return (is_flat or is_past) and (not self.by_values or self.f.is_finite(point))
 
     def _is_level(self, trial: Trial, predicted: float) -> bool:
         value, slope = self.origin.value, self.origin.slope

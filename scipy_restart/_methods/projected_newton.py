@@ -6,13 +6,12 @@ Momentum finds a face, and Q_FF d = -g_F is solved on its free variables F (MorÃ
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
 
 from .._core.arrays import some
-from .._core.iterate import Iterate
+from .._core.iterate import Iterate, Iterates
 from .._core.outcome import Halt, Outcome
 from .._core.plan import Plan
 from .._core.separable import Separable
@@ -28,7 +27,7 @@ from .._qp.primal_dual import Hinges, Sizes
 BARRIER_GUESSES = 3  # on a fine grid, the rougher ones miss the edge of the active set
 
 
-def quadratic_rounds(f: StoredQuadratic, h: Faced, plan: Plan, point: Point) -> Iterator[Iterate]:
+def quadratic_rounds(f: StoredQuadratic, h: Faced, plan: Plan, point: Point) -> Iterates:
     """Yield the point after each round of momentum and a Newton step, while they help."""
     descent = ActiveSetNewton(f.hessian, h, point.x, f.gradient(point), plan.settings.scheme)
     residual = descent.residual
@@ -51,8 +50,7 @@ def quadratic_rounds(f: StoredQuadratic, h: Faced, plan: Plan, point: Point) -> 
         residual = descent.residual
         is_hit = descent.error <= descent.rounding and not hits
         hits += is_hit
-        step, news = descent.plain_step, (descent.restarted, descent.polished)
-        yield Iterate(point, point, residual, step, *news, left=0.0 if is_hit else None)
+        yield Iterate(point, point, residual, *descent.news, left=0.0 if is_hit else None)
         changes.append(int(np.count_nonzero(h.active(point.x) != h.active(before.x))))
 
 

@@ -6,11 +6,10 @@ Each minimises g'd + s d'Bd / 2 + h(x + d), where B is a BFGS model and s rises 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.iterate import Evidence, Iterate
+from .._core.iterate import Evidence, Iterate, Iterates
 from .._core.plan import Plan
 from .._core.problem import Problem
 from .._core.smooth import Differenced, Point
@@ -43,12 +42,12 @@ class ProximalNewton(Accelerator):
             self.patience = (RUN_ON_MODEL + n // 3) // (1 + 4 * isinstance(self.f, Differenced))
             self.outlay = n // 2
 
-    def iterates(self, start: Handover) -> Iterator[Iterate]:
+    def iterates(self, start: Handover) -> Iterates:
         """Step to the model's minimum while f bears it out; stiffen the model when it does not."""
         f, h, point, step = self.f, self.h, start.point, start.step
         model, stiffness, rejections, is_new = self._first_model(start), 1.0, 0, False
         self.solver.spent()
-        self.has_stalled = True
+        self.has_stalled, is_valueless = True, isinstance(h, Valueless)
         while rejections < MAX_REJECTIONS and self.solver.work < start.budget:
             g, value, term = f.gradient(point), f.value(point), h.value(point.x)
             R = model.triangle() / math.sqrt(stiffness)
@@ -58,24 +57,18 @@ class ProximalNewton(Accelerator):
             x, curvature, excess = self.solver.solve(R, point.x, g, 0.0, start.budget)
             d = x - point.x
             # The prox's own optimality promises this much, where h cannot be told.
-            promised = (
-                term - h.value(x) - inner(g, d) if not isinstance(h, Valueless) else curvature
-            )
+            promised = curvature if is_valueless else term - h.value(x) - inner(g, d)
             if is_new:
                 left = stiffness * (max(promised - curvature / 2 - noise, curvature / 2) + excess)
                 work = self.solver.spent()
                 residual = h.residual(point.x, g, step)
                 self.has_stalled = False
-                yield Iterate(
-                    point, point, residual, step, polished=True, model=model, left=left, work=work
-                )
+                yield Iterate(point, point, residual, step, False, True, model, left, work=work)
                 self.has_stalled = True
             if not (curvature > 0 and promised > -noise):
                 return
             rise = self._rise(model, point, trial := Point(x), curvature, noise)
-            surely = max(
-                promised - noise, curvature * (promised < noise or isinstance(h, Valueless))
-            )
+            surely = max(promised - noise, curvature * (promised < noise or is_valueless))
             if is_new := rise <= (1 - SUFFICIENT_DECREASE) * surely:
                 point, rejections, stiffness = trial, 0, max(stiffness / 10, 1.0)
             else:
@@ -115,6 +108,5 @@ class ProximalNewton(Accelerator):
 def _regularised(evidence: Evidence, scale: Array) -> BFGS:
     if evidence.factor is not None:
         evidence = with_least_curvature(evidence, LEAST_CURVATURE)
-    return (
-        BFGS(scale.size, scale) if evidence.factor is None else BFGS.from_evidence(evidence, scale)
-    )
+    is_measured = evidence.factor is not None
+    return BFGS.from_evidence(evidence, scale) if is_measured else BFGS(scale.size, scale)

@@ -7,13 +7,13 @@ variables, and is clipped to that orthant (Bertsekas, 1982; Andrew and Gao, 2007
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from .._core.arrays import count
-from .._core.iterate import Evidence, Iterate
+from .._core.iterate import Evidence, Iterate, Iterates
 from .._core.plan import Memory, Plan
 from .._core.problem import Problem
 from .._core.separable import Separable
@@ -55,7 +55,7 @@ class QuasiNewton(Accelerator):
         elif isinstance(self.f, Differenced) and not plan.settings.is_named:  # it tells the scales
             self.patience, self.model = 0, self._known_model(problem.start)
 
-    def iterates(self, start: Handover) -> Iterator[Iterate]:
+    def iterates(self, start: Handover) -> Iterates:
         point, evidence, self.step = start.point, start.evidence, start.step
         if self.is_at_minimum:  # the test's Newton step gets there sooner than secants would
             self.is_at_minimum = False
@@ -160,10 +160,8 @@ class QuasiNewton(Accelerator):
             return point
         end = Point(evidence.end)
         # Differenced slopes may be too noisy to see what the test's values have shown.
-        if (
-            isinstance(f, Differenced)
-            and self.objective(end) < self.objective(point) - evidence.left / 2
-        ):
+        is_noisy = isinstance(f, Differenced)
+        if is_noisy and self.objective(end) < self.objective(point) - evidence.left / 2:
             return end
         return search(f, h, point, h.orthant(point.x, f.gradient(point)), evidence.step) or point
 

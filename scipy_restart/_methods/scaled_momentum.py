@@ -5,12 +5,11 @@ It is the variable-metric forward-backward method (Combettes and Vu, 2014), with
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from .._core.arrays import Array, least
-from .._core.iterate import Iterate
+from .._core.iterate import Iterates
 from .._core.plan import Plan
 from .._core.problem import Problem
 from .._core.settings import GREEDY
@@ -29,10 +28,8 @@ class ScaledMomentum(Accelerator):
 
     def __init__(self, problem: Problem, plan: Plan, prior: Any) -> None:
         self.f, self.h = problem.smooth, problem.term
-        self.scaling, self.scheme = (
-            Scaling(self.f, self.h),
-            replace(GREEDY, relaxation=plan.relaxation),
-        )
+        self.scaling = Scaling(self.f, self.h)
+        self.scheme = replace(GREEDY, relaxation=plan.relaxation)
         self.pooled: Array | None = None
         self.pools_first = plan.pools_scales
         if isinstance(self.h, InexactProx):  # its steps are dear
@@ -40,7 +37,7 @@ class ScaledMomentum(Accelerator):
         if self.pools_first:
             self.patience = self.outlay = POOLED_AFTER
 
-    def iterates(self, start: Handover) -> Iterator[Iterate]:
+    def iterates(self, start: Handover) -> Iterates:
         """Begin anew with each better scaling."""
         f, h, point, scaling, due = self.f, self.h, start.point, self.scaling, MOMENTUM_PAYS // 2
         del start  # vectors may be long

@@ -63,9 +63,8 @@ class Scaling:
         is_due = self.steps >= self.due or (is_early and is_lopsided(y))
         if not (is_due and self.f.maxfun > SMALL_BUDGET * self.f.nfev / max(self.f.njev, 1)):
             return False
-        self.guess = (
-            None if is_early else math.sqrt(abs(inner(s, y)) / (inner(y, y) or 1.0)) or None
-        )
+        guess = math.sqrt(abs(inner(s, y)) / (inner(y, y) or 1.0))
+        self.guess = guess if guess and not is_early else None
         return True
 
     def review(self, point: Point, s: Array, y: Array) -> bool:
@@ -148,7 +147,7 @@ def differ(current: Coefficient, scale: Array, doubt: float = 1.0) -> bool:
     ratios = (current / scale) ** 2
     low, high = deciles(ratios)
     middle = np.float64(median(ratios))
-    has_outliers = not (
+    is_inside = (
         WEAKEST / doubt < least(ratios) / middle <= most(ratios) / middle < STRONGEST * doubt
     )
-    return bool(high > doubt * SCATTER_OF_PROBES * low or has_outliers)
+    return bool(high > doubt * SCATTER_OF_PROBES * low or not is_inside)

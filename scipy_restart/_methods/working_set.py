@@ -7,11 +7,10 @@ the free variables and the worst violators (Johnson and Guestrin, 2015; Massias 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.iterate import Iterate
+from .._core.iterate import Iterate, Iterates
 from .._core.plan import Plan
 from .._core.separable import Separable
 from .._core.settings import Scheme
@@ -32,9 +31,7 @@ LOOSE = 0.05  # the reduction asked of a model whose working set is still growin
 ROUNDS = 2, 12  # on a model known by products, whose Gram matrix may become worth it; and on that
 
 
-def working_set_rounds(
-    f: StoredRegression, h: Faced, plan: Plan, point: Point
-) -> Iterator[Iterate]:
+def working_set_rounds(f: StoredRegression, h: Faced, plan: Plan, point: Point) -> Iterates:
     """Yield one point for each working set, while they get better.
 
     For least squares the model is exact; for any other loss this is a proximal Newton method.
@@ -68,9 +65,7 @@ def working_set_rounds(
         point, residual = found, h.residual(found.x, f.gradient(found), 1.0)
         previous, size = size, largest(residual)
         idle = idle + 1 if after >= before - f.noise(before) and size > previous / 2 else 0
-        yield Iterate(
-            point, point, residual, descent.plain_step, descent.restarted, descent.polished
-        )
+        yield Iterate(point, point, residual, *descent.news)
 
 
 def _model(
@@ -84,10 +79,8 @@ def _model(
 ) -> tuple[Array, ActiveSetNewton]:
     """Return the variables of these columns, and the solver of the model on them."""
     if f.width > 1:
-        H, index = (
-            RepeatedHessian(H, f.width),
-            (f.width * index[:, None] + np.arange(f.width)).ravel(),
-        )
+        H = RepeatedHessian(H, f.width)
+        index = (f.width * index[:, None] + np.arange(f.width)).ravel()
     if isinstance(h, Sparsifying) and index.size < point.x.size:
         h = h.subset(index, point.x)
     return index, ActiveSetNewton(H, h, point.x[index], f.gradient(point)[index], scheme, step)
@@ -109,11 +102,8 @@ def _safe_start(f: StoredRegression, h: Faced, point: Point) -> Point:
     is_dense = np.count_nonzero(~h.active(point.x)) > max(f.A.shape[0], 2 * FEWEST_ADDED) * f.width
     sparse = Point(h.sparse_point(point.x if isinstance(h, Separable) else f.gradient(point)))
     is_better = _objective(f, h, sparse) < _objective(f, h, point)
-    return (
-        sparse
-        if is_better or (is_dense and sparse.x.any() and not isinstance(h, Separable))
-        else point
-    )
+    is_needless = is_dense and sparse.x.any() and not isinstance(h, Separable)
+    return sparse if is_better or is_needless else point
 
 
 def _by_homotopy(f: StoredRegression, h: Separable, point: Point) -> Point:

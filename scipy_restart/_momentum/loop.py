@@ -6,11 +6,10 @@ From y = x, repeat x+ = prox(y - t grad f(y), t) and y+ = x+ + beta (x+ - x); a 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 from .._core.arrays import Coefficient, is_array
-from .._core.iterate import Iterate
+from .._core.iterate import Iterate, Iterates
 from .._core.separable import Zero
 from .._core.settings import Scheme
 from .._core.smooth import Convex, Point, Smooth
@@ -19,9 +18,7 @@ from .momentum import next_momentum, over_relaxed, relaxation, should_restart
 from .steps import StepRule, Verdict
 
 
-def accelerate(
-    f: Smooth, h: Term, start: Point, scheme: Scheme, steps: StepRule
-) -> Iterator[Iterate]:
+def accelerate(f: Smooth, h: Term, start: Point, scheme: Scheme, steps: StepRule) -> Iterates:
     """Yield x^1, x^2, ... of Algorithm 1 for f + h, without end.
 
     With h = 0 this is the paper's scheme I or II, with an l1 term ISTA or FISTA, and with the

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -118,13 +118,9 @@ class FunctionWithGradient(UserFunction):
 
     def __init__(self, call: UserCall, jac: Any, box: Separable, maxfun: float) -> None:
         super().__init__(call, box, maxfun)
-        self.jac = (
-            UserCall(as_the_user_runs(jac), call.args, call.layout) if callable(jac) else None
-        )
+        self.jac = replace(call, fun=as_the_user_runs(jac)) if callable(jac) else None
         self.invoke_jac = self.jac and self.jac.shortest()
-        self.flat_shape = (
-            call.layout.is_flat and call.layout.shape
-        )  # such a gradient needs no conversion
+        self.flat_shape = call.layout.is_flat and call.layout.shape
 
     def call_through(self, call: UserCall, jac: UserCall | None = None) -> None:
         self.call, self.invoke, self.jac, self.invoke_jac = call, call, jac, jac
@@ -157,18 +153,13 @@ class FunctionWithGradient(UserFunction):
 
     def _read_gradient(self, returned: Any) -> Array:
         self.njev += 1
-        if (
-            type(returned) is np.ndarray
-            and returned.shape == self.flat_shape
-            and returned.dtype is DOUBLE
-        ):
+        is_array = type(returned) is np.ndarray
+        if is_array and returned.shape == self.flat_shape and returned.dtype is DOUBLE:
             return returned.copy()
         layout = self.call.layout
         g = layout.read("jac", returned)
-        if (
-            g.shape != layout.shape
-            and not math.prod(g.shape) == max(g.shape, default=1) == layout.size
-        ):
+        is_flat = math.prod(g.shape) == max(g.shape, default=1) == layout.size
+        if g.shape != layout.shape and not is_flat:
             raise ValueError(
                 f"`jac` must return one entry for each variable, in shape {layout.shape}, but "
                 f"returned shape {g.shape}."

@@ -51,9 +51,8 @@ class Objective(HoldsMatrix):
     def _layout_for(self, layout: Layout, name: str) -> Layout:
         """Check the shape of x. Complex data make it complex."""
         expected = Layout(self._shape)
-        if layout.size != expected.size or (
-            len(expected.shape) > 1 and layout.shape not in (expected.shape, (expected.size,))
-        ):
+        is_shaped = len(self._shape) == 1 or layout.shape in (self._shape, (expected.size,))
+        if layout.size != expected.size or not is_shaped:
             raise ValueError(
                 f"`{name}` has shape {layout.shape}, but this {type(self).__name__} needs shape "
                 f"{expected.shape}."
@@ -213,9 +212,8 @@ class LeastSquares(Regression):
         if A.takes_complex and (A.is_complex or is_complex(b)) and not layout.is_complex:
             raise TypeError("With `native`, complex data need a complex `x0`.")
         if w is not None:
-            w = xp.broadcast_to(
-                xp.reshape(native_array("sample_weight", w, own), (-1,)), b.shape[:1]
-            )
+            w = xp.reshape(native_array("sample_weight", w, own), (-1,))
+            w = xp.broadcast_to(w, b.shape[:1])
             if is_complex(w) or least(w) < 0 or not some(w > 0):
                 raise ValueError("`sample_weight` must be non-negative, with a positive entry.")
         loss = SquaredLoss(xp.reshape(b, (A.shape[0], *self._shape[1:])), w)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,14 +31,9 @@ def by_knots(f: RegressionOracle, origin: Point, weights: Array, l2: float) -> S
         return None
     B, b = f.plain_form()
     pull = -f.gradient(origin)
-    found = list(
-        follow_wide(B, l2, pull, weights) if gram is None else follow_knots(gram, l2, pull, weights)
-    )
-    return (
-        _judged(B, b, np.array(found), weights[: len(found)], l2, f.measured_noise.level)
-        if found
-        else None
-    )
+    follow = partial(follow_wide, B) if gram is None else partial(follow_knots, gram)
+    found, noise = list(follow(l2, pull, weights)), f.measured_noise.level
+    return _judged(B, b, np.array(found), weights[: len(found)], l2, noise) if found else None
 
 
 def _judged(B: Array, b: Array, X: Array, weights: Array, l2: float, noise: float) -> Stretch:

@@ -110,16 +110,11 @@ def regularization_path(
     x = x.view(complex) if layout.is_complex else x
     x = x.reshape(len(falling), *layout.shape)
     missed = int(np.count_nonzero(~(gaps <= goal)))
-    path = OptimizeResult(
-        message=f"{missed} of the gaps exceed `tol`. Raise it, or the smallest weights."
-        if missed
-        else "Converged: every duality gap is within `tol`.",
-        success=not missed,
-        weights=falling,
-        x=x,
-        fun=fun,
-        gap=gaps,
-    )
+    message = "Converged: every duality gap is within `tol`."
+    if missed:
+        message = f"{missed} of the gaps exceed `tol`. Raise it, or the smallest weights."
+    path = OptimizeResult(message=message, success=not missed)
+    path.update(weights=falling, x=x, fun=fun, gap=gaps)
     if whole.has_intercept and whole.is_quadratic:
         means = whole.means[1] + whole.offsets
         path["intercept"] = whole.means[0] - np.tensordot(x, means, (1, 0))

@@ -57,11 +57,8 @@ class ConjugateDirections:
         self.rows, self.count = np.zeros((count, n)), 0  # conjugate, and of curvature 1
         # Without a gradient: the probes behind the rows, and the matrix that mixes them into those.
         k = count * isinstance(near.f, Differenced)
-        self.moves, self.measures, self.mixing = (
-            np.empty((k, n)),
-            np.empty((3, k)),
-            np.zeros((k, k)),
-        )
+        self.moves, self.measures = np.empty((k, n)), np.empty((3, k))
+        self.mixing = np.zeros((k, k))
         self.slopes = np.zeros(count)
         self.spare_rows: list[Array] = []  # directions that later ones are not turned against
         self.flat_rows: list[Array] = []
@@ -229,10 +226,8 @@ class ConjugateDirections:
         """Values take a third derivative for a slope. Where that matters, Richardson removes it."""
         near, move = self.near, probe.move
         slope, curvature = abs(probe.slope), abs(probe.curvature)
-        if (
-            probe.change is not None
-            or not near.limit * curvature / BAND <= slope**2 <= curvature**2 / 4
-        ):
+        matters = near.limit * curvature / BAND <= slope**2 <= curvature**2 / 4
+        if probe.change is not None or not matters:
             return probe
         if (short := near.measure(move / 4)) is None or not short.move.any():
             return probe
@@ -322,10 +317,8 @@ class ConjugateDirections:
 
     def _mixed(self, a: Probe) -> Array:
         """Return a'Hb for each earlier probe b, from the value at one more point."""
-        moves, (slopes, curvatures, rises) = (
-            self.moves[: self.count] + a.move,
-            self.measures[:, : self.count],
-        )
+        slopes, curvatures, rises = self.measures[:, : self.count]
+        moves = self.moves[: self.count] + a.move
         shares = np.minimum(self.near.rooms(moves), 1.0)
         both = self.near.rises(moves * shares[:, None])[0]
         if not some(shares < 1):
@@ -356,9 +349,8 @@ def newton_decrement(
         rest = found.add_plain(directions, scale)
     for direction, probe in rest:
         found.add(direction, probe)
-        if found.left == math.inf or (
-            found.misfits > MOST_MISFITS and found.left > near.size * HOPELESS
-        ):
+        is_hopeless = found.misfits > MOST_MISFITS and found.left > near.size * HOPELESS
+        if is_hopeless or found.left == math.inf:
             return Evidence(math.inf)
     if is_held is not None:
         found.add_loose(is_held & (lower < upper), room, residual, scale)

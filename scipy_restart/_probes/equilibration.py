@@ -145,9 +145,8 @@ def made_finite(scale: Array, f: Smooth, point: Point, curvature: Coefficient) -
         return scale
     by_slope = (LINEAR_REACH * abs(f.value(point))) ** 0.5 / abs(f.gradient(point))
     longest = most(where(scale < math.inf, scale, 0.0)) or 1.0
-    return where(
-        scale < math.inf, scale, maximum(where(by_slope < math.inf, by_slope, 0.0), longest)
-    )
+    fallback = maximum(where(by_slope < math.inf, by_slope, 0.0), longest)
+    return where(scale < math.inf, scale, fallback)
 
 
 def _longest(f: Smooth, point: Point, size: float) -> Array:

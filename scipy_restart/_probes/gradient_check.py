@@ -39,9 +39,8 @@ def contradicts_gradient(problem: Problem, point: Point) -> bool:
             behind = value - f.value(f.near(x - move / 4))
             is_kink = coincide(f.near(x - move).x, x - move) and behind * short < 0
             claimed = inner(g, ends[2].x - x)
-            doubt = (
-                abs(first - second) / AGREEMENT + AGREEMENT * abs(first) + CLEAR * f.noise(value)
-            )
+            doubt = abs(first - second) / AGREEMENT + AGREEMENT * abs(first)
+            doubt += CLEAR * f.noise(value)
             is_straight = abs(long - first) <= AGREEMENT * abs(first) or not first
             is_clear = abs(first - claimed) > doubt and is_straight and not is_kink
             if is_clear and abs(first - claimed) > noise_level(f, point, move) / AGREEMENT:

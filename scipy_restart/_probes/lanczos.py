@@ -39,9 +39,7 @@ def lowest_across_saddle(
     part of the Hessian, as it does from a symmetric start.
     """
     f, point = near.f, near.point
-    if isinstance(
-        h, InexactProx
-    ):  # its prox is dear, and being convex it makes no saddle where f has none
+    if isinstance(h, InexactProx):  # it is dear, and being convex it makes no saddle of its own
         least, _ = _least_curvature(near, ZERO, copy, free, scale, precondition, nit)
         if least > 0:
             return

@@ -102,11 +102,9 @@ class Neighbourhood:
             if with_gradients and math.isfinite(values[-1]):
                 f.gradient(there)
         rises = np.array(values) - f.value(self.point) + moves.dot(self.term_slope)
-        return (
-            rises + (moves * moves * self.ridge).sum(axis=1) / 2 if some(self.ridge) else rises,
-            moves,
-            points,
-        )
+        if some(self.ridge):
+            rises += (moves * moves * self.ridge).sum(axis=1) / 2
+        return rises, moves, points
 
     def probe_all(self, moves: Array) -> tuple[Any, Array]:
         """Return probes whose fields have a row for each move, and which of them are plain.
@@ -122,9 +120,8 @@ class Neighbourhood:
         is_plain = np.abs(rises - slopes - curvatures / 2) <= PLAIN * curvatures
         is_plain &= (curvatures >= self.target) & (curvatures <= BAND**2 * self.target)
         self.note_all(changes[is_plain], curvatures[is_plain])
-        is_plain &= curvatures >= np.maximum(
-            self.rounding(moves) / PLAIN**2, self.least_curvature()
-        )
+        blurred = np.maximum(self.rounding(moves) / PLAIN**2, self.least_curvature())
+        is_plain &= curvatures >= blurred
         for i in (rises < 0).nonzero()[0]:
             self.notice(points[i])
         return Probe(moves, slopes, curvatures, rises, changes, points), is_plain  # type: ignore[arg-type]

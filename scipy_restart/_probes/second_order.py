@@ -60,9 +60,8 @@ class SecondOrderTest(FirstOrderTest):
             self._measure_noise(exam)
         evidence = self._measure(exam)
         limit = self.limit.at(point, value, evidence.scale)
-        is_suspect = evidence.left == math.inf or (
-            (is_stalled or evidence.is_rough) and max(evidence.left, value - found.least) > limit
-        )
+        has_failed = max(evidence.left, value - found.least) > limit
+        is_suspect = evidence.left == math.inf or (has_failed and (is_stalled or evidence.is_rough))
         if is_suspect and not is_noisy and self._measure_noise(exam):
             evidence = self._measure(exam)
         return evidence if evidence.left <= limit else self._at_zero(exam) or evidence
@@ -131,11 +130,8 @@ class SecondOrderTest(FirstOrderTest):
         """Conjugate gradients often settle it in far fewer probes than there are directions."""
         f, (iterate, point, value, is_stalled, found) = self.problem.smooth, exam
         size, wants_step = count(free), self.plan.settings.polish
-        if (
-            is_affordable
-            and not isinstance(f, Convex)
-            and (is_few(size) or isinstance(f, Differenced))
-        ):
+        is_dearer = not isinstance(f, Convex) and (is_few(size) or isinstance(f, Differenced))
+        if is_affordable and is_dearer:
             return None
         near, scale = self._neighbourhood(exam), self._measured_scale(iterate)
         goal = self.limit.at(point, value, scale)
@@ -155,9 +151,8 @@ class SecondOrderTest(FirstOrderTest):
             return evidence if self.plan.solves_for_step else evidence._replace(step=None)
         step = evidence.step
         has_step = step is not None and -inner(near.orthant.slope, step) > 2 * goal
-        return (
-            evidence if not is_affordable or (has_step and wants_step and not is_stalled) else None
-        )
+        is_enough = has_step and wants_step and not is_stalled
+        return evidence if is_enough or not is_affordable else None
 
     def _in_full(self, exam: Exam, residual: Array, free: Array) -> Evidence:
         iterate, near = exam.iterate, self._neighbourhood(exam)
@@ -171,9 +166,7 @@ class SecondOrderTest(FirstOrderTest):
         self.definite = (exam.point, evidence) if evidence.is_definite else None
         if iterate.model is None and evidence.factor is not None:
             self.model = BFGS.from_evidence(evidence, guess)
-        return (
-            evidence._replace(left=near.best_gain) if near.best_gain > evidence.left else evidence
-        )
+        return evidence._replace(left=max(evidence.left, near.best_gain))
 
     def _with_any_term(self, exam: Exam, is_affordable: bool) -> Evidence:
         """Go by a subgradient, unless that fails and a model of f can be measured."""
@@ -182,10 +175,8 @@ class SecondOrderTest(FirstOrderTest):
         limit, mu = self.limit.at(point, value, scale), self.mu(point, value, scale)
         bound = Evidence(self.bound(iterate, scale, mu), scale)
         # A residual that rounding x would cause is all that single precision can reach.
-        is_at_end = is_stalled and is_single(point.x)
-        if is_at_end and self.bound(iterate, scale, ROUNDINGS) <= self.limit.resolution(
-            point, scale
-        ):
+        is_at_end, resolution = is_stalled and is_single(point.x), self.limit.resolution
+        if is_at_end and self.bound(iterate, scale, ROUNDINGS) <= resolution(point, scale):
             return bound._replace(left=min(bound.left, limit))
         if not is_affordable or self.bound(iterate, scale) <= limit:
             return bound
@@ -253,9 +244,8 @@ class SecondOrderTest(FirstOrderTest):
             return model.scale * filled(x, 1.0)
         if self.scale is not None or not self.log.nit:
             return self.scale
-        return math.sqrt(iterate.step) * (
-            filled(x, 1.0) if iterate.scale is None else iterate.scale
-        )
+        scale = filled(x, 1.0) if iterate.scale is None else iterate.scale
+        return math.sqrt(iterate.step) * scale
 
     def _guessed_scale(self, iterate: Iterate, target: float) -> Array:
         f, point = self.problem.smooth, iterate.point
@@ -294,9 +284,8 @@ def probe_stakes(f: Smooth, limit: Limit, point: Point, value: float) -> Stakes:
     if isinstance(f, Differenced) and (noise := f.noise(value)):
         # Longer probes would feel the third derivative.
         ratio = math.sqrt(min(abs(value), descent) / noise)
-        target = max(
-            target, noise * min(max(ratio, CURVATURE_OVER_NOISE[0]), CURVATURE_OVER_NOISE[1])
-        )
+        low, high = CURVATURE_OVER_NOISE
+        target = max(target, noise * min(max(ratio, low), high))
     # At a start where f is 0, nothing tells its scale but its slope.
     if not target:
         reach = FIRST_REACH * max(largest(point.x), 1)

@@ -78,9 +78,10 @@ class ActiveSetNewton:
         self.residual, self.error = self._residual(self.x, self.g)
 
     @property
-    def plain_step(self) -> float:
-        """A gradient step that is safe in the user's units."""
-        return self.step * float(self.prox_scale[self.prox_scale.argmin()] ** 2)
+    def news(self) -> tuple[float, bool, bool]:
+        """A gradient step that is safe in the user's units, `restarted` and `polished`."""
+        shortest = self.prox_scale[self.prox_scale.argmin()]
+        return self.step * float(shortest**2), self.restarted, self.polished
 
     @property
     def rounding(self) -> float:
@@ -105,10 +106,8 @@ class ActiveSetNewton:
         halt_if_late()
         self.restarted = self.polished = False
         goal, h = max(goal, self.rounding), self.h
-        is_cheap = isinstance(h, Zero) or (
-            self.is_flat and self._newton_cost(self.x.size) <= CHEAP_NEWTON
-        )
-        if self.error > goal and is_cheap:
+        is_cheap = self.is_flat and self._newton_cost(self.x.size) <= CHEAP_NEWTON
+        if self.error > goal and (is_cheap or isinstance(h, Zero)):
             self._newton(goal)
         if self.error > goal and not self.polished:
             self._momentum(goal)
@@ -161,9 +160,8 @@ class ActiveSetNewton:
                 budget = min(newton_steps, CG_STEPS) * (1 if self.is_flat else CURVED_STEPS)
                 if needed < rate * budget and k < MAX_STEPS_ON_COURSE:
                     continue
-                is_settled = (
-                    self.is_flat or k >= min(newton_steps, CG_STEPS / 2)
-                ) and np.array_equal(active, was_active)
+                is_ripe = self.is_flat or k >= min(newton_steps, CG_STEPS / 2)
+                is_settled = is_ripe and np.array_equal(active, was_active)
                 if is_settled or k >= min(2 * newton_steps + 8, MAX_MOMENTUM_STEPS):
                     break
         except Halt:  # the steps are lost in rounding
@@ -176,9 +174,8 @@ class ActiveSetNewton:
         if not face.free.size:
             return
         self.newton_count += 1
-        self.work += (
-            (min(self._newton_cost(face.free.size), CG_STEPS) + 5) * self.step_cost / CHEAP_STEP
-        )
+        steps = min(self._newton_cost(face.free.size), CG_STEPS) + 5
+        self.work += steps * self.step_cost / CHEAP_STEP
         is_patient = self.newton_count > PATIENT_AFTER
         for values in newton_step(self.H, face, self.x[face.free], goal / 2, is_patient):
             x = self.x.copy()

@@ -35,11 +35,8 @@ class ADMM:
 
     def solutions(self, R: Array, x: Array, g: Array) -> Iterator[Solution]:
         """Yield the best so far. On B's eigenvectors, a change of the penalty costs nothing."""
-        scale = (
-            self.h.metric(np.linalg.norm(R, axis=0))
-            if isinstance(self.h, Faced)
-            else np.ones(x.size)
-        )
+        is_faced = isinstance(self.h, Faced)
+        scale = self.h.metric(np.linalg.norm(R, axis=0)) if is_faced else np.ones(x.size)
         _, lengths, directions = np.linalg.svd(R / scale)
         curvatures = np.maximum(lengths[::-1], EPS * lengths[0]) ** -2.0
         V = directions[::-1].T.copy()

@@ -62,9 +62,8 @@ class BarrierSteps(PrimalDual):
         self.residual = slope + pulls[n:] @ J + pulls[:n]
         self.missed, products = self.misses(entries, self.slack), self.room * self.slack
         kkt = KKT(CompactHessian(np.ones(n), H, is_convex=False), J, self.order)
-        self.factor(
-            partial(self._convexified, kkt), J, ridge, PROXIMAL_SHIFT / self.level * self.is_row
-        )
+        softness = PROXIMAL_SHIFT / self.level * self.is_row
+        self.factor(partial(self._convexified, kkt), J, ridge, softness)
         self.order, gap = kkt.order, float(products[is_end].sum())
 
         step = self.direction(self.residual, self.missed, products * ~is_end)
@@ -80,9 +79,8 @@ class BarrierSteps(PrimalDual):
         hidden = (self.shift - PROXIMAL_SHIFT) * math.sqrt(inner(step.move, step.move))
         is_bounded = self.shares(step, 1.0)[1] == 1 and self.shift <= LARGE_SHIFT * self.level
         self.left = abs(curvature) / 2 + hidden + gap if is_bounded else math.inf
-        self.error = max(
-            largest(self.residual) / self.level, largest(self.missed), gap / self.count
-        )
+        unbalanced = largest(self.residual) / self.level
+        self.error = max(unbalanced, largest(self.missed), gap / self.count)
         return step
 
     def _convexified(self, kkt: KKT, stiffness: Array, used: Array, softness: Array) -> Product:
@@ -135,10 +133,8 @@ class BarrierSteps(PrimalDual):
 
     def measures(self, entries: Array, slack: Array) -> tuple[float, float, float]:
         """Return the violation, the l1 term and the logarithmic barrier, for these slacks."""
-        violation, barrier = (
-            np.abs(self.misses(entries, slack)).sum(),
-            -np.log(slack[self.is_end]).sum(),
-        )
+        violation = np.abs(self.misses(entries, slack)).sum()
+        barrier = -np.log(slack[self.is_end]).sum()
         return float(violation), float(np.vdot(self.prices, slack)), float(barrier)
 
     def landing(self) -> Array:

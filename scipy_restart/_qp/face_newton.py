@@ -47,9 +47,8 @@ def newton_step(H: Hessian, face: Face, x: Array, goal: float, is_patient: bool)
     if np.count_nonzero(is_blocked) * ACTIVATION_COST > H.factor_cost(x.size) + 2 * ACTIVATION_COST:
         # They would not get off their faces. One more factor is cheaper than activating each.
         kept = (~is_blocked).nonzero()[0]
-        for values in (
-            newton_step(H, face.part(kept), x[kept], goal, is_patient) if kept.size else ()
-        ):
+        ends = newton_step(H, face.part(kept), x[kept], goal, is_patient) if kept.size else ()
+        for values in ends:
             end = x.copy()
             end[kept] = values
             yield end
@@ -175,11 +174,9 @@ def _within_ball(H: Hessian, face: Face, x: Array) -> Array:
             break
         end = x - solve(face.slope + multiplier * x)
         norm = math.sqrt(end.dot(end))
-        if abs(norm - face.radius) <= ON_SPHERE * face.radius or (
-            norm < face.radius and not multiplier
-        ):
+        is_inside = norm < face.radius and not multiplier
+        if is_inside or abs(norm - face.radius) <= ON_SPHERE * face.radius:
             return end * (face.radius / norm) if multiplier else end
-        multiplier = max(
-            multiplier + (norm / face.radius - 1) * norm * norm / end.dot(solve(end)), 0.0
-        )
+        change = (norm / face.radius - 1) * norm * norm / end.dot(solve(end))
+        multiplier = max(multiplier + change, 0.0)
     return end

@@ -9,10 +9,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg.blas import dtrsv
 
 from .._core.vectors import Array
-from .._matrices.hessian import cholesky
+from .._matrices.hessian import cholesky, cholesky_solve
 
 BATCH = 48  # rank-one changes that are put off, and then made by one matrix product
 LEAST_PIVOT = 1e-10  # of a unit column: the rest of it is in the span of the others
@@ -116,7 +115,7 @@ def follow_wide(B: Array, ridge: float, pull: Array, weights: Array) -> Iterator
             return
         if not s or upper[-1, -1] ** 2 < LEAST_PIVOT * gram[s - 1, s - 1]:
             return
-        d = dtrsv(upper, dtrsv(upper, signs[:s], trans=1), overwrite_x=1)
+        d = cholesky_solve(upper, signs[:s])
         rate = d @ columns[:s] @ B
         # The inverse of the fall in weight at which each variable would join, or leave.
         haste = np.maximum((1 - rate) / (level - pull), (1 + rate) / (level + pull))

@@ -54,9 +54,8 @@ class Batch:
         k, n = X.shape
         solved, todo, h = X.copy(), np.arange(k), self.h
         quota = np.full(k, n if n <= ALL_AT_ONCE else FIRST_QUOTA)  # 0: a careful round is due
-        goal = reduction * (np.abs(G * self.scale) + np.abs(X / self.scale)).max(
-            axis=1, keepdims=True
-        )
+        sizes = np.abs(G * self.scale) + np.abs(X / self.scale)
+        goal = reduction * sizes.max(axis=1, keepdims=True)
         is_settled = np.zeros(k, bool)  # at the minimum of its face
         for _ in range(MAX_ROUNDS * n):
             if is_late():
@@ -81,9 +80,8 @@ class Batch:
             Y = self._fit(h, X, orthant, ~active | newcomers, is_careful)
             move = Y - X
             change = move @ self.gram
-            is_lower = (
-                np.einsum("ij,ij->i", move, orthant.slope + (change + h.ridge * move) / 2) < 0
-            )
+            mean_slope = orthant.slope + (change + h.ridge * move) / 2
+            is_lower = np.einsum("ij,ij->i", move, mean_slope) < 0
             X, G = np.where(is_lower[:, None], Y, X), G + change * is_lower[:, None]
             survivors = np.count_nonzero(newcomers & (move != 0), axis=1)
             quota = np.where(is_lower, n if n <= ALL_AT_ONCE else 2 * survivors + 1, 0)
@@ -128,17 +126,13 @@ class Batch:
             if size == n and extra.ndim == 1:
                 steps[alike] = np.linalg.solve(self.cosines + np.diag(extra), pulls[alike].T).T
                 continue
-            for rows in (
-                np.array_split(alike, 1 + alike.size * size**2 // STACKED_ENTRIES)
-                if alike.size > 1
-                else [alike]
-            ):
+            stacks = 1 + alike.size * size**2 // STACKED_ENTRIES
+            for rows in np.array_split(alike, stacks) if alike.size > 1 else [alike]:
                 index = free[rows].nonzero()[1].reshape(-1, size)
                 places = rows[:, None] * n + index
                 systems = self.cosines.take(index[:, :, None] * n + index[:, None, :])
                 if extra.any():
-                    systems.reshape(len(rows), size * size)[:, :: size + 1] += extra.take(
-                        places, mode="wrap"
-                    )
+                    diagonals = systems.reshape(len(rows), size * size)[:, :: size + 1]
+                    diagonals += extra.take(places, mode="wrap")
                 steps.put(places, np.linalg.solve(systems, pulls.take(places)[..., None]))
         return steps * self.scale

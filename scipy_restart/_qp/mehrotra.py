@@ -102,10 +102,5 @@ def _errors(
     reach, miss = largest(entries / sizes.moves) or 1.0, largest(misses / sizes.moves[path.which])
     worth = abs(inner(z, first_slope)) + inner(np.abs(path.multiplier), np.abs(path.at))
     unbalanced = largest(residual * sizes.moves[:n]) / sizes.product
-    return (
-        residual,
-        misses,
-        reach,
-        miss,
-        max(miss / reach, unbalanced, path.gap / (worth or sizes.product)),
-    )
+    error = max(miss / reach, unbalanced, path.gap / (worth or sizes.product))
+    return residual, misses, reach, miss, error

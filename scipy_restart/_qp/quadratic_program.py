@@ -78,9 +78,9 @@ class QuadraticProgram:
         self.transposed, self.squares = self.J.T, self.J * self.J
         self.q, self.zeros = (g + h.ridge * x if h.has_ridge else g) * scale, np.zeros(x.size)
         self.ridge = h.ridge * scale**2 if h.has_ridge else self.zeros
-        self.weight = self.kink = self.zeros
-        if h.has_weight:
-            self.weight, self.kink = h.weight * scale, -x / scale
+        self.weight = h.weight * scale if h.has_weight else self.zeros
+        self.kink = -x / scale if h.has_weight else self.zeros
+        self.heaviest = largest(self.weight) if h.has_weight else 0.0
         self.down, self.up = (h.lower - x) / scale, (h.upper - x) / scale
         self.solution = self.zeros  # the latest
         self.none = np.zeros(x.size, bool)
@@ -113,12 +113,9 @@ class QuadraticProgram:
         lack = np.minimum(np.maximum(low, 0.0), high)
         excused = lack * (np.abs(lack) <= 0.25 * self.rounding)
         self.low, self.high, unmet = low - excused, high - excused, largest(lack - excused)
-        self.magnitude = (
-            max(largest(self.q), self.h.has_weight and largest(self.weight), unmet) or 1.0
-        )
-        self.regularisation = np.minimum(
-            self.rounding * ((unmet > 0) / (DRIFT * self.magnitude)), MOST_REGULARISATION
-        )
+        self.magnitude = max(largest(self.q), self.heaviest, unmet) or 1.0
+        softness = (unmet > 0) / (DRIFT * self.magnitude)
+        self.regularisation = np.minimum(self.rounding * softness, MOST_REGULARISATION)
         self.allowed = self.rounding / 2 + KKT_ROUNDING**2 * self.magnitude
         self.best = np.inf, self.zeros, np.zeros(low.size)
         start = self.solution if is_rough else self.zeros
@@ -187,10 +184,8 @@ class QuadraticProgram:
             if not self.best[0]:
                 break
         error, z, y = self.best
-        if (
-            error < ROWS_MATTER * KKT_ACCURACY * self.magnitude
-            and (least := self._least_multipliers(z, y)) is not None
-        ):
+        is_close = error < ROWS_MATTER * KKT_ACCURACY * self.magnitude
+        if is_close and (least := self._least_multipliers(z, y)) is not None:
             self.best = np.nextafter(error, np.inf), z, least
             self._by_active_sets(z, least, 1, stiffness)
             self.best = self.best if self.best[0] < error else (error, z, least)
@@ -198,7 +193,7 @@ class QuadraticProgram:
     def _least_multipliers(self, z: Array, y: Array) -> Array | None:
         """Rows that pinch x leave the multipliers unbounded, and huge ones blur every test."""
         own = self._slope(z, 0 * y)
-        size = largest(own) + largest(self.weight)
+        size = largest(own) + self.heaviest
         if not LARGER_PULLS * size < largest(y) < size / KKT_ROUNDING or self.caps is not None:
             return None
         used, pulls = np.flatnonzero(y), self.transposed @ y
@@ -209,13 +204,9 @@ class QuadraticProgram:
         side = 1.0 * (z >= self.up) - (z <= self.down)
         is_free, is_held = (side == 0) & (self.down < self.up), side != 0
         limits = np.maximum(side * pulls, -side * own - self.weight)
-        found = linprog(
-            np.ones(A.shape[1]),
-            scaled(A[is_held], side[is_held], np.ones(A.shape[1])),
-            limits[is_held] / size,
-            A[is_free],
-            pulls[is_free] / size,
-        )
+        ones = np.ones(A.shape[1])
+        held = scaled(A[is_held], side[is_held], ones), limits[is_held] / size
+        found = linprog(ones, *held, A[is_free], pulls[is_free] / size)
         if not found.success:
             return None
         least = np.zeros(y.size)
@@ -242,9 +233,8 @@ class QuadraticProgram:
         slope = largest(self.slopes * units[:n])
         distances = np.abs(ends[np.isfinite(ends) & (ends != 0)])
         curvatures = (self.B.diagonal + self.ridge) * units[:n] ** 2
-        move = min(
-            slope / curvatures.min(), np.quantile(distances, 0.9) if distances.size else slope
-        )
+        typical = np.quantile(distances, 0.9) if distances.size else slope
+        move = min(slope / curvatures.min(), typical)
         move = max(move, largest(np.clip(0, *ends))) or 1.0
         prices = np.empty(0) if self.caps is None else (self.caps * units[n:])[self.caps < np.inf]
         price = np.median(prices) / LARGER_PULLS if prices.size else 0
@@ -303,10 +293,8 @@ class QuadraticProgram:
         """Keep the move that misses the conditions of optimality least; by 0 if close enough."""
         misses, unmet = np.abs(z - face.target), np.abs(face.values - face.ends) - self.allowed
         # Huge multipliers would excuse any miss as rounding.
-        doubt, close = (
-            KKT_ROUNDING * (largest(y) - DEAR * self.magnitude),
-            KKT_ACCURACY * largest(z),
-        )
+        doubt = KKT_ROUNDING * (largest(y) - DEAR * self.magnitude)
+        close = KKT_ACCURACY * largest(z)
         if self.caps is not None:
             unmet, doubt = unmet - KKT_ROUNDING * np.abs(y), 0.0
         if (miss := most(misses)) > close:

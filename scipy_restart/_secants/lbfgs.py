@@ -182,9 +182,8 @@ class LimitedMemoryBFGS:
         g = g if self.diagonal is None else g * self.diagonal
         balance = np.empty(k)
         balance[::2], balance[1::2] = gamma**0.5, gamma**-0.5
-        middle = np.where(
-            self.takes_active[:k, :k], self.active_gram[:k, :k], -self.free_gram[:k, :k]
-        )
+        used = np.s_[:k, :k]
+        middle = np.where(self.takes_active[used], self.active_gram[used], -self.free_gram[used])
         middle *= balance
         middle *= balance[:, None]
         middle.reshape(-1)[:: 2 * k + 2] -= 1

@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from typing import NamedTuple
 
-from .._core.iterate import Evidence, Iterate
+from .._core.iterate import Evidence, Iterate, Iterates
 from .._core.outcome import Halt
 from .._core.plan import Plan
 from .._core.problem import Problem
@@ -50,7 +50,7 @@ class Accelerator:
     outlay = 0  # plain steps that go first in any case, as its own first step costs as much
     uses_evidence = False  # it begins anew from each test that fails
 
-    def iterates(self, start: Handover) -> Iterator[Iterate]:
+    def iterates(self, start: Handover) -> Iterates:
         """Yield ever better points while they can be found; none, if it is of no use here."""
         raise NotImplementedError
 
@@ -62,22 +62,21 @@ class Leader:
     is_plain: bool  # whether the method that is the floor made the latest iterate
     aside: Point | None = None  # a feasible point that it has found away from its iterates
 
-    def start(self) -> Iterator[Iterate]:
+    def start(self) -> Iterates:
         raise NotImplementedError
 
-    def resume(self, verdict: Resume | Stuck, iterates: Iterator[Iterate]) -> Iterator[Iterate]:
+    def resume(self, verdict: Resume | Stuck, iterates: Iterates) -> Iterates:
         if verdict.evidence.blames_prox and isinstance(h := self.problem.term, InexactProx):
             h.sharpen()
         if isinstance(verdict, Resume):
             return self._go_on(verdict, None if verdict.is_anew else iterates)
-        return (
-            iterates if self.is_plain and not verdict.is_stalled else self._fall_back(verdict.point)
-        )
+        may_go_on = self.is_plain and not verdict.is_stalled
+        return iterates if may_go_on else self._fall_back(verdict.point)
 
-    def _go_on(self, verdict: Resume, iterates: Iterator[Iterate] | None) -> Iterator[Iterate]:
+    def _go_on(self, verdict: Resume, iterates: Iterates | None) -> Iterates:
         raise NotImplementedError
 
-    def _fall_back(self, point: Point) -> Iterator[Iterate]:
+    def _fall_back(self, point: Point) -> Iterates:
         raise NotImplementedError
 
 
@@ -98,15 +97,15 @@ class Lead(Leader):
         self.last_resort = FIRST_TURN  # the least of that, once it has got nowhere
         self.work = self.effort = 0.0  # beyond evaluations: in all, and in the latest step
         self.point = problem.start  # from which the next to lead goes on
-        self.loop: Iterator[Iterate] | None = None  # that has the lead, or may take it back
+        self.loop: Iterates | None = None  # that has the lead, or may take it back
         self.is_plain = True  # whether the loop made the latest iterate
 
-    def start(self) -> Iterator[Iterate]:
+    def start(self) -> Iterates:
         if self.guess is None:
             return self._plain(self.point)
         return self._alternate(self.point, None, leads=not self.guess.patience)
 
-    def _go_on(self, verdict: Resume, iterates: Iterator[Iterate] | None) -> Iterator[Iterate]:
+    def _go_on(self, verdict: Resume, iterates: Iterates | None) -> Iterates:
         point, evidence, is_stalled, _ = verdict
         if iterates is None:
             self.guess = next(self.guesses, self.guess)
@@ -116,17 +115,17 @@ class Lead(Leader):
             return self._alternate(point, evidence, leads=True)
         return iterates or self._alternate(point, None, leads=False)
 
-    def _fall_back(self, point: Point) -> Iterator[Iterate]:
+    def _fall_back(self, point: Point) -> Iterates:
         """Give the loop a long turn, as the accelerator is getting nowhere."""
         self.scheme, self.wait = self.plan.floor, max(self.wait, self.last_resort)
         self.last_resort *= BACK_OFF  # a run can give up only in such a turn, however long it is
         return self._alternate(point, None, leads=False)
 
-    def _plain(self, point: Point) -> Iterator[Iterate]:
+    def _plain(self, point: Point) -> Iterates:
         f, h = self.problem.smooth, self.problem.term
         return accelerate(f, h, point, self.scheme, step_rule(f, h, point, self.scheme, self.step))
 
-    def _alternate(self, point: Point, evidence: Evidence | None, leads: bool) -> Iterator[Iterate]:
+    def _alternate(self, point: Point, evidence: Evidence | None, leads: bool) -> Iterates:
         """Yield iterates until the accelerator stalls. If it `leads`, it goes first."""
         guess, self.point, self.loop, self.is_plain = self.guess, point, None, True
         del point  # vectors may be long, so no frame keeps a point that the run has left
@@ -142,7 +141,7 @@ class Lead(Leader):
             yield from self._while_fast(self.loop, guess)
             evidence, leads = None, True
 
-    def _while_fast(self, loop: Iterator[Iterate], guess: Accelerator) -> Iterator[Iterate]:
+    def _while_fast(self, loop: Iterates, guess: Accelerator) -> Iterates:
         """Yield the loop's iterates until it has proved slow, and leave `point` at the best."""
         f, h, patience = self.problem.smooth, self.problem.term, max(guess.patience, 1)
         least = max(min(patience, WINDOW), guess.outlay, self.wait)
@@ -160,15 +159,14 @@ class Lead(Leader):
             norms.append(min([math.sqrt(inner(iterate.residual, iterate.residual)), *norms[-1:]]))
             if is_settled and len(norms) > least and _is_slow(norms, patience):
                 # An extrapolated point saves an evaluation, but may have left the term's face.
-                points = (
-                    [iterate.evaluated, *self.trace] if isinstance(h, Zero) else [iterate.point]
-                )
+                is_free = isinstance(h, Zero)
+                points = [iterate.evaluated, *self.trace] if is_free else [iterate.point]
                 if f.is_finite(points[0]):
                     best = min(points, key=self.problem.objective)
                     self.point = self.point if first < self.problem.objective(best) else best
                     return
 
-    def _race(self, guess: Accelerator, evidence: Evidence | None) -> Iterator[Iterate]:
+    def _race(self, guess: Accelerator, evidence: Evidence | None) -> Iterates:
         """Yield the accelerator's iterates until it stalls, or a `loop` beats it."""
         f, patience = self.problem.smooth, guess.patience
         step = self.step or first_step(f.gradient(self.point), self.point)
@@ -182,9 +180,9 @@ class Lead(Leader):
         if self.is_plain:  # it had nothing to offer
             self.wait = BACK_OFF * max(self.wait, patience, 1)
 
-    def _is_overtaken(self, iterates: Iterator[Iterate]) -> Generator[Iterate, None, bool]:
+    def _is_overtaken(self, iterates: Iterates) -> Generator[Iterate, None, bool]:
         """Give the loop a trial, and the accelerator as long to match what that gains."""
-        loop: Iterator[Iterate] | None
+        loop: Iterates | None
         loop, began = self._plain(self.point), self._cost()
         # Long enough to be set against a few of the accelerator's steps.
         end = self._trial(loop, max(TRIAL_SHARE * self.turn, min(3 * self.effort, self.turn / 4)))
@@ -203,7 +201,7 @@ class Lead(Leader):
             yield end
         return True
 
-    def _turn(self, iterates: Iterator[Iterate], length: float) -> Generator[Iterate, None, bool]:
+    def _turn(self, iterates: Iterates, length: float) -> Generator[Iterate, None, bool]:
         """Tell whether the accelerator has gone on for so long without a stall."""
         end = self._cost() + length
         for iterate in iterates:
@@ -215,7 +213,7 @@ class Lead(Leader):
                 return True
         return False
 
-    def _trial(self, plain: Iterator[Iterate], length: float) -> Iterate | None:
+    def _trial(self, plain: Iterates, length: float) -> Iterate | None:
         """Return where the loop gets to. Its steps are not shown, and do not count as any."""
         end = self._cost() + length
         try:

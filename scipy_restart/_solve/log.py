@@ -152,9 +152,8 @@ class Log:
             problem.start.drop_gradient()
         if self.is_watched:
             self._report(iterate, value)
-        if (stops := self.settings.callback) and stops(
-            self._shown(point), partial(problem.objective, point)
-        ):
+        stops = self.settings.callback
+        if stops and stops(self._shown(point), partial(problem.objective, point)):
             raise Halt(Outcome.CALLBACK)
 
     def _needs_value(self) -> bool:

@@ -122,9 +122,7 @@ class FirstOrderTest:
             # A step that is lost in rounding must not pass for a zero residual.
             residual = abs(mapping + f.gradient(end) - g) + eps(x) * abs(x) / t
             bound = t * inner(mapping, mapping) + pl_bound(residual, scale, mu)
-        if isinstance(h, Indicator) and isinstance(
-            h, Conjugable
-        ):  # Frank and Wolfe's gap allows for any flatness
+        if isinstance(h, Indicator) and isinstance(h, Conjugable):  # Frank and Wolfe's gap
             bound = min(bound, abs(inner(g, x) + h.conjugate(-g)) + eps(x) * inner(abs(g), abs(x)))
         return bound
 
@@ -153,10 +151,9 @@ class FirstOrderTest:
         f, h, point = self.problem.smooth, self.problem.term, exam.point
         if evidence.end is None or coincide(evidence.end, point.x):
             return None
-        end, value = Point(evidence.end), exam.value
-        is_no_worse = f.is_finite(end) and (
-            isinstance(h, Valueless) or self.problem.objective(end) <= value + f.noise(value)
-        )
+        end, objective = Point(evidence.end), self.problem.objective
+        ceiling = exam.value + f.noise(exam.value)
+        is_no_worse = f.is_finite(end) and (isinstance(h, Valueless) or objective(end) <= ceiling)
         return end if is_no_worse else None
 
     def runs_away(self, point: Point, scale: Array | None) -> bool:
@@ -183,20 +180,16 @@ class FirstOrderTest:
             return 0.0
         end, rival = self._prox_step(point, t).x, exam.found.best.x
         argument = point.x - t * f.gradient(point)
-        miss = (
-            h.value(end) - h.value(rival) + inner(end - rival, end + rival - 2 * argument) / t / 2
-        )
-        return (
-            miss if miss <= NOISIEST * max(abs(exam.value), self.limit.descent(exam.value)) else 0.0
-        )
+        miss = h.value(end) - h.value(rival)
+        miss += inner(end - rival, end + rival - 2 * argument) / t / 2
+        size = max(abs(exam.value), self.limit.descent(exam.value))
+        return miss if miss <= NOISIEST * size else 0.0
 
     def _minorant(self, point: Point, t: float) -> Minorant | None:
-        h = self.problem.term
+        f, h = self.problem.smooth, self.problem.term
         if not isinstance(h, InexactProx):
             return None
-        return h.minorant(point.x) or h.minorant(
-            h.prox(self.problem.smooth.gradient_step(point, t), t)
-        )
+        return h.minorant(point.x) or h.minorant(h.prox(f.gradient_step(point, t), t))
 
     def _prox_step(self, point: Point, t: float) -> Point:
         f, h = self.problem.smooth, self.problem.term

@@ -102,12 +102,7 @@ class Judge:
         """`is_plain` tells whether the method that is the floor made the iterate."""
         found = Findings(self.problem, self.plan, self.log)
         try:
-            is_final = isinstance(cue, Stop) and cue.outcome not in STALLS
-            verdict = (
-                cue
-                if isinstance(cue, Stop) and is_final
-                else self._test(iterate, cue, is_plain, found)
-            )
+            verdict = self._test(iterate, cue, is_plain, found)
         except Halt as halt:
             verdict = Stop(halt.outcome)
         if self.passed and isinstance(verdict, Stop) and verdict.outcome.status in (1, 2, 3):
@@ -118,14 +113,13 @@ class Judge:
         return verdict, found
 
     def _test(self, iterate: Iterate, cue: Cue, is_plain: bool, found: Findings) -> Verdict:
+        if isinstance(cue, Stop) and cue.outcome not in STALLS:
+            return cue
         if self.passed and not self._still_passes(self.passed, found.least):
             self.passed = None
             self.limit.refine(False)
-        point = iterate.point
-        is_finite, value = (
-            self.problem.smooth.is_finite(point),
-            self.problem.feasible_objective(point),
-        )
+        problem, point = self.problem, iterate.point
+        is_finite, value = problem.smooth.is_finite(point), problem.feasible_objective(point)
         exam = Exam(iterate, point, value, cue is not Trend.DUE, found)
         evidence, limit = Evidence(math.inf), 0.0
         if is_finite and math.isfinite(value):
@@ -237,6 +231,5 @@ class Judge:
         if cue == Stop(Outcome.NOT_FINITE) or not self.problem.smooth.is_finite(point):
             return Outcome.NOT_FINITE
         is_crawling = cue is Trend.STALLED and not self.settings.polish
-        return self.examiner.explain(point) or (
-            Outcome.CRAWLING if is_crawling else Outcome.NO_PROGRESS
-        )
+        reason = self.examiner.explain(point)
+        return reason or (Outcome.CRAWLING if is_crawling else Outcome.NO_PROGRESS)

@@ -66,10 +66,8 @@ class Limit:
 
     def wanted(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
         """Return the limit that would hold if f had no noise."""
-        size, share = abs(value), VANISHED_LIMIT * self.vanished(point, value, scale)
-        share = share or max(self.share, self.problem.term.accuracy) * min(
-            size, self.descent(value)
-        )
+        h, share = self.problem.term, VANISHED_LIMIT * self.vanished(point, value, scale)
+        share = share or max(self.share, h.accuracy) * min(abs(value), self.descent(value))
         return share if scale is None else max(share, self.resolution(point, scale))
 
     def vanished(self, point: Point, value: float, scale: Coefficient | None) -> float:

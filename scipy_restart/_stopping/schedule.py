@@ -140,9 +140,7 @@ class Schedule:
         scale, residual = self._scale(iterate), iterate.residual
         norm = largest(residual * scale if is_array(scale) else residual)
         # Exact gradients can follow a valley whose fall is hidden by a large constant.
-        is_followed = LATE * limit < (iterate.left or 0) < limit and not isinstance(
-            self.problem.smooth, Differenced
-        )
+        is_followed = LATE * limit < (iterate.left or 0) < limit and not self.is_differenced
         if norm < 0.9 * self.best_norm or value < self.best_value - limit:
             self.best_norm, self.best_value = min(norm, self.best_norm), min(value, self.best_value)
             self.best_nit = nit

@@ -121,9 +121,8 @@ class _L1BallTerm(_BallTerm, Sparsifying):
             is_inside = np.abs(values).sum() * ON_EDGE <= self.radius
             return values if is_inside else self.prox(values, steps)
 
-        return face._replace(
-            normal=np.where(face.lower == 0, 1.0, -1.0) if multiplier else None, retract=retract
-        )
+        normal = np.where(face.lower == 0, 1.0, -1.0) if multiplier else None
+        return face._replace(normal=normal, retract=retract)
 
     def subset(self, index: Array, x: Array) -> Sparsifying:
         return self
@@ -145,9 +144,8 @@ class _L2BallTerm(_BallTerm):
             if norm * ON_EDGE <= self.radius:
                 break
             # Newton's method on 1 / norm, which is concave in the multiplier and nearly linear.
-            multiplier += (
-                (norm / self.radius - 1) * norm * norm / np.sum(x * x / (multiplier + 1 / step))
-            )
+            slope = np.sum(x * x / (multiplier + 1 / step))
+            multiplier += (norm / self.radius - 1) * norm * norm / slope
             x = v / (1 + multiplier * step)
             norm = math.sqrt(inner(x, x))
         return x if norm <= self.radius else x * (self.radius / norm)

@@ -155,9 +155,8 @@ class DualSmooth(Convex):
         shift, self.age = self.A.adjoint_dot(point.x), self.age + 1
         if self.age >= AVERAGE_FROM and not self.age % AVERAGE_EVERY:
             share = AVERAGE_POWER * AVERAGE_EVERY / (self.age + AVERAGE_EVERY)
-            self.mean = (
-                shift * 1.0 if self.mean is None else self.mean + share * (shift - self.mean)
-            )
+            mean = self.mean
+            self.mean = shift * 1.0 if mean is None else mean + share * (shift - mean)
         if self.shares is not None:
             shift *= self.shares
         if self.floor is not None:

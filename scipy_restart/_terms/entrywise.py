@@ -98,9 +98,7 @@ class Box(PublicTerm):
     def prox(self, v: ArrayLike, step: float) -> Array:
         """Return ``argmin |x - v|`` over the box."""
         v = numeric_array("x", v, real=True)
-        return np.clip(
-            v, fit_to("lower", self.lower, v.shape), fit_to("upper", self.upper, v.shape)
-        )
+        return v.clip(fit_to("lower", self.lower, v.shape), fit_to("upper", self.upper, v.shape))
 
     def _bind(self, layout: Layout, box: Separable) -> Term:
         require_real(self, layout)

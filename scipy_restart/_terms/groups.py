@@ -121,11 +121,8 @@ class GroupL2(PublicTerm):
         loose = np.count_nonzero(blocks < 0)
         blocks[blocks < 0] = norms.size + np.arange(loose)
         weight = np.append(weight * np.ones(norms.size), np.zeros(loose))
-        return Groups(
-            labelled(blocks.repeat(1 + layout.is_complex), weight.size),
-            weight,
-            pinning(l1, 0.0).within(box),
-        )
+        grouped = labelled(blocks.repeat(1 + layout.is_complex), weight.size)
+        return Groups(grouped, weight, pinning(l1, 0.0).within(box))
 
 
 class Groups(Curved, Sparsifying, Conjugable):

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._core.arrays import Array, Coefficient, cast, copy, eps, filled, is_array, least, most
 from .._core.deadline import is_late
-from .._core.iterate import Iterate
+from .._core.iterate import Iterates
 from .._core.plan import ITERATIVE_ACCURACY, plan_prox
 from .._core.separable import Separable
 from .._core.smooth import Point
@@ -88,7 +88,7 @@ class Transformed(Term):
         self.spent = self.short = 0  # dual steps: in all, and since one last met its goal
         self.boost, self.reviewed = 1.0, 0  # of the allowed steps; those spent when it was set
         self.p: Array | None = None
-        self.steps: Iterator[Iterate] | None = None
+        self.steps: Iterates | None = None
         self.t: Coefficient = 1.0  # the latest step
         self.output: Output | None = None  # the latest
         self.is_repeated = False  # the latest call had about the argument of the one before
@@ -246,9 +246,7 @@ class Transformed(Term):
         dual, self.output = self.dual, None
         if self.steps is None:
             dual.forget()
-            self.steps = accelerate(
-                dual, self.g, Point(self.p), self.g.scheme, FixedStep(dual, 1.0)
-            )
+            self.steps = accelerate(dual, self.g, Point(self.p), self.g.scheme, FixedStep(dual, 1))
         for _ in range(count):
             self.p = next(self.steps).point.x
             if is_late():
