@@ -6,7 +6,7 @@ from ._front.doors import minimize, nesterov_restart, shgo_method
 from ._inverse.public import InverseHessian
 from ._objectives.poisson import Poisson
 from ._objectives.public import LeastSquares, Logistic, Quadratic
-from ._path import regularization_path
+from ._path.sequence import regularization_path
 
 __version__ = "0.1.0"
 __all__ = [

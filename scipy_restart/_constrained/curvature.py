@@ -1,4 +1,4 @@
-"""The model of the Lagrangian's Hessian: damped BFGS, in full or limited memory, or f's own."""
+"""The model of the Lagrangian's Hessian, from its first scaling on: damped BFGS, or f's own."""
 
 from __future__ import annotations
 
@@ -12,22 +12,24 @@ import scipy.sparse
 from .._core.plan import Memory, Plan
 from .._core.separable import Separable
 from .._core.smooth import Entries, Point, Smooth
-from .._core.vectors import Array, inner
-from .._matrices.jacobians import scaled
+from .._core.vectors import Array, inner, largest
+from .._matrices.jacobians import row_norms, scaled
 from .._matrices.kkt import CompactHessian
 from .._matrices.local import LARGEST_GRAM
-from .._methods.scaling import FIRST_WAIT, differ
+from .._methods.scaling import FIRST_WAIT, differ, is_lopsided
+from .._probes.equilibration import FIRST_REACH, LINEAR_REACH, measure_scales
 from .._secants.damped_bfgs import Curvature, DampedBFGS
 from .._secants.lbfgs import limited
 from .._solve.lead import BACK_OFF
 from .lagrangian import Lagrangian
 from .rows import Rows
-from .scales import first_scales
 
 PROXIMAL = 1e-11  # scaled curvature, that keeps the steps on a singular Hessian finite
 ALIKE = 1e-2  # relative: scales that two probes give so alike belong to a diagonal Hessian
 UNCURVED = 1e-3  # relative, in the curvature of a step, between f and the Lagrangian
 ROWS_A_STEP = 10  # a dense Hessian is worth its factors after one secant step for so many rows
+NEGLIGIBLE_SLOPE = 1e-6  # of the objective, over a variable's own size
+SWEEPS = 5  # along chains of constraints
 
 
 def modelled_curvature(f: Smooth, rows: Rows, h: Separable, point: Point, plan: Plan) -> Curvature:
@@ -105,3 +107,37 @@ class Known(Curvature):
 
     def adopt(self, factor: Array) -> Curvature:
         return self if self.is_exact else self.fallback.adopt(factor)
+
+
+def first_scales(f: Smooth, rows: Rows, box: Separable, point: Point, plan: Plan) -> Array:
+    """Return scales from f's curvature, else from its slope, else from the constraints'."""
+    x, g, J = point.x, f.gradient(point), rows.jacobian(point)
+    reach = np.minimum(np.maximum(np.abs(x), 1), box.upper - box.lower)
+    size = abs(f.value(point)) or float(np.abs(g) @ reach) or 1.0
+    is_full = plan.memory is Memory.FULL  # such a model soon mends a poor scaling
+    if is_full and f.scales(point) is None and not is_lopsided(g):
+        return np.full(x.size, _common_scale(f, point, size))
+    scale = measure_scales(f, point, samples=1 if is_full else 2)
+    is_flat = np.abs(g) * scale > (LINEAR_REACH * size) ** 0.5 / 2
+    by_slope = np.where(is_flat, size**0.5 / np.abs(g), scale)
+    # So long a scale would hide the other variables in its rows.
+    scale = np.where(is_flat & (np.abs(g) * reach < NEGLIGIBLE_SLOPE * size), np.inf, by_slope)
+    for _ in range(SWEEPS):
+        is_known = scale < np.inf
+        if is_known.all():
+            break
+        norms = row_norms(J, np.where(is_known, scale, 0))
+        pulls = scaled(J, np.where(norms > 0, 1 / norms, 0), np.ones(x.size))
+        scale = np.where(is_known, scale, 1 / row_norms(pulls.T, np.ones(norms.size)))
+    scale = np.minimum(scale, by_slope)
+    scale = np.where(scale < np.inf, scale, reach / size**0.5)
+    return np.where(scale > 0, scale, 1.0)
+
+
+def _common_scale(f: Smooth, point: Point, size: float) -> float:
+    """Return one scale for all variables, from a probe down the gradient."""
+    x, g = point.x, f.gradient(point)
+    move = f.inward(x, -g / largest(g) * FIRST_REACH * max(largest(x), 1))
+    probe = f.near(x + move)
+    change = f.gradient(probe) - g if f.is_finite(probe) else 0 * g
+    return max(largest(change) / largest(move), float(g.dot(g)) / size) ** -0.5

@@ -24,9 +24,9 @@ from .._matrices.jacobians import row_norms
 from .._secants.bfgs import BFGS
 from .._solver import descend
 from .conditions import Conditions
+from .curvature import first_scales
 from .lagrangian import augmented
 from .restoration import Restoration
-from .scales import first_scales
 
 # Of the penalty at first, over f's curvature across each constraint: for momentum, which a high
 # one slows down, and for steps on a model.

@@ -25,8 +25,7 @@ from .._secants.bfgs import BFGS
 from .._stopping.first_order import FirstOrderTest, gain_at, short_step
 from .._stopping.limit import Limit
 from .._stopping.verdicts import Exam, Findings
-from .conditions import Conditions
-from .limit import ConstrainedLimit
+from .conditions import Conditions, ConstrainedLimit
 from .null_space import DifferencedNullSpace, NullSpace, NullSpaceNeighbourhood, projector
 from .rows import NEARLY
 from .subproblem import solve_linearised

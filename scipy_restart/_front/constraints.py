@@ -26,8 +26,7 @@ from .._differences.gradient import Differencing
 from .._differences.jacobian import DifferencedJacobian
 from .._matrices.jacobians import Jacobian
 from .._objectives.function import UserCall
-from .differencing import read_differencing
-from .options import Modelling
+from .options import Modelling, read_differencing
 
 FORMS = Mapping, LinearConstraint, NonlinearConstraint, Bounds
 

@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._core.checks import as_the_user_runs, number, warn
+from .._core.checks import as_the_user_runs, flat, number, numeric_array, warn
+from .._core.problem import Layout
 from .._core.settings import GREEDY, Scheme, Settings
-from .._core.vectors import Array
+from .._core.vectors import Array, Coefficient
+from .._differences.gradient import Differencing
 
 DEFAULT_LIMITS = 100_000, 15_000  # on all iterations, and on the dearer curvature steps
 SCHEME_OPTIONS = ("restart", "momentum", "q", "step")
@@ -27,6 +29,7 @@ IGNORED = (
     *("initial_constr_penalty", "initial_tr_radius"),
     *("initial_barrier_parameter", "initial_barrier_tolerance"),
 )
+MOST_WORKERS = 1024  # processes; more is surely a slip, and would exhaust the machine
 
 
 @dataclass(frozen=True)
@@ -153,3 +156,31 @@ def _adapt_callback(callback: Callable[..., Any]) -> Callable[[Array, Callable[[
 
 
 DEFAULTS = _read({}, None)
+
+
+def read_differencing(modelling: Modelling, layout: Layout) -> Differencing:
+    def step(name: str, given: Any) -> Coefficient | None:
+        if given is None:
+            return None
+        size = np.abs(numeric_array(name, given, real=True))
+        if not np.all((size > 0) & (size < np.inf)):
+            raise ValueError(f"`{name}` must be finite and not zero.")
+        part = flat(name, size, layout.shape)
+        return np.repeat(part, 2) if layout.is_complex and np.ndim(part) else part
+
+    method, workers = modelling.finite_diff_method or "2-point", modelling.workers
+    if method not in ("2-point", "3-point", "cs"):
+        raise ValueError(
+            "A string `jac` or `finite_diff_method` must be '2-point', '3-point' or 'cs', "
+            f"not {method!r}."
+        )
+    if method == "cs" and layout.is_complex:
+        raise ValueError("jac='cs' needs a real `x0`. Use '2-point' or '3-point'.")
+    is_whole = workers is not None and isinstance(workers, numbers.Integral)
+    is_count = is_whole and (0 < int(workers) <= MOST_WORKERS or workers == -1)
+    if not (workers is None or callable(workers) or is_count):
+        raise ValueError(
+            f"`workers` must be an integer from 1 to {MOST_WORKERS}, -1 or a map-like callable."
+        )
+    relative = step("finite_diff_rel_step", modelling.finite_diff_rel_step)
+    return Differencing(method, step("eps", modelling.eps), relative, workers)

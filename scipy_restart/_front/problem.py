@@ -18,11 +18,9 @@ from .._core.smooth import Point, Smooth
 from .._differences.gradient import DifferencedFunction, Differencing, ValuesOnly
 from .._objectives.function import FunctionWithGradient, UserCall
 from .._objectives.public import has_structure
-from .bounds import read_bounds
-from .differencing import read_differencing
 from .native import native_terms, read_native_start
-from .options import Modelling
-from .terms import into_domain, read_term
+from .options import Modelling, read_differencing
+from .terms import into_domain, read_bounds, read_term
 
 
 def build_problem(

@@ -14,7 +14,8 @@ from .._core.plan import Plan
 from .._core.problem import Problem
 from .._core.settings import GREEDY
 from .._core.term import InexactProx
-from .._momentum import accelerate, step_rule
+from .._momentum.loop import accelerate
+from .._momentum.steps import step_rule
 from .._probes.equilibration import pooled_scales
 from .._solve.lead import BACK_OFF, Accelerator, Handover
 from .scaling import Scaling

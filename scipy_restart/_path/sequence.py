@@ -20,9 +20,8 @@ from .._core.settings import Settings
 from .._core.smooth import Point
 from .._core.term import Sparsifying
 from .._core.vectors import Array, largest
-from .._front.bounds import read_bounds
 from .._front.options import read_options
-from .._front.terms import read_term
+from .._front.terms import read_bounds, read_term
 from .._methods import accelerators
 from .._objectives.public import Regression
 from .._objectives.regression import RegressionOracle

@@ -19,7 +19,8 @@ from .._core.term import Curved, Faced
 from .._core.vectors import EPS, ROUNDINGS, Array, inner, largest
 from .._matrices.hessian import Hessian
 from .._matrices.local import CALL_COST
-from .._momentum import Backtracking, accelerate
+from .._momentum.loop import accelerate
+from .._momentum.steps import Backtracking
 from .face_newton import newton_step
 
 DEFAULT_REDUCTION = 1e-11  # of the residual, aimed at when there is no `gtol`

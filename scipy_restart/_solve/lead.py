@@ -21,7 +21,8 @@ from .._core.separable import Zero
 from .._core.smooth import Differenced, Point
 from .._core.term import InexactProx, Valueless
 from .._core.vectors import inner
-from .._momentum import accelerate, first_step, step_rule
+from .._momentum.loop import accelerate
+from .._momentum.steps import first_step, step_rule
 from .._stopping.verdicts import Resume, Stuck
 
 DIGITS = 10  # of the residual, that a run has to gain

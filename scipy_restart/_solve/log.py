@@ -20,7 +20,6 @@ from .._core.term import Valueless
 from .._core.vectors import Pair, largest
 from .._stopping.limit import NOISES
 from .._stopping.verdicts import Findings, kept_best
-from .progress import Progress
 
 COLUMNS = {
     "nit": int,
@@ -170,3 +169,31 @@ class Log:
 
     def _shown(self, point: Point) -> Array:
         return self.problem.layout.unpack(copy(point.x))
+
+
+class Progress:
+    """Plain lines, for any kind of output: iterations 1 to 10, 20, 30 ... 100, 200, and the end."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.nrestart = self.npolish = 0
+        print(plan)
+        print(f"{'iter':>7} {'objective':>17} {'optimality':>11} {'step':>9}  since last line")
+
+    @staticmethod
+    def is_due(nit: int) -> bool:
+        return len(str(nit).rstrip("0")) == 1
+
+    def show(self, nit: int, value: float, iterate: Iterate, nrestart: int, npolish: int) -> None:
+        counts = {"restart": nrestart - self.nrestart, "polish": npolish - self.npolish}
+        self.nrestart, self.npolish = nrestart, npolish
+        marks = [name if k == 1 else f"{name} x{k}" for name, k in counts.items() if k]
+        line = f"{nit:7d} {value:17.10e} {largest(iterate.residual):11.2e} {iterate.step:9.2e}"
+        print(f"{line}  {', '.join(marks)}".rstrip(), flush=True)
+
+    @staticmethod
+    def finish(result: OptimizeResult) -> None:
+        print(
+            f"{result.nit} iterations ({result.nrestart} restarts, {result.npolish} polish steps), "
+            f"{result.nfev} evaluations, objective {result.fun:.10e}\n{result.message}",
+            flush=True,
+        )

@@ -18,7 +18,8 @@ from .._core.separable import Separable
 from .._core.smooth import Point
 from .._core.term import SHORTEST_STEP, InexactProx, Minorant, Term
 from .._core.vectors import CLEAR, EPS, Pair, inner, largest
-from .._momentum import FixedStep, accelerate
+from .._momentum.loop import accelerate
+from .._momentum.steps import FixedStep
 from .dual import Conjugate, Discs, DualSmooth, Transform
 
 DEAR_DUAL_STEPS = 4000  # in a run, after which a large problem's accuracy will do at any size
