@@ -150,8 +150,8 @@ def likelihood(n, has_gradient=True, **options):
 
 
 def plain(fun, x0, expected="success", least=None, **arguments):
-    is_right = None if least is None else lambda result: result.fun <= least
-    return Task({"fun": fun, "x0": np.array(x0, float), **arguments}, expected, is_right)
+    task = Task({"fun": fun, "x0": np.array(x0, float), **arguments}, expected)
+    return task if least is None else task._replace(is_right=lambda r: task.value(r.x) <= least)
 
 
 def noisy(level, has_gradient):

@@ -109,8 +109,12 @@ class Plan(NamedTuple):
         on_secants = Method.QUASI_NEWTON, Method.SQP
         names = [m.value + f" ({self.memory.value})" * (m in on_secants) for m in self.methods]
         names = ["least angle regression"] * self.follows_knots + names
-        loop = "over-relaxed " * bool(self.scheme.relaxation) + f"{self.scheme.momentum} momentum"
-        steps = ", ".join([*names, f"{loop} with restart={self.scheme.restart!r}"])
+        scheme = self.scheme
+        loop = f"{scheme.momentum} momentum with restart={scheme.restart!r}"
+        names += ["over-relaxed " * bool(scheme.relaxation) + loop] * (
+            Method.SQP not in self.methods
+        )
+        steps = (" around " if Method.MULTIPLIERS in self.methods else ", then ").join(names)
         return f"Plan for {self.size} variables: {steps}. What is left is {self.probes.value}."
 
 

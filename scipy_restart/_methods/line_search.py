@@ -86,8 +86,8 @@ class _Bracket:
             fell = -math.inf < value <= ceiling + noise
             if not fell and attempt > 1 and self.low is origin and sharpened(f, origin.point):
                 return origin.point
-            if fell and self.by_values and -predicted > CLEAR * noise:
-                slope = (2 * (value - origin.value) - predicted) / alpha  # a parabola's costs none
+            if self.by_values and fell and -predicted > CLEAR * noise:
+                slope = (2 * (value - origin.value) - predicted) / alpha  # by a parabola, for free
             else:
                 slope = self._slope(point, is_inside, fell)
             if fell and self._accepts(point, slope, value < ceiling - noise):
@@ -99,8 +99,11 @@ class _Bracket:
                 break
             alpha = narrowed
             del trial, point  # vectors may be long
-        is_better = self.low.value < origin.value - f.noise(origin.value)
-        return self.low.point if is_better and f.is_finite(self.low.point) else None
+        return self._low_if_better()
+
+    def _low_if_better(self) -> Point | None:
+        is_better = self.low.value < self.origin.value - self.f.noise(self.origin.value)
+        return self.low.point if is_better and self.f.is_finite(self.low.point) else None
 
     def _place(self, alpha: float) -> tuple[Array, Array | None]:
         """Return the point of the path, and if some variables have met a face, the others."""

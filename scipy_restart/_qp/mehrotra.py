@@ -6,6 +6,7 @@ factor, aims at r^3 times the mean product, and corrects for the first one's err
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -69,12 +70,10 @@ def central_path(
         is_stuck = idle > (MOST_IDLE_STEPS if best > GUESS_AT[0] else 2)
         if not goals or is_stuck or largest(path.multiplier * moves) > DEAREST * sizes.product / 2:
             break
-        share = min(max(REGULARISATION[0] * best, REGULARISATION[1]), REGULARISATION[0])
-        try:
+        share, move = min(max(REGULARISATION[0] * best, REGULARISATION[1]), REGULARISATION[0]), None
+        with contextlib.suppress(np.linalg.LinAlgError):
             path.factor(factor, J, share * stiffness[:n], share / stiffness[which])
             move = predictor_corrector(path, residual, misses)
-        except np.linalg.LinAlgError:
-            break
         if move is None:
             break
         z = z + move

@@ -1,4 +1,4 @@
-"""A seeded slice of the generated problems of benchmarks/truth.py."""
+"""A seeded slice of the generated problems of benchmarks/counted/truth.py."""
 
 import numpy as np
 import pytest

@@ -18,7 +18,7 @@ def lbfgsb(both, x0, **given):
 @pytest.mark.parametrize("kind", TERMS)
 @pytest.mark.parametrize("n", [n for n in SIZES if n != 60])
 def test_default_is_no_worse_than_momentum(kind, n):
-    """A slice of benchmarks/floor.py."""
+    """A slice of benchmarks/counted/floor.py."""
     fit = generate(1000 * n + list(TERMS).index(kind), kind, n)
     assert faults(fit, budget=400)[0] == [], fit.name
 
