@@ -1,7 +1,5 @@
 """Solve the paper's lasso and box QP, and print what restart gains."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

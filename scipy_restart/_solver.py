@@ -1,7 +1,5 @@
 """The parts of a run without constraints, put together."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 

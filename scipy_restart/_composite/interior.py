@@ -4,8 +4,6 @@ The rows of high differences are so nearly dependent that any would stall it. Th
 identity, so only equations need some.
 """
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Iterator

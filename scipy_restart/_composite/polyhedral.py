@@ -3,8 +3,6 @@
 The paper's loop crawls on the dual of high differences, as in trend filtering.
 """
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """A term of A x - b, for any of our terms and any matrix or operator."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The two composites that differ from a penalty of A x: a mere shift, and a set."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -4,8 +4,6 @@ It follows the minima of f - mu sum(log(slack)) as mu falls, on a measured Hessi
 convex. It serves sparse programs, where each step of SQP would need a whole interior-point solve.
 """
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Generator

@@ -3,8 +3,6 @@
 Both are in the units of the objective. The methods steer by them, and the test starts from them.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._core.arrays import Array

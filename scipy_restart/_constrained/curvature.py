@@ -1,7 +1,5 @@
 """The model of the Lagrangian's Hessian, from its first scaling on: damped BFGS, or f's own."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any

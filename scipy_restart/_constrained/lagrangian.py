@@ -1,7 +1,5 @@
 """Smooth functions made of f and the constraints, for the code that knows of no constraints."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

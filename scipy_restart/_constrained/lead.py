@@ -1,7 +1,5 @@
 """Who takes the steps under constraints: the barrier method and then SQP, or else multipliers."""
 
-from __future__ import annotations
-
 from .._core.iterate import Iterates
 from .._core.plan import Method
 from .._core.smooth import Point

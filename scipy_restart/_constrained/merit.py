@@ -3,8 +3,6 @@
 A step that fails gets a second-order correction (Nocedal and Wright, sections 15.4 to 15.6).
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -7,8 +7,6 @@ and Wright, Numerical Optimization, sections 17.3 and 17.4.
 It serves named schemes and terms that are not separable.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import Any

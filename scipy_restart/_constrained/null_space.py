@@ -1,7 +1,5 @@
 """The objective along the active constraints, as a problem with bounds alone."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """The test of optimality at a feasible point: the same three checks, along the constraints."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -3,8 +3,6 @@
 Levenberg-Marquardt steps go first (Nocedal and Wright, section 10.3), then the plain solver.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Generator
 from dataclasses import replace

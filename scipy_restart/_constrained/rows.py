@@ -1,7 +1,5 @@
 """All the constraints as one vector function, lower <= c(x) <= upper."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import accumulate, pairwise, starmap
 from operator import is_

@@ -5,8 +5,6 @@ Lagrangian's Hessian, and is cut back on an l1 merit function. Where that gets n
 infeasible point, the violation is lessened alone. See Nocedal and Wright, chapter 18.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Generator
 from functools import partial

@@ -1,7 +1,5 @@
 """The quadratic subproblem of SQP at one point."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._core.arrays import some

@@ -1,7 +1,5 @@
 """The evidence that a constrained problem is unbounded: a feasible ray along which f falls."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._core.smooth import Point

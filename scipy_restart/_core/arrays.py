@@ -3,8 +3,6 @@
 NumPy's take a short cut: it needs no extra, works in place, and has a smaller fixed cost.
 """
 
-from __future__ import annotations
-
 from typing import Any, TypeGuard
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Checks of numbers and arrays, with errors that name the argument."""
 
-from __future__ import annotations
-
 import math
 import sys
 import warnings

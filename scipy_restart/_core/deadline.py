@@ -3,8 +3,6 @@
 The deadline belongs to the running call, so threads and nested solves each have their own.
 """
 
-from __future__ import annotations
-
 from contextvars import ContextVar
 from time import monotonic
 

@@ -1,7 +1,5 @@
 """The values that pass between the methods and the test."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, Protocol
 

@@ -1,7 +1,5 @@
 """The one table of ways a run can end."""
 
-from __future__ import annotations
-
 from enum import Enum
 from typing import Any
 

@@ -5,8 +5,6 @@ the methods follows the run itself: the race by gain for cost, and a factor or c
 by the cost of each on the variables that are free at the time.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from enum import Enum
 from typing import NamedTuple

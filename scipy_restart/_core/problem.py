@@ -1,7 +1,5 @@
 """The checked problem that the front door hands on."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple, Protocol
 

@@ -1,7 +1,5 @@
 """Vector arithmetic, and the sizes of its rounding errors."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Gradients by finite differences that stay inside the bounds."""
 
-from __future__ import annotations
-
 import math
 import multiprocessing
 from collections.abc import Callable, Iterable

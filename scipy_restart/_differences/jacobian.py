@@ -1,7 +1,5 @@
 """A constraint's Jacobian by central differences that stay inside the bounds."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from typing import Any
 

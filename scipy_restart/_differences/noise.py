@@ -3,8 +3,6 @@
 What no quintic fits of nine values is taken for noise, if a shorter line shows as much.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

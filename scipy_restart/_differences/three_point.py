@@ -5,8 +5,6 @@ second differences, after Gill, Murray, Saunders and Wright, so they follow the 
 function and not the size of x.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Random instances of the paper's lasso and box QP."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._core.vectors import Array

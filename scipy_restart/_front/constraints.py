@@ -1,7 +1,5 @@
 """Read every form of `constraints`."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
@@ -12,13 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from .._constrained.rows import Block, Rows
 from .._core.arrays import DOUBLE, some
-from .._core.checks import (
-    as_the_user_runs,
-    number,
-    numeric_array,
-    precision_of,
-    require_finite,
-)
+from .._core.checks import as_the_user_runs, number, numeric_array, precision_of, require_finite
 from .._core.problem import Layout, Problem
 from .._core.separable import Separable
 from .._core.vectors import EPS, Array

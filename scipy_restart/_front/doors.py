@@ -1,7 +1,5 @@
 """The public entry points."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack

@@ -1,7 +1,5 @@
 """The options about the inverse Hessian: `hess_inv0`, `refine_hess_inv`, `hess` and `hessp`."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """What constraints add to the result, in SLSQP's order and signs."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.optimize import OptimizeResult
 

@@ -1,7 +1,5 @@
 """The option `native`: x keeps the library, type and device of `x0`."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

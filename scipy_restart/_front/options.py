@@ -1,7 +1,5 @@
 """Read and check the options and the callback."""
 
-from __future__ import annotations
-
 import inspect
 import math
 import numbers

@@ -1,7 +1,5 @@
 """Assemble the checked problem."""
 
-from __future__ import annotations
-
 import math
 import numbers
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Read `bounds`, `prox` and `projection`, and combine them into one term."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

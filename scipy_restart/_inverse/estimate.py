@@ -1,7 +1,5 @@
 """The inverse Hessian that a run has learnt on its way."""
 
-from __future__ import annotations
-
 from functools import partial
 from itertools import pairwise
 from typing import Any

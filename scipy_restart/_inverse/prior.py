@@ -1,7 +1,5 @@
 """Read `hess_inv0` as the model to start from."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

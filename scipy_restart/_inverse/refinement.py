@@ -1,7 +1,5 @@
 """Measure the inverse Hessian at the solution, well enough for standard errors."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -3,8 +3,6 @@
 Step k minimises x'Hx / 2 - r'x over the first k directions.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from typing import NamedTuple

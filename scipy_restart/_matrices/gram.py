@@ -1,7 +1,5 @@
 """The Hessian of a regression on some of its columns, formed no more often than it must be."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._core.vectors import EPS, Array, largest

@@ -1,7 +1,5 @@
 """Operations on the Jacobian of the constraints, which is held dense or as a CSR array."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Solve [[B + diag(stiffness), J'], [J, -diag(regularisation)]], as its parts allow."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """A data matrix or an operator that acts on arrays of the user's own library and type."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -5,8 +5,6 @@ Older ones hold the matrices and losses themselves. So the modules `_matrices.lo
 So must `_front.doors`: a fit of statsmodels pickles the method that it was given.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 from .local import Dense, Matrix, Sparse

@@ -4,8 +4,6 @@ Where H and D are definite, any order of diagonal pivots will do (Vanderbei). It
 mends their rounding, and where it cannot, SuperLU pivots.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

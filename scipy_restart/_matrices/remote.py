@@ -1,7 +1,5 @@
 """A Dask array split by rows. Blocks stay on the workers; only sums and vectors travel."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any

@@ -1,7 +1,5 @@
 """Iterators that often beat the paper's loop. The plan says which of them a problem gets."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial

@@ -3,8 +3,6 @@
 The columns share A'A, so Lawson and Hanson's method (1974) runs on all of them side by side.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._core.iterate import Iterate, Iterates

@@ -4,8 +4,6 @@ It looks for phi(a) <= phi(0) + c1 a phi'(0) with |phi'(a)| <= c2 |phi'(0)|, or 
 past the minimum, by bracketing and cubic interpolation (Nocedal and Wright, section 3.5).
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -3,8 +3,6 @@
 Momentum finds a face, and Q_FF d = -g_F is solved on its free variables F (Moré and Toraldo, 1991).
 """
 
-from __future__ import annotations
-
 import math
 from itertools import islice
 

@@ -3,8 +3,6 @@
 Each minimises g'd + s d'Bd / 2 + h(x + d), where B is a BFGS model and s rises after a failed step.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -4,8 +4,6 @@ On the orthant that steepest descent keeps to, f + h is smooth. The step is d = 
 variables, and is clipped to that orthant (Bertsekas, 1982; Andrew and Gao, 2007).
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Generator, Sequence
 from itertools import pairwise

@@ -3,8 +3,6 @@
 It is the variable-metric forward-backward method (Combettes and Vu, 2014), with a diagonal metric.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -4,8 +4,6 @@ A scaling is a guess. It spoils a Hessian that is the identity plus low rank, an
 along flat directions. So it is measured late, and used only while it fits the secant pairs better.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -15,14 +13,7 @@ from .._core.separable import Separable, Zero
 from .._core.smooth import Point, Smooth
 from .._core.term import InexactProx, Term
 from .._core.vectors import Array, Coefficient, inner, scaled_norm2
-from .._probes.equilibration import (
-    STRONGEST,
-    WEAKEST,
-    deciles,
-    made_finite,
-    measure_scales,
-    median,
-)
+from .._probes.equilibration import STRONGEST, WEAKEST, deciles, made_finite, measure_scales, median
 from .._solve.lead import BACK_OFF
 
 LOPSIDED = 1e3  # slopes that differ by more than this suggest that the units do too

@@ -4,8 +4,6 @@ Each round minimises g'd + d'A_S' W A_S d / 2 + h(x + d), where W is the loss's 
 the free variables and the worst violators (Johnson and Guestrin, 2015; Massias and others, 2018).
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

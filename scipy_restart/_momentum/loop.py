@@ -4,8 +4,6 @@ From y = x, repeat x+ = prox(y - t grad f(y), t) and y+ = x+ + beta (x+ - x); a 
 0. See O'Donoghue and Candès, Adaptive Restart for Accelerated Gradient Schemes (2015).
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 from .._core.arrays import Coefficient, is_array

@@ -1,7 +1,5 @@
 """How much momentum to apply, and when to drop it."""
 
-from __future__ import annotations
-
 import math
 
 from .._core.settings import Scheme

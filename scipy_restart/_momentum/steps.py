@@ -3,8 +3,6 @@
 The curvature is read as |dg| / |dy| between gradient points, which the loop needs anyway.
 """
 
-from __future__ import annotations
-
 import math
 from enum import Enum, auto
 

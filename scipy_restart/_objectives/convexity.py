@@ -1,7 +1,5 @@
 """Make the Q of a quadratic symmetric, and refuse one that is indefinite."""
 
-from __future__ import annotations
-
 from itertools import islice
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The user's own function as an oracle."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace

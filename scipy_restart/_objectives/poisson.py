@@ -1,7 +1,5 @@
 """Poisson regression: the loss of counts under a logarithmic link, and its public class."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The public objectives."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, TypeGuard, cast
 

@@ -1,7 +1,5 @@
 """The oracle of `Quadratic`."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

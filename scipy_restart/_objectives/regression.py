@@ -1,7 +1,5 @@
 """The oracle of any loss of a linear model."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The oracle of a linear model whose real matrix can be read, and so gives Hessians."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

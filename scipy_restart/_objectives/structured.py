@@ -1,7 +1,5 @@
 """What the oracles of objectives that act through a matrix share."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from .._core.problem import Layout

@@ -1,7 +1,5 @@
 """Replace tall least squares by an equal problem with one more row than it has columns."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

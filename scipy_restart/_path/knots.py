@@ -1,7 +1,5 @@
 """A whole lasso path at once, where its knots are few enough to follow."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import NamedTuple
 

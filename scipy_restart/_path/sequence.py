@@ -1,7 +1,5 @@
 """Solutions for a falling sequence of l1 weights."""
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import replace
 from typing import Any

@@ -3,8 +3,6 @@
 With rows p that have p_i' H p_j = I, it is sum((g'p)^2) / 2 (Nocedal and Wright, section 5.1).
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple

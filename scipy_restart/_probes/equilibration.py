@@ -4,8 +4,6 @@ For random signs u, the mean of (S H S u)_i^2 is the squared norm of row i. S is
 of that norm, so a few gradients serve for any n.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Whether the user's gradient belongs to their function."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

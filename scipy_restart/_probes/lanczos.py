@@ -4,8 +4,6 @@ They meet a direction with p'Hp <= 0 as soon as a Ritz value is negative (Royer,
 2020). Only a lower value along it counts, so an inexact product can do no harm.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from itertools import islice

@@ -1,7 +1,5 @@
 """Directional derivatives of the objective, by probes whose length suits each direction."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import cached_property

@@ -3,8 +3,6 @@
 The steps gain sum((r'z)^2 / p'Hp) / 2, and r'inv(H)r / 2 is left (Nocedal and Wright, section 7.1).
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from itertools import islice

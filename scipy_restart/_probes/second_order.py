@@ -6,8 +6,6 @@ affords that, and else in part, with a bound for the rest. With a term that is n
 the gain of the measured model plus that term.
 """
 
-from __future__ import annotations
-
 import math
 
 from .._core.arrays import clip, count, filled, is_single, maximum, some, where

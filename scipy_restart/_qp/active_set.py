@@ -3,8 +3,6 @@
 The paper's loop finds the face, and Newton steps finish on it.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -3,8 +3,6 @@
 It repeats w = argmin q(w) + xi'w + rho |w - d|^2 / 2, d = prox(w + xi / rho), xi += rho (w - d).
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -4,8 +4,6 @@ They are Newton's for the KKT conditions with room * slack = mu, on a Hessian th
 it is convex along the rows. mu comes from Mehrotra's predictor (Nocedal, Wächter and Waltz, 2009).
 """
 
-from __future__ import annotations
-
 import math
 from functools import partial
 from typing import Any

@@ -3,8 +3,6 @@
 It is solved by a factor or by conjugate gradients (Nocedal and Wright, sections 16.5 and 16.7).
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

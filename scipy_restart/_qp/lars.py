@@ -4,8 +4,6 @@ On a support S with signs s, x_S = inv(G_SS) (pull_S - weight s) is linear in th
 where an entry reaches 0, or the slope of another reaches the weight.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

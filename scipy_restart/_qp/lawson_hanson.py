@@ -3,8 +3,6 @@
 It frees variables whose slope points inwards, solves G_FF d = -g_F, and fixes those that cross.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._core.deadline import is_late

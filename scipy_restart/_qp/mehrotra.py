@@ -4,8 +4,6 @@ A Newton step towards room * slack = 0 would leave a share r of the gap. A secon
 factor, aims at r^3 times the mean product, and corrects for the first one's error.
 """
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Callable, Iterator

@@ -6,8 +6,6 @@ the hinge's entry lies above its place by the second slack less the first. Newto
 a common value of room * slack (Nocedal and Wright, sections 16.6 and 19.2).
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, NamedTuple
 

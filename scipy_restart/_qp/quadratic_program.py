@@ -4,8 +4,6 @@ A primal-dual active-set method (Hintermüller, Ito and Kunisch, 2002) goes firs
 multipliers. Where it cycles, an interior-point method finds the face, and it finishes on that.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The subproblem of a proximal Newton method: by active sets if the term allows, else by ADMM."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._core.settings import GREEDY

@@ -9,8 +9,6 @@
 The three parts meet only here, and only through values.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from .._core.outcome import Halt, Outcome

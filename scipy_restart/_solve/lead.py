@@ -6,8 +6,6 @@ loop leads again, for at least as long as that turn took. Costs are counted in e
 cheap f, and never read from the clock.
 """
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence

@@ -1,7 +1,5 @@
 """The log of a run: its counts, its history and its best point, and who is told of them."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from functools import partial

@@ -1,7 +1,5 @@
 """Choose the point to return, and describe it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

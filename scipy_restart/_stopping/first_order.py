@@ -4,8 +4,6 @@ A point passes by a duality gap. Or else the decrease that is left is within the
 proximal gradient step gains nothing that matters, and no lower point is found across a saddle.
 """
 
-from __future__ import annotations
-
 import math
 
 from .._core.arrays import eps, least, maximum, some, where
@@ -16,16 +14,7 @@ from .._core.problem import Problem
 from .._core.separable import Separable
 from .._core.smooth import Convex, Point, sharpened
 from .._core.term import Conjugable, Faced, Indicator, InexactProx, Minorant, UsersProx, Valueless
-from .._core.vectors import (
-    CLEAR,
-    FLAT,
-    NOISIEST,
-    Array,
-    Coefficient,
-    coincide,
-    inner,
-    largest,
-)
+from .._core.vectors import CLEAR, FLAT, NOISIEST, Array, Coefficient, coincide, inner, largest
 from .limit import NOISES, VANISHED_LIMIT, Limit
 from .polyak_lojasiewicz import LeastCurvature, pl_bound
 from .verdicts import Exam, Findings, Standing

@@ -21,8 +21,6 @@ From one test to the next the judge remembers only this:
     soundest    the latest tested point whose gain stood out from the noise
 """
 
-from __future__ import annotations
-
 import contextlib
 import math
 from typing import NamedTuple

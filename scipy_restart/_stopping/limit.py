@@ -1,7 +1,5 @@
 """How much decrease may be left at a success."""
 
-from __future__ import annotations
-
 import math
 
 from .._core.arrays import eps, masked

@@ -3,8 +3,6 @@
 See Karimi, Nutini and Schmidt (2016). Curvatures are those of the Hessian scaled to diagonal 1.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """When a test is worth its cost, and whether the run has stalled or escaped."""
 
-from __future__ import annotations
-
 import math
 
 from .._core.arrays import is_array

@@ -1,7 +1,5 @@
 """The user's `gtol` and `ftol`, with SciPy's meanings."""
 
-from __future__ import annotations
-
 import math
 
 from .._core.iterate import Iterate

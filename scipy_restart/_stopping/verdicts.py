@@ -1,7 +1,5 @@
 """What the test is given, and the values that it returns."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from enum import Enum, auto

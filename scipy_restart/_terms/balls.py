@@ -1,7 +1,5 @@
 """The l1 and l2 balls."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -5,21 +5,11 @@ a smooth function whose gradient is b - A x(p), plus the conjugate of g. This is
 Teboulle's fast dual proximal gradient method (2014).
 """
 
-from __future__ import annotations
-
 from typing import Any, Protocol
 
 import numpy as np
 
-from .._core.arrays import (
-    Array,
-    Coefficient,
-    cast,
-    is_array,
-    maximum,
-    minimum,
-    reshape,
-)
+from .._core.arrays import Array, Coefficient, cast, is_array, maximum, minimum, reshape
 from .._core.separable import Separable, clamped, weighted_total
 from .._core.settings import Scheme
 from .._core.smooth import Convex, Point

@@ -1,7 +1,5 @@
 """The public terms that act on each entry alone."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,7 +1,5 @@
 """A term that is known only by its prox, and perhaps its value."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from copy import copy as shallow_copy

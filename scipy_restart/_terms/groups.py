@@ -8,15 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.arrays import (
-    beside,
-    copy,
-    least,
-    maximum,
-    some,
-    total,
-    where,
-)
+from .._core.arrays import beside, copy, least, maximum, some, total, where
 from .._core.checks import fit_to, flat, number, numeric_array, weights
 from .._core.problem import Layout
 from .._core.separable import Separable, pinning, weighted_total

@@ -1,7 +1,5 @@
 """The nuclear norm."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from typing import Any

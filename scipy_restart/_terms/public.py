@@ -1,7 +1,5 @@
 """What the public terms share."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -4,8 +4,6 @@ There |cumsum(x - v)| <= pull, with equality at each jump. A primal-dual active-
 jumps from the last call's. Dynamic programming (Johnson, 2013) serves if it cycles, or n is small.
 """
 
-from __future__ import annotations
-
 from collections import deque
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Isotropic total variation."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A term of A x - b, whose prox is iterative: warm-started, and as exact as its caller needs."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
