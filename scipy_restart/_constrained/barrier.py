@@ -121,7 +121,8 @@ class Barrier:
 
     def _search(self, point: Point, step: Direction) -> Point | None:
         """Move to a point that betters each earlier one, in violation or in barrier function."""
-        steps, share = self.steps, self.steps.longest(step)
+        steps = self.steps
+        share = min(steps.longest(step), self.f.reach(step.move * self.sizes))
         violation, value, barrier = self._measures(point, steps.slack)
         rounding = float((self.rows.rounding(point) / self.units[point.x.size :]).sum())
         value += self.f.noise(abs(value) + abs(steps.mu * barrier))

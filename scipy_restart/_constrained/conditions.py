@@ -31,9 +31,9 @@ class ConstrainedLimit(Limit):
         mended = inner(np.abs(self.rows.multipliers(self.log.last)), self.first_violation)
         return super().descent(value) + mended
 
-    def noise(self, point: Point, value: float) -> float:
+    def noise(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
         rounding = self.rows.worth_of_rounding(self.problem.smooth, point)[1]
-        return super().noise(point, value) + NOISES * rounding
+        return super().noise(point, value, scale) + NOISES * rounding
 
     def wanted(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
         if self.accuracy is not None:

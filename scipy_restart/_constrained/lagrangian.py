@@ -30,6 +30,7 @@ class Blend(Smooth):
         """`rounding` is what the constraints add to the noise of the value."""
         super().__init__(maxfun)
         self.f, self.rows, self.box, self.lower, self.upper = f, rows, box, box.lower, box.upper
+        self.region = rows.region
         self.rounding, self.precision = rounding, self.precision if f is None else f.precision
 
     def added(self, point: Point) -> tuple[float, Array]:

@@ -61,13 +61,16 @@ class Merit:
             return has_fallen and f.is_finite(trial) and rows.is_finite(trial)
 
         share, trial, bend = 1.0, Point(step.end), 0 * x  # shorter steps follow a correction's arc
+        if f.region.excludes(step.end):
+            share = f.reach(step.end - x)
+            trial = Point(h.clip(x + share * (step.end - x)))
         for attempt in range(MAX_MERIT_TRIALS):
             if coincide(trial.x, x):
                 break
             if is_better(trial, share):
                 return trial, share, merit - self.value(trial)
             change = self.value(trial) - merit
-            if not attempt and self.problem.objective(trial) < merit:
+            if share == 1 and self.problem.objective(trial) < merit:
                 second = self._corrected(point, qp, step, trial)
                 if second is not None and is_better(second, share):
                     return second, share, merit - self.value(second)

@@ -1,6 +1,5 @@
 """The objective along the active constraints, as a problem with bounds alone."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,9 +10,10 @@ from .._core.separable import Separable
 from .._core.smooth import Differenced, Point, Smooth
 from .._core.term import Indicator, Orthant
 from .._core.vectors import Array, Product, inner
+from .._differences.noise import DEVIATIONS
 from .._matrices.jacobians import dense, pivots, row_norms, scaled
 from .._matrices.kkt import KKT, CompactHessian
-from .._probes.neighbourhood import BAND, Neighbourhood, Stakes
+from .._probes.neighbourhood import Neighbourhood, Stakes
 from .lagrangian import Lagrangian
 
 # Of a row: what elimination may leave of it by errors alone, in a given and a differenced Jacobian.
@@ -37,7 +37,7 @@ class NullSpace(Smooth):
         rows, centre = L.rows, L.centre
         x, c, J = centre.x, rows.values(centre), dense(rows.jacobian(centre))
         self.L, self.h, self.J, self.scale, self.norms = L, h, J, scale, row_norms(J, scale)
-        self.precision, self.measured_noise = L.precision, L.measured_noise
+        self.precision, self.measured_noise, self.region = L.precision, L.measured_noise, L.region
         _, lower, upper = h.orthant(x, L.gradient(L.origin))
         self.ends = lower + np.zeros(x.size), upper + np.zeros(x.size)
         self.sides = np.where(self.ends[0] >= 0, 1.0, -1.0)
@@ -70,6 +70,7 @@ class NullSpace(Smooth):
         own = np.abs(L.f.gradient(centre)).dot(sizes := np.abs(self.Z))
         pulled = np.minimum(np.abs(L.multipliers).dot(np.abs(J)).dot(sizes), MOST_PULL * own)
         self.doubt = SLOPE_ERROR[rows.is_differenced] * (own + pulled)
+        self.doubt += (DEVIATIONS * L.slope_errors() + 0 * x).dot(sizes)
         # What else limits a probe: the basic variables' bounds, and the rows that are far off.
         far = ~is_near & ~is_active
         self.walls = np.concatenate([self.Z[basic], J[far] @ self.Z])
@@ -86,6 +87,12 @@ class NullSpace(Smooth):
 
     def near(self, x: Array) -> Point:
         return Point(clip(x, self.lower, self.upper))
+
+    def slope_errors(self) -> Array:
+        return self.doubt
+
+    def reach(self, direction: Array) -> float:
+        return self.L.reach(direction.dot(self.Z.T))
 
     def value(self, point: Point) -> float:
         if point.f is None:
@@ -129,17 +136,8 @@ class NullSpaceNeighbourhood(Neighbourhood):
         reaches = np.where(speeds, np.abs(np.where(speeds > 0, f.above, f.below) / speeds), np.inf)
         return np.concatenate([super()._reaches(direction), reaches], axis=-1)
 
-    def rounding(self, move: Array) -> Any:
-        return super().rounding(move) + np.abs(move).dot(self.null_space.doubt)
-
-    def bars(self, moves: Array, scale: Array) -> Array:
-        is_doubtful = np.abs(moves).dot(self.null_space.doubt) > BAND * self.target
-        return super().bars(moves, scale) | is_doubtful
-
-    def trusted(self, direction: Array) -> float:
-        """Along a face of minimisers, a longer probe would measure only errors in the slope."""
-        doubt = inner(self.null_space.doubt, np.abs(direction))
-        return min(super().trusted(direction), BAND * self.target / doubt if doubt else math.inf)
+    def blur(self, move: Array) -> Any:
+        return np.abs(move).dot(self.doubt)
 
     def notice(self, there: Point) -> None:
         if self.null_space.is_credible(there):

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from .._core.arrays import some
+from .._core.region import TrustRegion
 from .._core.smooth import Point, RowValues, Smooth
 from .._core.vectors import EPS, ROUNDINGS, Array, inner, largest
 from .._matrices.jacobians import Jacobian, row_norms, stacked
@@ -39,8 +40,8 @@ class Block(Protocol):
 class Rows:
     """Caches on the point, as the oracle of f does, and keeps its multipliers there."""
 
-    def __init__(self, blocks: Sequence[Block], ctol: float | None) -> None:
-        self.blocks, self.ctol = blocks, ctol
+    def __init__(self, blocks: Sequence[Block], ctol: float | None, region: TrustRegion) -> None:
+        self.blocks, self.ctol, self.region = blocks, ctol, region
         self.lower = np.concatenate([block.lower for block in blocks])
         self.upper = np.concatenate([block.upper for block in blocks])
         self.given = self.lower, self.upper  # the others may be widened, within the tolerance
@@ -65,6 +66,9 @@ class Rows:
 
     def values(self, point: Point) -> Array:
         if (known := point.rows or self.at(point)).values is None:
+            if not self.is_linear and self.region.excludes(point.x):
+                known.values = self.zeros + np.nan
+                return known.values
             parts = [block.values(point.x) for block in self.blocks]
             known.values = parts[0] if len(parts) == 1 else np.concatenate(parts)
         return known.values

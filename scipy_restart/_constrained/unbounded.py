@@ -27,17 +27,17 @@ def falls_without_end(restoration: Restoration, old: Point, new: Point, move: Ar
     x, g = point.x, f.gradient(point)
 
     def falls_along(ray: Array) -> bool:
-        slope, t = h.rise(x, x + ray, g)[0], 1.0
+        slope = h.rise(x, x + ray, g)[0]
         if not slope < -DEPENDENT[0] * inner(np.abs(ray), np.abs(g)):
             return False
-        while t * largest(ray) < ESCAPE * size:
-            t *= FAR_OUT
+        while (t := f.reach(ray)) * largest(ray) < ESCAPE * size:
             there = Point(x + t * ray)
             allowed = ON_THE_RAY * rows.size(there) + rows.tolerance(point)
             if not (rows.violation(there) <= allowed).all():
                 return False
             if not problem.objective(there) < problem.objective(point) + t * slope / 2:
                 return False
+            f.region.follow(t * ray)
         return True
 
     return any(map(falls_along, rays))

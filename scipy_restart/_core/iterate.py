@@ -42,6 +42,7 @@ class Evidence(NamedTuple):
     is_definite: bool = False  # every direction was measured, and curves upwards
     is_rough: bool = False  # values were far from the parabola that gradients gave
     blames_prox: bool = False  # an iterative prox is too rough for more progress
+    hidden: float = 0.0  # the part of `left` that nothing has shown, and only a bound allows for
     lower: Point | None = None  # under constraints, a probe's end that is lower and nearly feasible
 
 

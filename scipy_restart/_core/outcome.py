@@ -20,6 +20,7 @@ class Outcome(Enum):
         "such as an l1 term, pass them as `prox`; if its domain ends nearby, give `bounds`; if it "
         "is noisy, smooth it or compute it more precisely.",
     )
+    NOISY = 2, "No progress: noise hides whether x is a minimum."
     WRONG_GRADIENT = (
         2,
         "No progress: the function does not change as its gradient predicts. Check `jac` with "
@@ -70,6 +71,7 @@ class Outcome(Enum):
         "them and `bounds`, start nearer to a feasible point, or if they are noisy raise `ctol`.",
     )
     CALLBACK = 99, "`callback` raised `StopIteration`."
+    INTERRUPTED = 99, "Interrupted. To go on, start again from `x`."
 
     def __init__(self, status: int, message: str) -> None:
         self.status = status

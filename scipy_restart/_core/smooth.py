@@ -9,11 +9,12 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .arrays import copy, eps, some, where
+from .arrays import copy, eps, is_array, some, where
 from .deadline import halt_if_late, has_deadline
 from .outcome import Halt, Outcome
+from .region import TrustRegion
 from .term import Term
-from .vectors import CLEAR, EPS, ROUNDINGS, Array, Coefficient, inner, largest
+from .vectors import CLEAR, EPS, ROUNDINGS, TINY, Array, Coefficient, inner, largest
 
 
 class Fit(NamedTuple):
@@ -71,6 +72,7 @@ class Noise(NamedTuple):
 
     level: float = 0.0
     size: float = 0.0
+    slopes: Coefficient = 0.0  # the standard deviation of each entry of the gradient
 
 
 class Smooth:
@@ -80,31 +82,42 @@ class Smooth:
     measured_noise = Noise()
     lower: Coefficient = -math.inf  # f is never called outside these
     upper: Coefficient = math.inf
+    region: TrustRegion
 
     def __init__(self, maxfun: float = math.inf) -> None:
         self.maxfun = maxfun
+        self.allowance, self.is_starved = math.inf, False
         self.is_timed = has_deadline()
         self.reserve = 1  # evaluations kept back, so that the final point gets its value
-        self.nfev = 0
-        self.njev = 0
+        self.nfev = self.njev = 0  # that the run has asked for, and so steers by
+        self.more_values = self.more_gradients = 0  # by which the real calls differ from those
         self.precision = EPS  # of the narrowest type that f or its gradient came in
         self.witness: Callable[[Point], None] | None = None  # is shown each evaluated point
 
-    def hold_like(self, x: Array) -> None:
-        """Take note of the type that x is held in."""
-        self.precision = max(self.precision, eps(x))
+    def begin(self, x: Array, region: TrustRegion) -> None:
+        """Take note of the type that x is held in, and of where f may be called."""
+        self.precision, self.region = max(self.precision, eps(x)), region
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Those of the result."""
+        return {"nfev": self.nfev + self.more_values, "njev": self.njev + self.more_gradients}
 
     def show_to(self, witness: Callable[[Point], None]) -> None:
         self.witness = witness
 
     def close(self) -> None:
         """End the search: nothing more is shown, and the last evaluation may be spent."""
-        self.reserve, self.witness = 0, None
+        self.reserve, self.witness, self.allowance = 0, None, math.inf
+
+    def ration(self, allowance: float) -> None:
+        """Make whoever asks for more evaluations than these, in all, stall."""
+        self.allowance, self.is_starved = allowance, False
 
     def assume(self, noise: Noise) -> bool:
         """Go by this measurement from now on. Tell whether it is clearly more than was assumed."""
         before, self.measured_noise = self.noise(noise.size), noise
-        return self.noise(noise.size) > 2 * before
+        return self.noise(noise.size) > 2 * before or is_array(noise.slopes)
 
     def value(self, point: Point) -> float:
         raise NotImplementedError
@@ -119,6 +132,21 @@ class Smooth:
             return self.value(point)
         finally:
             self.witness = witness
+
+    def shown_value(self, point: Point) -> float:
+        """Return the value for one who watches, and leave no trace that the run could go by."""
+        if point.f is not None:
+            return point.f
+        nfev, njev = self.nfev, self.njev
+        value = self.probed_value(Point(point.x))
+        self.more_values += self.nfev - nfev
+        self.more_gradients += self.njev - njev
+        self.nfev, self.njev = nfev, njev
+        return value
+
+    def reach(self, direction: Array) -> float:
+        """Return the largest multiple of the direction that the trust region allows."""
+        return self.region.radius / (largest(direction) or TINY)
 
     def gradient_step(self, point: Point, t: Coefficient) -> Array:
         """Return x - t * gradient, as a new array."""
@@ -142,8 +170,11 @@ class Smooth:
         if self.nfev:
             if self.is_timed:
                 halt_if_late()
-            if self.nfev + evaluations + self.reserve > self.maxfun:
+            if self.nfev + self.more_values + evaluations + self.reserve > self.maxfun:
                 raise Halt(Outcome.MAXFUN)
+            if self.nfev > self.allowance:
+                self.is_starved = True
+                raise Halt(Outcome.NO_PROGRESS)
         self.nfev += evaluations
 
     def reported_gradient(self, g: Array) -> Array:
@@ -158,12 +189,16 @@ class Smooth:
 
     def noise(self, f: float) -> float:
         """Return the largest change in a value near `f` that may mean nothing."""
-        level, measured_at = self.measured_noise
+        level, measured_at, _ = self.measured_noise
         size = abs(f)
         if level and size < measured_at:
             # Noise is taken to fall with f, once f has fallen by much more than the noise.
             level *= (size + CLEAR * level) / (measured_at + CLEAR * level)
         return ROUNDINGS * self.precision * size + level
+
+    def slope_errors(self) -> Coefficient:
+        """Return those of the gradient's entries, beyond rounding."""
+        return self.measured_noise.slopes
 
     def near(self, x: Array) -> Point:
         """Return the point nearest to `x` at which f may be called. `x` may be overwritten."""

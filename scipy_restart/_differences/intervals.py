@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.arrays import filled, some
 from .._core.smooth import Point, Smooth
-from .._core.vectors import EPS, NOISIEST, Array, Coefficient, inner
+from .._core.vectors import EPS, Array, Coefficient, inner
 from .noise import SHORTENING, measure_noise
 from .three_point import FIRST_STEP, MAX_INTERVALS, MOST_CHANGE, SLOPE_SHARE, STEP_ULPS, StepSearch
 
@@ -106,7 +106,7 @@ class Intervals:
             self.steps = np.maximum(FIRST_STEP, MOST_CHANGE * least)
         elif target := self.target(point):
             self.steps = np.where(self.stiffness, math.sqrt(target) * self.scales(), self.steps)
-        search = StepSearch(self.steps, x, least, most)
+        search = StepSearch(self.steps, x, least, most, self.f.region.radius)
         steps = self.steps = search.steps
         first_steps, promises, is_rough = steps.copy(), np.zeros(x.size), np.zeros(x.size, bool)
         for attempt in range(MAX_INTERVALS):  # noqa: B007
@@ -142,7 +142,9 @@ class Intervals:
         if not index.size:
             return
         # A staircase looks smooth from farther off. Rounding that grows with x never does.
-        steps = np.minimum(STAIRS * self.steps, self.widest)[index]
+        steps = np.minimum(STAIRS * self.steps, np.minimum(self.widest, self.f.region.radius))[
+            index
+        ]
         wide = measure(point, index, steps)
         is_stairs = wide.agrees_with(measure(point, index, ODD_SHARE * steps))
         if is_stairs.any():
@@ -167,11 +169,4 @@ class Intervals:
         self.calm = stiffness, np.where(is_reset, self.steps, steps)
         if not some(is_suspect):
             return False
-        before, value = f.measured_noise, f.value(point)
-        noise = measure_noise(f, point, f.inward(point.x, SHORTENING * steps * is_suspect))
-        assert self.first_value is not None
-        is_slight = noise.level <= NOISIEST * max(abs(value), abs(self.first_value - value))
-        if is_slight and f.assume(noise):
-            return True
-        f.assume(before)
-        return False
+        return f.assume(measure_noise(f, point, f.inward(point.x, SHORTENING * steps * is_suspect)))

@@ -9,6 +9,7 @@ import scipy.sparse
 from .._core.arrays import some
 from .._core.checks import flat, numeric_array
 from .._core.deadline import halt_if_late, has_deadline
+from .._core.region import radius_at
 from .._core.separable import Separable
 from .._core.vectors import EPS, ROUNDINGS, TINY, Array
 from .._matrices.local import BLOCK_ENTRIES
@@ -99,7 +100,7 @@ class DifferencedJacobian:
         steps = self.steps if self.relative is None else abs(self.relative) * np.maximum(abs(x), 1)
         steps = steps if self.absolute is None else self.absolute + 0 * x
         steps = np.maximum(steps, three_point.MOST_CHANGE * least)
-        search = StepSearch(steps, x, least, (self.upper - self.lower) / 3)
+        search = StepSearch(steps, x, least, (self.upper - self.lower) / 3, radius_at(x))
         first, second = np.zeros((2, n, m) if pattern is None else (2, pattern.nnz))
         index = self.movable
         for _ in range(three_point.MAX_INTERVALS):

@@ -1,24 +1,28 @@
 """Computational noise, from values along a line as in ECnoise (Moré and Wild, 2011).
 
-What no quintic fits of nine values is taken for noise, if a shorter line shows as much.
+What no quintic fits of nine values is taken for noise, if a shorter line shows as much. The same
+holds for what no chord fits of the gradients there.
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
-from .._core.arrays import beside, eps, masked, maximum, where
-from .._core.smooth import Noise, Point, Smooth
-from .._core.vectors import Array
+from .._core.arrays import beside, clip, eps, masked, maximum, where
+from .._core.smooth import Differenced, Noise, Point, Smooth
+from .._core.vectors import Array, Coefficient, norm
 
 # Uneven, so that rounding cannot fall into step with them. They leave out the point itself, so
 # that a kink there is not taken for noise.
 NODES = np.array([0.5, 0.541, 0.613, 0.677, 0.759, 0.812, 0.887, 0.953, 1.0])
 NOISY_PART = np.linalg.qr(np.vander(NODES, 6), mode="complete")[0][:, 6:].T  # no quintic fits it
+GAPS = np.diff(NODES).tolist()
 DEVIATIONS = 4  # two noisy values seldom differ by more standard deviations than this
 LENGTHENING = 30  # of a line on which f, being coarsely rounded, hardly varies
 SHORTENING = 20
 SCATTER = 6  # of two estimates of the same noise
+UNEVEN = 100  # between the bends along a line: noise is everywhere, and a kink in two of them
 LONG_SUM = 128  # units in the last place: so much is the rounding of a long sum, and no shape
 MAX_LINES = 5
 LINE_ULPS = 50  # the least move, in units of the last place of x
@@ -31,39 +35,75 @@ def measure_noise_near(
     x, n = point.x, point.x.shape[0]
     move = maximum(scale * math.sqrt(curvature / n), LINE_ULPS * eps(x) * abs(x))
     move *= beside(x, np.random.default_rng(0).uniform(0.5, 1, n))
-    return measure_noise(f, point, masked(f.inward(x, move), ~active))
+    return measure_noise(f, point, masked(f.inward(x, move), ~active), scale)
 
 
-def measure_noise(f: Smooth, point: Point, move: Array) -> Noise:
-    """Measure the noise along a short move."""
-    value = f.value(point)
+def measure_noise(f: Smooth, point: Point, move: Array, scale: Array | None = None) -> Noise:
+    """Measure the noise along a short move. With a `scale`, measure that of the gradient too."""
+    size, scale = abs(f.value(point)), None if isinstance(f, Differenced) else scale
     ends = where(move > 0, f.upper - point.x, f.lower - point.x)
     move = where(abs(move) > abs(ends), ends, move)  # a clipped line would have a kink
-    found = noise_level(f, point, move)
+    rounding = LONG_SUM * f.precision * size
+    level, slopes, worth = scatter(f, point, move, scale)
     # Noise is as strong on a shorter line; shape that the polynomial cannot follow is not.
+    found, errors = level if level <= rounding else None, 0.0 if worth**2 <= rounding else None
     for _ in range(MAX_LINES):
-        if not found > LONG_SUM * f.precision * abs(value):
+        if not (found is None or errors is None):
             break
-        move, longer = move / SHORTENING, found
-        found = noise_level(f, point, move)
-        if longer / SCATTER < found < longer * SCATTER:
-            found = (found + longer) / 2
-            break
-    else:
-        found = 0.0
-    return Noise(found, abs(value))
+        move, longer, worth_before = move / SHORTENING, level, worth
+        level, slopes, worth = scatter(f, point, move, scale if errors is None else None)
+        if found is None and (_are_alike(level, longer) or level <= rounding):
+            found = (level + longer) / 2 if _are_alike(level, longer) else level
+        if errors is None and (_are_alike(worth, worth_before) or worth**2 <= rounding):
+            errors = slopes if worth**2 > rounding else 0.0
+    return Noise(found or 0.0, size, 0.0 if errors is None else errors)
 
 
-def noise_level(f: Smooth, point: Point, move: Array) -> float:
-    """Return the scatter of f on the far half of the move."""
+def _are_alike(a: float, b: float) -> bool:
+    return b / SCATTER < a < b * SCATTER
+
+
+def scatter(
+    f: Smooth, point: Point, move: Array, scale: Array | None = None
+) -> tuple[float, Coefficient, float]:
+    """Return that of f on the far half of the move; and of its gradient, with the scaled norm."""
     for _ in range(2 * MAX_LINES):
-        values = [f.probed_value(f.near(point.x + t * move)) for t in NODES.tolist()]
+        move = clip(move, -f.region.radius, f.region.radius)
+        values, bends = [], _Bends(scale)
+        for t in NODES.tolist():
+            values.append(f.probed_value(there := f.near(point.x + t * move)))
+            if scale is not None and math.isfinite(values[-1]):
+                bends.add(f.gradient(there))
         rises = np.array(values) - f.value(point)
         if not np.isfinite(rises).all():
             move = move / LENGTHENING
-        elif np.unique(rises).size <= NODES.size / 2:
+        elif len({*values}) <= NODES.size / 2 and f.reach(move) > 1:
             move = move * LENGTHENING
         else:
             noisy = NOISY_PART @ (rises - rises[0])
-            return DEVIATIONS * math.hypot(*noisy) / math.sqrt(noisy.size)
-    return 0.0
+            return DEVIATIONS * math.hypot(*noisy) / math.sqrt(noisy.size), *bends.noise()
+    return 0.0, 0.0, 0.0
+
+
+class _Bends:
+    """How far each gradient lies from the chord of its neighbours."""
+
+    def __init__(self, scale: Array | None) -> None:
+        self.scale, self.gaps = scale, pairwise(GAPS)
+        self.latest: list[Array] = []
+        self.norms: list[float] = []
+        self.squares: Coefficient = 0.0
+
+    def add(self, g: Array) -> None:
+        if len(self.latest) == 2:
+            (first, second), (a, b) = self.latest, next(self.gaps)
+            bend = second - first - (g - first) * (a / (a + b))
+            self.norms.append(norm(bend * self.scale))
+            self.squares = self.squares + bend * bend
+        self.latest = [*self.latest[-1:], g]
+
+    def noise(self) -> tuple[Coefficient, float]:
+        ranked = sorted(self.norms)
+        if not (ranked and ranked[-1] < UNEVEN * ranked[1] < math.inf):
+            return 0.0, 0.0
+        return (self.squares / len(ranked)) ** 0.5, math.hypot(*ranked) / len(ranked) ** 0.5

@@ -18,7 +18,6 @@ SLOPE_SHARE = 1e-5  # where f is straight, the first difference is 1 / this time
 RESPONSE_BAND = 1e-2, 1e3  # how far a response may miss its target and still serve
 MOST_CHANGE = 1e3  # of a step, from one trial to the next
 MAX_INTERVALS = 12
-UNUSED_UP_TO = 1e9  # times max(|x|, 1): a variable that f ignores up to here is unused
 STEP_ULPS = 16  # the least step, in units of the last place of x
 IMAGINARY_STEP = 1e-20  # for complex steps: nothing is subtracted, so it need only be short
 
@@ -52,8 +51,11 @@ def derivatives(a: Array, rise_a: Array, b: Array, rise_b: Array) -> tuple[Array
 class StepSearch:
     """Brackets, for each variable, a step at which the function responds about as asked."""
 
-    def __init__(self, steps: Array, x: Array, least: Array, most: Coefficient) -> None:
-        self.least, self.most = least, np.minimum(UNUSED_UP_TO * np.maximum(np.abs(x), 1), most)
+    def __init__(
+        self, steps: Array, x: Array, least: Array, most: Coefficient, radius: float
+    ) -> None:
+        """A variable that the function ignores within the trust `radius` counts as unused."""
+        self.least, self.most = least, np.minimum(np.maximum(filled(x, radius), least), most)
         self.steps = np.minimum(np.maximum(steps, least), self.most)
         self.short, self.long = np.zeros(x.size), filled(x, np.inf)
 

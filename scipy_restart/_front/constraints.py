@@ -41,7 +41,8 @@ def read_constraints(constraints: list[Any], problem: Problem, modelling: Modell
         )
     ctol = None if ctol is None else number("ctol", ctol, 0)
     site = _Site(x, box, layout, read_differencing(modelling, layout))
-    return Rows([_read(c, f"`constraints[{k}]`", site) for k, c in enumerate(constraints)], ctol)
+    blocks = [_read(c, f"`constraints[{k}]`", site) for k, c in enumerate(constraints)]
+    return Rows(blocks, ctol, problem.smooth.region)
 
 
 class _Site(NamedTuple):

@@ -228,7 +228,7 @@ def _minimize(
     if modelling.native:
         refuse_what_is_not_native(fun, jac, constraints, modelling)
     with TimeLimit(settings.maxtime), ExitStack() as resources:
-        problem = build_problem(fun, x0, args, jac, bounds, modelling, resources)
+        problem = build_problem(fun, x0, args, jac, bounds, modelling, settings.is_named, resources)
         needs_value = settings.scheme.restart == "function" or settings.ftol is not None
         if needs_value and isinstance(problem.term, Valueless):
             raise ValueError(

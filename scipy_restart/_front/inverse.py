@@ -79,7 +79,7 @@ class InverseRequest:
                 result["message"] += SINGULAR_HESSIAN
             elif not is_sure:
                 result["message"] += UNSURE_HESSIAN
-        result.update(nfev=f.nfev, njev=f.njev)
+        result.update(f.counts)
 
     def _hessian(self, x: Array) -> Array:
         unpack, n = self.problem.layout.unpack, x.size

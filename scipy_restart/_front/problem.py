@@ -11,6 +11,7 @@ import numpy as np
 
 from .._core.checks import as_the_user_runs, number, numeric_array, precision_of, require_finite
 from .._core.problem import Layout, Problem
+from .._core.region import TrustRegion
 from .._core.separable import Separable
 from .._core.smooth import Point, Smooth
 from .._differences.gradient import DifferencedFunction, Differencing, ValuesOnly
@@ -28,6 +29,7 @@ def build_problem(
     jac: Any,
     bounds: Any,
     modelling: Modelling,
+    is_named: bool,
     resources: ExitStack,
 ) -> Problem:
     """Check the arguments. Worker processes, if any, live as long as `resources`."""
@@ -65,8 +67,7 @@ def build_problem(
     else:
         smooth = _by_values(call, box, maxfun, differencing, precision_of(x0))
         smooth.start_workers(resources)
-    if layout.native is not None:
-        smooth.hold_like(x)
+    smooth.begin(x, TrustRegion(x, is_enforced=not is_named))
     return Problem(smooth, term, Point(x), layout, box)
 
 

@@ -71,10 +71,14 @@ class _Bracket:
         f, origin = self.f, self.origin
         for attempt in range(MAX_TRIALS):
             x, is_inside = self._place(alpha)
+            if is_longest := f.region.excludes(x):
+                x, is_inside = self._place(alpha := max(f.reach(self.d), self.low.alpha))
             if self.high is not None and coincide(x, self.high.point.x):
                 alpha = (self.low.alpha + alpha) / 2
                 continue
             if coincide(x, self.low.point.x):
+                if is_longest and self.low is not origin:
+                    return self.low.point if f.is_finite(self.low.point) else None
                 if self.high is not None:
                     break
                 alpha *= 100
@@ -88,7 +92,9 @@ class _Bracket:
                 slope = (2 * (value - origin.value) - predicted) / alpha  # by a parabola, for free
             else:
                 slope = self._slope(point, is_inside, fell)
-            if fell and self._accepts(point, slope, value < ceiling - noise):
+            if fell and self._accepts(
+                point, 0.0 if is_longest and slope < 0 else slope, value < ceiling - noise
+            ):
                 return point
             trial = Trial(alpha, point, value, slope)
             if trusts_slopes and self._is_level(trial, predicted):

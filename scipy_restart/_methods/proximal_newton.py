@@ -86,9 +86,13 @@ class ProximalNewton(Accelerator):
     ) -> float:
         """Return the height of f above its tangent at the trial, and let the model learn there."""
         f, d, g = self.f, trial.x - point.x, self.f.gradient(point)
+        rise = f.value(trial) - f.value(point) - inner(g, d)
+        # Differences there would cost much, and fit their intervals to another function.
+        if isinstance(f, Differenced) and rise > max(WILD * curvature, noise):
+            return rise
         if not f.is_finite(trial):
             return math.inf
-        change, rise = f.gradient(trial) - g, f.value(trial) - f.value(point) - inner(g, d)
+        change = f.gradient(trial) - g
         rise = inner(d, change) / 2 if abs(rise) < noise else rise
         if rise < WILD * curvature:
             model.add(d, change)

@@ -60,6 +60,9 @@ class UserFunction(Smooth):
         if point.f is None:
             if self.latest is not None and coincide(self.latest.x, point.x):
                 point.share(self.latest)
+            elif self.region.excludes(point.x):
+                point.f, point.g = math.inf, point.x * math.nan
+                return point.f
             else:
                 self.spend(1)
                 self.latest = None  # vectors may be long
@@ -69,6 +72,11 @@ class UserFunction(Smooth):
             self.latest = point
         assert point.f is not None
         return point.f
+
+    def shown_value(self, point: Point) -> float:
+        latest, value = self.latest, super().shown_value(point)
+        self.latest = latest
+        return value
 
     def evaluate(self, point: Point) -> None:
         point.f = self.read_value(self.invoke(self.copy(point.x)))

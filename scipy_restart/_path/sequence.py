@@ -13,6 +13,7 @@ from .._core import checks
 from .._core.outcome import Halt
 from .._core.plan import make_plan
 from .._core.problem import Layout, Problem
+from .._core.region import TrustRegion
 from .._core.separable import Separable, separable
 from .._core.settings import Settings
 from .._core.smooth import Point
@@ -99,6 +100,7 @@ def regularization_path(
         f = compressed(whole, origin) if tol >= LEAST_COMPRESSED_TOL else whole
         if f is not whole:  # a point caches what one oracle found there
             origin = Point(zero)
+        f.begin(zero, TrustRegion(zero, is_enforced=False))
         goal = tol * f.value(origin)
         start = origin if penalty.box.admits(zero) else Point(penalty.box.clip(zero.copy()))
         steepest = penalty.largest_useful_weight(start.x, f.gradient(start))

@@ -224,7 +224,7 @@ class ConjugateDirections:
         """Values take a third derivative for a slope. Where that matters, Richardson removes it."""
         near, move = self.near, probe.move
         slope, curvature = abs(probe.slope), abs(probe.curvature)
-        matters = near.limit * curvature / BAND <= slope**2 <= curvature**2 / 4
+        matters = near.limit * curvature / BAND <= slope * slope <= curvature * curvature / 4
         if probe.change is not None or not matters:
             return probe
         if (short := near.measure(move / 4)) is None or not short.move.any():
@@ -288,13 +288,17 @@ class ConjugateDirections:
         noise = self.near.noise()
         if fall is not None and -part.slope > CLEAR * noise:
             # On a tail such as exp(-x) the slope died out early, and the values tell what is left.
-            return part.slope**2 / (2 * max(fall, noise)), False, False
+            return np.square(part.slope) / (2 * max(fall, noise)), False, False
         # Values that contradict the gradients: a kink, or an error.
         discord = abs(probe.rise - probe.slope - probe.curvature / 2)
         discord = discord - self.near.rounding(probe.move) - 2 * noise
         agrees = discord <= PLAIN * abs(probe.curvature)
         discord = max(discord - NONLINEAR * abs(probe.curvature), 0)
         discord = np.square(discord) / (2 * max(part.curvature, abs(probe.curvature)))
+        # Between the tangents at the two ends, values fit a convex function, and that has no more
+        # to give along the probe than its slope.
+        if -noise <= probe.rise - probe.slope <= probe.curvature + noise:
+            discord = min(discord, abs(probe.slope))
         self.left, self.discord = self.left + discord, self.discord + discord
         return part.curvature, agrees, agrees
 

@@ -79,7 +79,7 @@ def measure_scales(
         # Nothing can be learnt of a variable that has neither a slope nor a response.
         is_mute = (response == 0) & ((f.gradient(point) == 0) | (f.lower == f.upper)) | is_noise
         if some(is_faint := _is_faint(f, point, scale, length, response) & ~is_mute):
-            is_noise |= _is_rounding(f, point, _random_move(scale, length, rng), is_faint)
+            is_noise |= _is_rounding(f, point, _random_move(f, scale, length, rng), is_faint)
         response = where(is_mute | is_noise, 1.0, response)
         response = maximum(response, (scale / _longest(f, point, size)) ** 2, overwrite=True)
         scale *= clip(response**-0.5, 1 / MOST_RESCALING, MOST_RESCALING)
@@ -104,7 +104,7 @@ def pooled_scales(f: Smooth, point: Point) -> Array | None:
     length = max(LOCAL, f.precision) ** 0.5 * (largest(point.x) or 1.0)
 
     def pooled() -> Array:
-        squares = _squared_response(f, point, _random_move(filled(point.x, 1.0), length, rng))
+        squares = _squared_response(f, point, _random_move(f, filled(point.x, 1.0), length, rng))
         runs = reshape(joined([squares, squares[n - POOL :][: (-n) % POOL]]), (-1, POOL))
         responses: Array = xp.sum(runs, axis=1) ** 0.5
         return maximum(responses, POOLED_RANGE * most(responses))
@@ -169,10 +169,10 @@ def _response(
     f: Smooth, point: Point, scale: Array, length: float, rng: np.random.Generator, samples: int
 ) -> Array:
     """Return the scaled change in each entry of the gradient, over its move; NaN if unknown."""
-    total = _squared_response(f, point, _random_move(scale, length, rng))
+    total = _squared_response(f, point, _random_move(f, scale, length, rng))
     for _ in range(samples - 1):
         if largest(total) < math.inf:
-            total += _squared_response(f, point, _random_move(scale, length, rng))
+            total += _squared_response(f, point, _random_move(f, scale, length, rng))
     return (total / samples) ** 0.5 * scale**2
 
 
@@ -199,11 +199,11 @@ def _is_rounding(f: Smooth, point: Point, move: Array, is_faint: Array) -> Array
     return is_alike if SHOWN_AMONG * count(is_shown) > count(is_alike) else is_shown
 
 
-def _random_move(scale: Array, length: float, rng: np.random.Generator) -> Array:
+def _random_move(f: Smooth, scale: Array, length: float, rng: np.random.Generator) -> Array:
     # Lengths vary, or two variables that act alike would cancel exactly every other time.
     draws = rng.uniform(-1, 1, scale.shape[0])
     draws += np.copysign(0.5, draws)
-    return beside(scale, draws) * (scale * length)
+    return beside(scale, draws) * minimum(scale * length, f.region.radius, overwrite=True)
 
 
 def _squared_response(f: Smooth, point: Point, move: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Whether the user's gradient belongs to their function."""
+"""Whether the user's gradient belongs to their function, by the mean value theorem."""
 
 import math
 
@@ -6,21 +6,19 @@ import numpy as np
 
 from .._core.arrays import beside, some
 from .._core.problem import Problem
-from .._core.smooth import Point
-from .._core.vectors import CLEAR, coincide, inner, largest
-from .._differences.noise import noise_level
+from .._core.smooth import Point, Smooth
+from .._core.vectors import CLEAR, Array, inner, largest
+from .._differences.noise import scatter
 from .._objectives.function import FunctionWithGradient
 from .equilibration import made_finite, measure_scales
 
 STEP_SHARES = 1e-6, 1e-4, 1e-2  # of the decrease in sight, at which values are set against slopes
+SEGMENT = 0.5, 0.75, 1.0  # of a move. It leaves out the point itself, where there may be a kink
 AGREEMENT = 0.1  # relative
 
 
 def contradicts_gradient(problem: Problem, point: Point) -> bool:
-    """Tell whether the values show a clear slope that is not the one the gradient gives.
-
-    Differences at two lengths have to agree with each other, which noise and kinks do not.
-    """
+    """Tell whether the values show a clear slope that is not the one the gradient gives."""
     f, x = problem.smooth, point.x
     if not isinstance(f, FunctionWithGradient):
         return False
@@ -31,16 +29,18 @@ def contradicts_gradient(problem: Problem, point: Point) -> bool:
     for direction in (-g * scale, signs):
         for share in STEP_SHARES if some(direction) else ():
             move = f.inward(x, direction / largest(direction) * scale * share * math.sqrt(size))
-            ends = [f.near(x + t * move) for t in (0.25, 0.5, 1.0)]
-            short, middle, long = (f.value(end) - value for end in ends)
-            first, second = 8 * short - 2 * middle, 4 * middle - long
-            behind = value - f.value(f.near(x - move / 4))
-            is_kink = coincide(f.near(x - move).x, x - move) and behind * short < 0
-            claimed = inner(g, ends[2].x - x)
-            doubt = abs(first - second) / AGREEMENT + AGREEMENT * abs(first)
-            doubt += CLEAR * f.noise(value)
-            is_straight = abs(long - first) <= AGREEMENT * abs(first) or not first
-            is_clear = abs(first - claimed) > doubt and is_straight and not is_kink
-            if is_clear and abs(first - claimed) > noise_level(f, point, move) / AGREEMENT:
+            if _disagree(f, point, f.near(x + move).x - x):
                 return True
     return False
+
+
+def _disagree(f: Smooth, point: Point, move: Array) -> bool:
+    """Where values and slopes each run straight, as noise and kinks do not, they have to agree."""
+    ends = [f.near(point.x + t * move) for t in SEGMENT]
+    near, middle, far = map(f.value, ends)
+    if not math.isfinite(near + middle + far):
+        return False
+    claims = [inner(f.gradient(end), ends[2].x - ends[0].x) for end in ends]
+    miss, crooked = abs(far - near - claims[1]), abs(far - 2 * middle + near) + np.ptp(claims)
+    doubt = crooked / AGREEMENT + AGREEMENT * abs(far - near) + CLEAR * f.noise(middle)
+    return miss > doubt and miss > scatter(f, point, move)[0] / AGREEMENT

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import clip, filled, least, masked, minimum, some, where
+from .._core.arrays import clip, filled, is_array, least, masked, minimum, some, where
 from .._core.smooth import Differenced, Point, Smooth
 from .._core.term import Orthant
 from .._core.vectors import (
@@ -20,8 +20,9 @@ from .._core.vectors import (
     coincide,
     inner,
     largest,
+    norm,
 )
-from .._differences.three_point import UNUSED_UP_TO
+from .._differences.noise import DEVIATIONS
 
 BAND = 50.0  # probes aim at this many times the target, and may have as many times more
 WEAKEST_PROBE = 1e-4  # of the target, for a probe that plainly has not met a kink
@@ -74,6 +75,7 @@ class Neighbourhood:
         self.best_gain = 0.0  # that a probe has met with
         self.has_walls = some(orthant.lower != -math.inf) or some(orthant.upper != math.inf)
         self.scale = f.scales(point) if isinstance(f, Differenced) else None
+        self.doubt = f.slope_errors()
 
     @cached_property
     def term_slope(self) -> Array:
@@ -126,10 +128,12 @@ class Neighbourhood:
 
     def bars(self, moves: Array, scale: Array) -> Array:
         """Tell which rows would leave the orthant, or by these scales the trust region."""
-        scaled, x = moves / scale, self.point.x
+        scaled = moves / scale
         is_inside = (scaled * scaled).sum(axis=1) <= max(self.size, BAND**3 * self.target)
-        if largest(moves) > UNUSED_UP_TO * max(largest(x), 1):
+        if self.f.reach(moves) < 1:
             is_inside[:] = False
+        if is_array(self.doubt):
+            is_inside &= self.blur(moves) <= BAND * self.target
         return ~(is_inside & (self.rooms(moves) >= 1) if self.has_walls else is_inside)
 
     def _rise_to(self, there: Point) -> float:
@@ -152,7 +156,14 @@ class Neighbourhood:
         """Return the rounding in f after a move whose parts are large and cancel; or after each."""
         squares = move * move
         terms = inner(squares, self.diagonal) if move.ndim == 1 else squares.dot(self.diagonal)
-        return ROUNDINGS * self.f.precision * terms
+        return ROUNDINGS * self.f.precision * terms + self.blur(move)
+
+    def blur(self, move: Array) -> Any:
+        """Return the error in the slope along a move, or along each."""
+        if not is_array(self.doubt):
+            return 0.0
+        errors = move * self.doubt
+        return DEVIATIONS * (norm(errors) if move.ndim == 1 else np.linalg.norm(errors, axis=1))
 
     def room(self, direction: Array) -> float:
         """Return the largest multiple of `direction` that stays in the orthant."""
@@ -173,7 +184,9 @@ class Neighbourhood:
         """Return the largest multiple of `direction` in the trust region, as far as it is known."""
         x, length2 = self.point.x, inner(self.diagonal, direction**2)
         radius2 = max(self.size, BAND**3 * self.target, inner(self.diagonal, x**2))
-        farthest = UNUSED_UP_TO * max(largest(x), 1) / largest(direction)
+        farthest = self.f.reach(direction)
+        if blur := self.blur(direction):  # where f is flat, a longer probe would measure only that
+            farthest = min(farthest, BAND * self.target / blur)
         return min(farthest, math.sqrt(radius2 / length2)) if length2 else farthest
 
     def least_curvature(self, direction: Array | None = None, probe: Probe | None = None) -> float:
@@ -285,7 +298,8 @@ class Neighbourhood:
         f, x = self.f, self.point.x
         reach = max(math.sqrt(self.target), 1e3 * f.precision * largest(masked(x, free) / scale))
         # The probes start a little inside the bounds, so that they can go either way.
-        margin = minimum(masked(reach * scale, free), (f.upper - f.lower) / 2)
+        margin = minimum(masked(reach * scale, free), f.region.radius)
+        margin = minimum(margin, (f.upper - f.lower) / 2, overwrite=True)
         inside = clip(x, f.lower + margin, f.upper - margin)
         base = self.point if coincide(inside, x) else f.near(inside)
         self.scale = scale  # `diagonal` follows it, as no probe has asked for that yet
@@ -293,7 +307,7 @@ class Neighbourhood:
         def dot(v: Array) -> Array:
             if not f.is_finite(base):
                 return v * math.nan
-            t = reach / largest(v / scale)
+            t = min(reach / largest(v / scale), f.reach(v))
             for tries_left in reversed(range(tries)):
                 there = f.near(base.x + t * v)
                 f.probed_value(there)

@@ -52,4 +52,5 @@ def bounded_decrement(
         if gain + hidden <= goal or (gain > goal and is_solved):
             break
         del step
-    return Evidence(gain + hidden if gain <= goal or wants_step else gain, scale, move)
+    left = gain + hidden if gain <= goal or wants_step else gain
+    return Evidence(left, scale, move, hidden=left - gain)

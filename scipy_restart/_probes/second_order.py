@@ -8,7 +8,7 @@ the gain of the measured model plus that term.
 
 import math
 
-from .._core.arrays import clip, count, filled, is_single, maximum, some, where
+from .._core.arrays import clip, count, filled, is_array, is_single, maximum, some, where
 from .._core.iterate import Evidence, Iterate, Secants
 from .._core.outcome import Outcome
 from .._core.plan import Probes, is_few
@@ -42,6 +42,7 @@ MODEL_STEPS = 150  # plain steps' worth, likewise, for minimising a measured mod
 class SecondOrderTest(FirstOrderTest):
     model: Secants | None = None  # as last measured, for iterators that have none
     scale: Array | None = None  # likewise
+    noise_scale: Array | None = None  # in which noise in the gradient is weighed
     definite: tuple[Point, Evidence] | None = None  # the last evidence, if it was that
 
     def will_measure(self, iterate: Iterate) -> bool:
@@ -52,10 +53,17 @@ class SecondOrderTest(FirstOrderTest):
 
     def decrease_left(self, exam: Exam) -> Evidence:
         f, (_, point, value, is_stalled, found) = self.problem.smooth, exam
-        if known := self._recall(exam) or (not self.plan.tests_are_cheap and self._at_zero(exam)):
+        if known := self._recall(exam):
             return known
-        if is_noisy := isinstance(f, Differenced) or f.measured_noise.size > 0:
+        is_dear = not self.plan.tests_are_cheap
+        if known := is_dear and self._at_zero(exam):
+            return known
+        # Where probes are many, noise is looked for before they are spent.
+        is_noisy = isinstance(f, Differenced) or f.measured_noise.size > 0
+        if is_noisy := is_noisy or (is_dear and is_stalled and not isinstance(f, Convex)):
             self._measure_noise(exam)
+            if known := is_dear and self._at_zero(exam):
+                return known
         evidence = self._measure(exam)
         limit = self.limit.at(point, value, evidence.scale)
         has_failed = max(evidence.left, value - found.least) > limit
@@ -91,7 +99,7 @@ class SecondOrderTest(FirstOrderTest):
         On a tail, or at a singular minimum, probes reach far beyond where f is a parabola.
         """
         point, value, limit = exam.point, exam.value, self.last_resort(exam)
-        if not (limit or self.limit.vanished(point, value, None)):
+        if not (limit or self.limit.vanished(point, value, self._known_scale(exam.iterate))):
             return None
         scale = self._measured_scale(exam.iterate)
         if self.limit.vanished(point, value, scale):
@@ -177,13 +185,13 @@ class SecondOrderTest(FirstOrderTest):
         if is_at_end and self.bound(iterate, scale, ROUNDINGS) <= resolution(point, scale):
             return bound._replace(left=min(bound.left, limit))
         if not is_affordable or self.bound(iterate, scale) <= limit:
-            return bound
+            return bound._replace(hidden=bound.left)
         return self._on_model(exam, scale, bound.left, limit) or bound
 
     def _on_model(self, exam: Exam, scale: Array, bound: float, limit: float) -> Evidence | None:
         """Minimise the measured model of f plus the term."""
         f, h, point = self.problem.smooth, self.problem.term, exam.point
-        stakes, g = probe_stakes(f, self.limit, point, exam.value), f.gradient(point)
+        stakes, g = probe_stakes(f, self.limit, point, exam.value, scale), f.gradient(point)
         found = measure_hessian(f, point, scale, stakes, exam.iterate.model)
         if found.factor is None:
             return None
@@ -233,7 +241,7 @@ class SecondOrderTest(FirstOrderTest):
 
     def _neighbourhood(self, exam: Exam) -> Neighbourhood:
         f, h, point = self.problem.smooth, self.problem.term, exam.point
-        stakes = probe_stakes(f, self.limit, point, exam.value)
+        stakes = probe_stakes(f, self.limit, point, exam.value, self.noise_scale)
         return Neighbourhood(f, point, self._orthant(point), h.ridge, stakes, exam.found.see)
 
     def _known_scale(self, iterate: Iterate) -> Array | None:
@@ -267,17 +275,21 @@ class SecondOrderTest(FirstOrderTest):
         f, (iterate, point, value, _, _) = self.problem.smooth, exam
         target = probe_stakes(f, self.limit, point, value).target / ABOVE_LIMIT
         scale, active = self._guessed_scale(iterate, target), self.problem.term.active(point.x)
-        return f.assume(measure_noise_near(f, point, scale, target, active))
+        noise = measure_noise_near(f, point, scale, target, active)
+        self.noise_scale = scale if is_array(noise.slopes) else None
+        return f.assume(noise)
 
 
 def _preconditioner(scale: Array, model: Secants | None, free: Array) -> Product:
     return (lambda r: r * scale * scale) if model is None else model.solver(free)
 
 
-def probe_stakes(f: Smooth, limit: Limit, point: Point, value: float) -> Stakes:
+def probe_stakes(
+    f: Smooth, limit: Limit, point: Point, value: float, scale: Array | None = None
+) -> Stakes:
     """Size probes to be long enough to show curvature, and to cross a kink."""
     wanted, descent = limit.wanted(point, value), limit.descent(value)
-    hidden = limit.noise(point, value)
+    hidden = limit.noise(point, value, scale)
     target = ABOVE_LIMIT * max(wanted * (BELOW_VANISHED if wanted > abs(value) else 1), hidden)
     if isinstance(f, Differenced) and (noise := f.noise(value)):
         # Longer probes would feel the third derivative.

@@ -29,8 +29,7 @@ def drive(log: Log, judge: Judge, make_lead: Callable[[], Leader]) -> Outcome:
         if isinstance(error.__cause__, StopIteration):
             raise error.__cause__ from None
         raise
-    if stop.at is not None:
-        log.settle_on(stop.at)
+    log.settle(stop)
     return stop.outcome
 
 

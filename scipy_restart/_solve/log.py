@@ -17,7 +17,7 @@ from .._core.smooth import Convex, Point
 from .._core.term import Valueless
 from .._core.vectors import Pair, largest
 from .._stopping.limit import NOISES
-from .._stopping.verdicts import Findings, kept_best
+from .._stopping.verdicts import Findings, Stop, kept_best
 
 COLUMNS = {
     "nit": int,
@@ -41,7 +41,7 @@ class Log:
         self.problem, self.plan = problem, plan
         self.settings = settings = plan.settings
         self.nit = self.nrestart = self.npolish = 0
-        self.step = settings.scheme.step or 1.0
+        self.step, self.remark = settings.scheme.step or 1.0, ""
         self.last = self.best = start = problem.start
         # For `hess_inv`: a model, the latest test and its iteration, or just points and products.
         self.model: Secants | None = None
@@ -82,9 +82,11 @@ class Log:
         if -math.inf < (value := self.problem.feasible_objective(point)) < self.least:
             self.best, self.least = kept_best(self.problem, self.plan, point), value
 
-    def settle_on(self, point: Point) -> None:
-        self.last = self.best = point
-        self.least = self.problem.objective(point)
+    def settle(self, stop: Stop) -> None:
+        self.remark = stop.remark
+        if stop.at is not None:
+            self.last = self.best = stop.at
+            self.least = self.problem.objective(stop.at)
 
     def final_point(self, outcome: Outcome) -> Point:
         """Return the last iterate, unless the start or a point that was seen is better."""
@@ -136,7 +138,8 @@ class Log:
         """Raises Halt if the callback ends the run."""
         problem, point, model = self.problem, iterate.point, iterate.model
         # Evaluated first: if that exhausts the budget, the iterate is not half recorded.
-        value = problem.objective(point) if self.is_watched and self._needs_value() else math.nan
+        value = self._shown_value(point) if self.is_watched and self._needs_value() else math.nan
+        problem.smooth.region.follow(point.x)
         self.nit += 1
         self.nrestart += iterate.restarted
         self.npolish += iterate.polished
@@ -150,7 +153,7 @@ class Log:
         if self.is_watched:
             self._report(iterate, value)
         stops = self.settings.callback
-        if stops and stops(self._shown(point), partial(problem.objective, point)):
+        if stops and stops(self._shown(point), partial(self._shown_value, point, value)):
             raise Halt(Outcome.CALLBACK)
 
     def _needs_value(self) -> bool:
@@ -159,11 +162,15 @@ class Log:
     def _report(self, iterate: Iterate, value: float) -> None:
         if self.settings.history:
             news = largest(iterate.residual), iterate.step, iterate.restarted, iterate.polished
-            self.table.append((self.nit, value, *news, self.problem.smooth.nfev))
+            self.table.append((self.nit, value, *news, self.problem.smooth.counts["nfev"]))
         if self.progress is not None and Progress.is_due(self.nit):
             self.progress.show(self.nit, value, iterate, self.nrestart, self.npolish)
         if self.settings.return_all:
             self.allvecs.append(self._shown(iterate.point))
+
+    def _shown_value(self, point: Point, known: float = math.nan) -> float:
+        f, h = self.problem.smooth, self.problem.term
+        return f.shown_value(point) + h.value(point.x) if math.isnan(known) else known
 
     def _shown(self, point: Point) -> Array:
         return self.problem.layout.unpack(copy(point.x))

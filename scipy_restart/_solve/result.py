@@ -32,7 +32,7 @@ def build_result(log: Log, outcome: Outcome, report: Report) -> OptimizeResult:
     else:
         optimality = math.nan
     result = OptimizeResult(
-        message=outcome.message,
+        message=outcome.message + log.remark,
         success=outcome.status == 0,
         status=outcome.status,
         fun=value,
@@ -47,7 +47,7 @@ def build_result(log: Log, outcome: Outcome, report: Report) -> OptimizeResult:
     if isinstance(f, Convex) and math.isfinite(optimality):
         result.update(f.report(point, h))
         result["message"] += f.caveat(point, h) if problem.rows is None else ""
-    result.update(nfev=f.nfev, njev=f.njev)
+    result.update(f.counts)
     report(result, log, point)
     log.finish(result)
     return result

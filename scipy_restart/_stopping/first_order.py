@@ -23,6 +23,7 @@ TRUSTED_GAPS = 2  # a gap that is too wide more often than this may only be loos
 PROMISED = 4  # times the limit, by the slope: if a parabola gains less than 1, it has only 4/3
 STILL_FAR = 1e-4  # of the descent so far: a plain step that gains more shows a stall to be none
 RUNAWAY = 1e-13  # scaled curvature, over the whole way, that only rounding can account for
+PLUNGE = 10  # times the size of f at the start: a bounded function seldom falls by more
 SHORT_STEP = 1e-4  # of each variable's size; on a parabola of that width, it gains 1e-8 of f
 
 
@@ -48,6 +49,14 @@ class FirstOrderTest:
         limit = self.limit.at(point, value, evidence.scale)
         if is_stalled:
             limit = max(limit, NOISES * self._prox_noise(exam), self.last_resort(exam))
+            # A run that can get no further does not owe a sharper bound for its good start.
+            if (
+                evidence.left - evidence.hidden
+                <= limit
+                < evidence.left
+                <= self.limit.from_afar(value)
+            ):
+                evidence = evidence._replace(left=limit)
         for check in (self.first_order_gain, self.saddle_gain):
             is_open = evidence.left <= limit and not self.has_lower(found, value - limit)
             if is_open and (gain := check(exam, evidence, limit)) > limit:
@@ -148,10 +157,13 @@ class FirstOrderTest:
     def runs_away(self, point: Point, scale: Array | None) -> bool:
         """Tell whether the objective has fallen in a straight line until rounding stopped x."""
         problem, start_value = self.problem, self.limit.start_value
-        if scale is None or not problem.objective(point) < -abs(start_value):
+        fall = start_value - (value := problem.objective(point))
+        if scale is None or not fall > max(
+            PLUNGE * abs(start_value), CLEAR * problem.smooth.noise(value)
+        ):
             return False
         way = problem.term.unblocked(point.x - problem.start.x) / scale
-        return start_value - problem.objective(point) <= RUNAWAY * inner(way, way)
+        return fall <= RUNAWAY * inner(way, way)
 
     def explain_escape(self, point: Point) -> Outcome:
         """Return how a run ends that has gone so far out."""

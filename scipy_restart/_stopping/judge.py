@@ -39,6 +39,7 @@ from .tolerances import Tolerances
 from .verdicts import Cue, Exam, Findings, Resume, Stop, Stuck, Trend, Verdict
 
 STALLS = Outcome.NO_PROGRESS, Outcome.NOT_FINITE  # a method's endings that a test may overturn
+ENDED_BY_NOISE = Outcome.CONVERGED, Outcome.NOISY, Outcome.NO_PROGRESS, Outcome.GTOL_UNREACHABLE
 IDLE_TESTS = 3  # that may fail in a row with nothing gained; the last follows plain steps alone
 PROGRESS = 1e-3  # of the limit, or after a stall of what is left: the least that counts as a gain
 BLURRED = 1e-6  # of the descent; a limit above this is set by rounding, which far out hides much
@@ -99,6 +100,7 @@ class Judge:
     def judge(self, iterate: Iterate, cue: Cue, is_plain: bool) -> tuple[Verdict, Findings]:
         """`is_plain` tells whether the method that is the floor made the iterate."""
         found = Findings(self.problem, self.plan, self.log)
+        self.is_last = self.schedule.tail.pause()
         try:
             verdict = self._test(iterate, cue, is_plain, found)
         except Halt as halt:
@@ -108,7 +110,15 @@ class Judge:
             if self._still_passes(self.passed, self.problem.objective(best)):
                 best = min(self.passed.point, best, key=self.problem.objective)
                 verdict = Stop(Outcome.CONVERGED, best)
-        return verdict, found
+        return self._with_noise(verdict, found) if isinstance(verdict, Stop) else verdict, found
+
+    def _with_noise(self, stop: Stop, found: Findings) -> Stop:
+        """Say so, if noise has ended the run."""
+        if not (
+            stop.outcome in ENDED_BY_NOISE and (remark := self.limit.noise_remark(found.least))
+        ):
+            return stop
+        return stop._replace(remark=remark)
 
     def _test(self, iterate: Iterate, cue: Cue, is_plain: bool, found: Findings) -> Verdict:
         if isinstance(cue, Stop) and cue.outcome not in STALLS:
@@ -125,6 +135,8 @@ class Judge:
         found.note(evidence)
         if stop := self._beyond_testing(exam, evidence, limit):
             return stop
+        if evidence.left <= limit and self.limit.is_drowned(value, evidence.scale):
+            return Stop(Outcome.NOISY)
         if evidence.left <= limit:
             return self._after_pass(exam, evidence, limit)
         return self._after_failure(exam, evidence, limit, cue, is_plain)
@@ -145,7 +157,7 @@ class Judge:
             margin = limit if measured.size else max(evidence.left, limit)
             self.soundest = Tested(self.plan.keepsake(exam.point), margin)
         elif noise > NOISIER * soundest.margin:
-            return Stop(Outcome.NO_PROGRESS, soundest.point)
+            return Stop(Outcome.NOISY, soundest.point)
         return None
 
     def _after_pass(self, exam: Exam, evidence: Evidence, limit: float) -> Verdict:
@@ -195,12 +207,17 @@ class Judge:
             else:
                 self.idle += 1 if exam.is_stalled else 0.5
         self.failed_at = min(exam.value, exam.found.least)  # what probes gain is not progress
-        if self.idle >= IDLE_TESTS and is_plain:
+        if (self.idle >= IDLE_TESTS and is_plain) or self.is_last:
             return Stop(self._reason(exam.point, cue))
         if self.idle == 1 and exam.is_stalled and (reason := self.examiner.explain(exam.point)):
             return Stop(reason)
         if self.log.room < 1:
             return Stop(Outcome.MAXITER)
+        # A line search does not fail on a smooth function where a measurement shows much left.
+        is_blocked = isinstance(cue, Stop) and evidence.factor is not None
+        is_rough = (is_blocked or evidence.is_rough) and evidence.left > CLEAR * limit
+        if not self.settings.is_named:
+            self.schedule.tail.resume(is_rough or self.limit.is_noisy(exam.value))
         self.schedule.postpone(exam.iterate, self.log.nit, evidence)
         return self._onwards(exam, evidence, limit, is_ended=isinstance(cue, Stop))
 

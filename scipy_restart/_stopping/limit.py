@@ -2,20 +2,22 @@
 
 import math
 
-from .._core.arrays import eps, masked
+from .._core.arrays import eps, is_array, masked
 from .._core.problem import Problem
 from .._core.separable import Zero
-from .._core.smooth import Point
-from .._core.vectors import Coefficient, scaled_norm2
+from .._core.smooth import Convex, Point
+from .._core.vectors import CLEAR, NOISIEST, Coefficient, inner, largest, scaled_norm2
 
 # Of the objective's size and of its descent. The first alone would depend on a constant added
-# to f, the second alone on how far off the start was.
+# to f, the second alone on how far off the start was. A built-in objective has no such constant.
 SHARE = 1e-9
 REFINED = 1e-3  # of that, to win the digits that the last step missed at a singular minimum
 # A line search cannot confirm a decrease that is only a little above the noise in f.
 NOISES = 4
 # The nearest floats to the minimum may be this many units in the last place from x.
 NEAREST_ULPS = 2
+# Of x'Dx, which is about what a start at 0 would have descended: so much is granted to any start.
+GRANTED = 1e-2
 # Where the minimum is 0 the objective has no size. It counts as having vanished below all of:
 VANISHED_DESCENT = 1e-18  # of its descent, which leaves x about nine digits;
 VANISHED_TRAVEL = 1e-7  # of the scaled way travelled, squared: steep starts fall fast;
@@ -31,6 +33,7 @@ class Limit:
 
     def __init__(self, problem: Problem, start_value: float | None = None) -> None:
         self.problem, self.share = problem, SHARE
+        self.is_built_in = isinstance(problem.smooth, Convex)
         self.start_value = problem.objective(problem.start) if start_value is None else start_value
 
     def refine(self, is_finer: bool) -> None:
@@ -41,7 +44,38 @@ class Limit:
 
     def at(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
         """Return the most that may be left at a success. `value` is the objective at the point."""
-        return max(self.wanted(point, value, scale), self.noise(point, value))
+        return max(self.wanted(point, value, scale), self.noise(point, value, scale))
+
+    def from_afar(self, value: float) -> float:
+        """Return the most that any start would be allowed."""
+        return max(self.share, self.problem.term.accuracy) * abs(value)
+
+    def is_drowned(self, value: float, scale: Coefficient | None) -> bool:
+        """Tell whether the noise is too strong for any probe to be local."""
+        noise = NOISES * self.problem.smooth.measured_noise.level
+        return noise > NOISIEST * max(abs(value), self._span(value, scale))
+
+    def is_noisy(self, value: float) -> bool:
+        """Tell whether it is noise beyond rounding that sets the limit."""
+        f = self.problem.smooth
+        share = max(SHARE * min(abs(value), self.descent(value)), CLEAR * f.precision * abs(value))
+        return NOISES * f.measured_noise.level > share or is_array(f.measured_noise.slopes)
+
+    def noise_remark(self, value: float) -> str:
+        """Return what the message says of such noise."""
+        if not self.is_noisy(value):
+            return ""
+        level, _, slopes = self.problem.smooth.measured_noise
+        also = f", and the gradient by {largest(slopes):.1g}" if is_array(slopes) else ""
+        return (
+            f" The values of `fun` scatter by about {level / 4:.1g}{also}. To get closer, compute "
+            "them more precisely: average more samples, or tighten the tolerances inside `fun`."
+        )
+
+    def _span(self, value: float, scale: Coefficient | None) -> float:
+        """Return by how much f is known to vary. A start at the answer has descended nothing."""
+        granted = 0.0 if scale is None else GRANTED * scaled_norm2(self.problem.start.x, scale)
+        return max(self.descent(value), granted if granted < math.inf else 0.0)
 
     def ceiling(self, value: float) -> float:
         """Return about the most that the limit can be, at less cost."""
@@ -55,22 +89,29 @@ class Limit:
         is_near_zero = abs(value) <= min(STALLED_DESCENT * self.descent(value), SHARE)
         return STALLED_LIMIT * abs(value) if is_near_zero else 0.0
 
-    def noise(self, point: Point, value: float) -> float:
-        """Return the decrease that the values of f are too noisy to show."""
+    def noise(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
+        """Return the decrease that values are too noisy to show, or that noisy slopes promise."""
         f = self.problem.smooth
         smooth_value = value if point.f is None else point.f
         noise = NOISES * f.noise(abs(smooth_value) + abs(value - smooth_value))
+        if scale is not None and is_array(slopes := f.measured_noise.slopes):
+            errors = masked(slopes * scale, (scale < math.inf) & ~self.problem.term.active(point.x))
+            noise += NOISES * inner(errors, errors)
         return noise + self.problem.term.prox_noise
 
     def wanted(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
         """Return the limit that would hold if f had no noise."""
-        h, share = self.problem.term, VANISHED_LIMIT * self.vanished(point, value, scale)
-        share = share or max(self.share, h.accuracy) * min(abs(value), self.descent(value))
+        size = abs(value) if self.is_built_in else min(abs(value), self.descent(value))
+        share = VANISHED_LIMIT * self.vanished(point, value, scale)
+        share = share or max(self.share, self.problem.term.accuracy) * size
         return share if scale is None else max(share, self.resolution(point, scale))
 
     def vanished(self, point: Point, value: float, scale: Coefficient | None) -> float:
         """Return the level below which the objective has vanished, or 0 if it has not."""
-        if not (size := abs(value)) <= VANISHED:
+        size, noise = abs(value), NOISES * self.problem.smooth.measured_noise.level
+        if size < noise < math.inf and noise <= STALLED_DESCENT * self._span(value, scale):
+            return noise / NOISES  # f is a difference that has cancelled
+        if not size <= VANISHED:
             return 0.0
         descent = self.descent(value)
         level, most = VANISHED_TAIL * min(descent, 1), min(VANISHED_DESCENT * descent, VANISHED)

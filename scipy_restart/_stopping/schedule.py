@@ -11,6 +11,7 @@ from .._core.vectors import Array, Coefficient, largest
 from .first_order import FirstOrderTest
 from .limit import SHARE
 from .polyak_lojasiewicz import pl_bound
+from .tail import Tail
 from .verdicts import Trend
 
 EARLY = 1e3  # times the limit: the first test comes soon, as the step that it measures finishes
@@ -39,7 +40,7 @@ class Schedule:
         self.is_inexact = isinstance(problem.term, InexactProx)
         self.escape_radius = ESCAPE * max(1.0, largest(problem.start.x))
         self.calls_tests = test.plan.settings.gtol is None  # else only a stall leads to one
-        self.next_look, self.is_far = 0, False
+        self.next_look, self.is_far, self.tail = 0, False, Tail(problem.smooth, test.limit)
         self.scale: Array | None = None  # as the last test measured it
         self.bias = 1.0  # what the last test found, over the estimate
         self.last_digit = math.inf, 0  # the objective, and the iteration that reached it
@@ -54,6 +55,7 @@ class Schedule:
         value = self.problem.smooth.value(iterate.evaluated) if point.f is None else point.f
         if not isinstance(h := self.problem.term, Indicator):
             value += h.value(point.x)
+        self.tail.note(value)
         if self._has_escaped(point.x, value):
             return Trend.ESCAPED
         if left == math.inf or (left is not None and self._is_far_off(iterate, nit, value, left)):
@@ -64,7 +66,10 @@ class Schedule:
         if nit >= self.next_look:
             self.next_look = nit + 1 + max(nit // 16, self._stride(iterate, nit))
             self.test.least_curvature.note(point.x, iterate.residual, scale)
-        wanted, noise = self.limit.wanted(point, value, scale), self.limit.noise(point, value)
+        wanted, noise = (
+            self.limit.wanted(point, value, scale),
+            self.limit.noise(point, value, scale),
+        )
         if self.calls_tests and self._is_due(iterate, nit, value, wanted, noise):
             return Trend.DUE
         return Trend.STALLED if self._has_stalled(iterate, nit, value, max(wanted, noise)) else None

@@ -29,6 +29,7 @@ class Standing(Protocol):
 class Stop(NamedTuple):
     outcome: Outcome
     at: Point | None = None  # the point that it speaks of, if the log would choose another
+    remark: str = ""  # for the message
 
 
 class Resume(NamedTuple):

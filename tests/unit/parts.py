@@ -3,18 +3,23 @@
 import numpy as np
 
 from scipy_restart._core.problem import Layout, Problem
+from scipy_restart._core.region import TrustRegion
 from scipy_restart._core.separable import ZERO
 from scipy_restart._core.smooth import Point
 from scipy_restart._objectives.function import FunctionWithGradient, UserCall
 
 
 def oracle(both, n, maxfun=np.inf):
-    return FunctionWithGradient(UserCall(both, (), Layout((n,))), True, ZERO, maxfun)
+    f = FunctionWithGradient(UserCall(both, (), Layout((n,))), True, ZERO, maxfun)
+    f.begin(np.zeros(n), TrustRegion(np.zeros(n), is_enforced=False))
+    return f
 
 
 def posed(both, x0, term=ZERO, maxfun=np.inf):
     x0 = np.array(x0, float)
-    return Problem(oracle(both, x0.size, maxfun), term, Point(x0), Layout(x0.shape))
+    f = oracle(both, x0.size, maxfun)
+    f.begin(x0, TrustRegion(x0))
+    return Problem(f, term, Point(x0), Layout(x0.shape))
 
 
 def definite(rng, n, condition=100.0):
