@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linprog
+from scipy.special import gammaln
+from scipy.stats import norm, poisson
 
 from scipy_restart import minimize
 
@@ -148,9 +150,50 @@ def kink_trial(seed):
     return Trial(f"kinks, plus {constant:g}", verdict if result.success else ending)
 
 
+def fading_trial(seed):
+    """A likelihood that levels off in one parameter, where its terms cancel ever worse."""
+    rng, kind = np.random.default_rng([seed, 4]), seed % 3
+    m = rng.choice([100, 300, 1000])
+    if kind == 0:  # negative binomial, on counts that vary less than Poisson's
+        y = rng.binomial(30, rng.uniform(0.2, 0.5), m)
+        least = -poisson.logpmf(y, y.mean()).sum()
+
+        def terms(mean, size):
+            mean, whole = np.exp(mean), size + np.exp(mean)
+            ways = gammaln(y + size) - gammaln(size) - gammaln(y + 1)
+            return ways + size * np.log(size / whole) + y * np.log(mean / whole)
+
+    elif kind == 1:  # beta-binomial, likewise
+        y = rng.hypergeometric(15, 25, 20, m)
+        least = -(y * np.log(y.mean() / 20) + (20 - y) * np.log(1 - y.mean() / 20)).sum()
+
+        def terms(a, b):
+            a = np.exp(a)
+            ways = gammaln(y + a) + gammaln(20 - y + b) - gammaln(20 + a + b)
+            return ways + gammaln(a + b) - gammaln(a) - gammaln(b)
+
+    else:  # Student's t, on light tails
+        y = rng.uniform(-2, 2, m)
+        least = -norm.logpdf(y, 0, np.sqrt(np.mean(y**2))).sum()
+
+        def terms(spread, df):
+            height = gammaln((df + 1) / 2) - gammaln(df / 2) - np.log(np.pi * df) / 2 - spread
+            return height - (df + 1) / 2 * np.log(1 + (y / np.exp(spread)) ** 2 / df)
+
+    x0 = rng.normal(0, 0.5, 2)
+    result = minimize(lambda p: -terms(p[0], np.exp(p[1])).sum(), x0, options={"maxfun": 4000})
+    verdict = "solved" if result.success else "endless" if result.status == 1 else "unsolved"
+    if abs(result.fun - least) > 1e-4 * least:
+        verdict = "too low" if result.fun < least else "false success" if result.success else "high"
+    return Trial(
+        "fading likelihoods", "called unbounded" if "unbounded" in result.message else verdict
+    )
+
+
 TRIALS = {
     "noise": noise_trial,
     "resumption": resumption_trial,
     "reach": reach_trial,
     "kinks": kink_trial,
+    "fading": fading_trial,
 }

@@ -12,9 +12,18 @@ from .._core.arrays import filled, some
 from .._core.smooth import Point, Smooth
 from .._core.vectors import EPS, Array, Coefficient, inner
 from .noise import SHORTENING, measure_noise
-from .three_point import FIRST_STEP, MAX_INTERVALS, MOST_CHANGE, SLOPE_SHARE, STEP_ULPS, StepSearch
+from .three_point import (
+    FIRST_STEP,
+    MAX_INTERVALS,
+    MOST_CHANGE,
+    RESPONSE_BAND,
+    SLOPE_SHARE,
+    STEP_ULPS,
+    StepSearch,
+)
 
 DIFFERENCE_OVER_NOISE = 1e2, 1e6  # the range of a second difference, over the noise in f
+HEARD = 4  # times the measured noise, which three values can add up to
 ODD_SHARE = 0.618  # of a step, for a second opinion that rounding cannot echo
 SAME_CURVATURE = 0.05
 STAIRS = 300  # steps of a staircase that make it look smooth
@@ -123,7 +132,12 @@ class Intervals:
             if self._found_noise(point):
                 search.short[:], search.long[:] = 0, np.inf
             aim = self.target(point) or np.where(is_finite & (response > 0), response, 1)
-            index = search.revise(index, response / aim, ~is_rough[index])
+            miss = response / aim
+            if level := self.f.measured_noise.level:  # a response within the noise is none
+                miss = np.where(
+                    response > HEARD * level, miss, np.minimum(miss, RESPONSE_BAND[0] / 2)
+                )
+            index = search.revise(index, miss, ~is_rough[index])
             if not index.size:
                 break
         if attempt and some(grown := (steps >= MOST_CHANGE * first_steps) & (self.stiffness > 0)):

@@ -24,6 +24,7 @@ SHORTENING = 20
 SCATTER = 6  # of two estimates of the same noise
 UNEVEN = 100  # between the bends along a line: noise is everywhere, and a kink in two of them
 LONG_SUM = 128  # units in the last place: so much is the rounding of a long sum, and no shape
+FAINT = 1e-3  # of the gradient: errors so small do not hold a run up
 MAX_LINES = 5
 LINE_ULPS = 50  # the least move, in units of the last place of x
 
@@ -44,9 +45,10 @@ def measure_noise(f: Smooth, point: Point, move: Array, scale: Array | None = No
     ends = where(move > 0, f.upper - point.x, f.lower - point.x)
     move = where(abs(move) > abs(ends), ends, move)  # a clipped line would have a kink
     rounding = LONG_SUM * f.precision * size
+    faint = 0.0 if scale is None else FAINT * norm(masked(f.gradient(point), move != 0) * scale)
     level, slopes, worth = scatter(f, point, move, scale)
     # Noise is as strong on a shorter line; shape that the polynomial cannot follow is not.
-    found, errors = level if level <= rounding else None, 0.0 if worth**2 <= rounding else None
+    found, errors = level if level <= rounding else None, 0.0 if worth <= faint else None
     for _ in range(MAX_LINES):
         if not (found is None or errors is None):
             break
@@ -54,8 +56,8 @@ def measure_noise(f: Smooth, point: Point, move: Array, scale: Array | None = No
         level, slopes, worth = scatter(f, point, move, scale if errors is None else None)
         if found is None and (_are_alike(level, longer) or level <= rounding):
             found = (level + longer) / 2 if _are_alike(level, longer) else level
-        if errors is None and (_are_alike(worth, worth_before) or worth**2 <= rounding):
-            errors = slopes if worth**2 > rounding else 0.0
+        if errors is None and (_are_alike(worth, worth_before) or worth <= faint):
+            errors = slopes if worth > faint else 0.0
     return Noise(found or 0.0, size, 0.0 if errors is None else errors)
 
 

@@ -13,6 +13,7 @@ from .._core.problem import Layout
 from .._core.separable import Separable
 from .._core.smooth import Point, Smooth
 from .._core.vectors import Array, Product, coincide
+from .new_ground import NewGround
 
 SINGLE_BITS = 24
 ROUND_BITS = 18  # a value of fewer bits may be exact, as at a start of small integers
@@ -44,6 +45,7 @@ class UserFunction(Smooth):
         self.copy: Product = np.ndarray.copy if call.layout.native is None else copy
         self.box, self.lower, self.upper = box, box.lower, box.upper
         self.latest: Point | None = None
+        self.ground: NewGround | None = NewGround()
         self.first_values: list[float] | None = []  # their mantissas; None once judged
 
     def call_through(self, call: UserCall) -> None:
@@ -67,15 +69,24 @@ class UserFunction(Smooth):
                 self.spend(1)
                 self.latest = None  # vectors may be long
                 self.evaluate(point)
-                if self.witness is not None:
+                if not self._is_believed(point):
+                    point.f, point.g = math.inf, point.x * math.nan
+                elif self.witness is not None:
                     self.witness(point)
             self.latest = point
         assert point.f is not None
         return point.f
 
+    def _is_believed(self, point: Point) -> bool:
+        ground, value = self.ground, point.f
+        assert value is not None
+        is_new = ground is not None and value < ground.lowest and self.region.is_enforced
+        return not (ground and is_new) or ground.bears_out(self, point, value)
+
     def shown_value(self, point: Point) -> float:
-        latest, value = self.latest, super().shown_value(point)
-        self.latest = latest
+        kept, self.ground = (self.latest, self.ground), None
+        value = super().shown_value(point)
+        self.latest, self.ground = kept
         return value
 
     def evaluate(self, point: Point) -> None:

@@ -28,6 +28,7 @@ NONLINEAR = 0.3  # of the curvature: how far values may stray from the gradients
 LEVEL = 0.1  # of a probe's first slope: with less at its end, it has levelled off
 MOST_MISFITS, HOPELESS = 20, 1e-4  # with so much of the objective left among so many kinks, give up
 EVEN_DIAGONAL = 1e4  # its spread, up to which steps are shortest in the user's own units
+KINKED = 2.5  # the factor by which a probe misses the curvature that is expected of it
 FROZEN = 1e-9  # shortens a flat direction's row, so that steps do not wander along it
 
 
@@ -197,6 +198,27 @@ class ConjugateDirections:
         for i in np.flatnonzero(is_bound & ~is_loose) if isinstance(near.f, Differenced) else ():
             near.notice(near.rise(BAND * near.limit / slope[i] * np.equal(places, i))[1])
 
+    def look_for_kinks(self) -> None:
+        """By values alone a kink passes for curvature, and hides the fall along its ridge.
+
+        It shows as less curvature on a longer probe, and other curvature on a shorter one. Long
+        probes then have to rise alike on both sides, as a slope along the ridge would not let them.
+        """
+        near, rows = self.near, self.rows[: self.count]
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(rows))
+        mixed, target = signs.dot(rows) / math.sqrt(len(rows)), near.least_curvature()
+        for expected, most in ((target * BAND**3, math.inf), (target, KINKED)):
+            probe = near.measure(mixed * math.sqrt(expected))
+            if probe is None or 1 / KINKED < probe.curvature / expected < most:
+                return
+        for row in (*rows, mixed):
+            long = near.measure(row * min(CLEAR * math.sqrt(target), near.trusted(row)))
+            lopsided = 0.5 if len(self.step) == 1 else 1 / CLEAR
+            if long is None or abs(long.slope) > lopsided * long.curvature:
+                self.misfits += 1
+                self.left = self.discord = self.left + CLEAR * target
+                return
+
     def evidence(self, flat_share: float) -> Evidence:
         step, factor = self.step, self.rows[: self.count]
         if self.spare_rows or self.flat_rows:
@@ -240,13 +262,14 @@ class ConjugateDirections:
         move, slope, rest, shared, curvature, is_flat = part
         fall = probe.slope - slope + shared / 2 - probe.rise
         is_level = abs(slope + rest) < LEVEL * -slope and abs(fall) < 2 * LEVEL * -slope
-        curvature, agrees, is_borrowed = self._by_values(probe, part, fall if is_level else None)
-        is_parabola = agrees and not is_spare
-        self.misfits += not is_parabola
-        multiple, is_blocked = abs(slope) / curvature, False
+        room = math.inf
         if own is not None:
             room = near.room(-math.copysign(1, slope) * move * (np.arange(move.size) == own))
-            is_blocked, multiple = room < multiple, min(room, multiple)
+        fall = fall if is_level else None
+        curvature, agrees, is_borrowed = self._by_values(probe, part, fall, min(room, 1.0))
+        is_parabola = agrees and not is_spare
+        self.misfits += not is_parabola
+        is_blocked, multiple = room < abs(slope) / curvature, min(room, abs(slope) / curvature)
         gain = multiple * (abs(slope) - multiple * curvature / 2)
         # A parabola that could not be made conjugate has the curvature of stiffer directions.
         self.left += max(gain, abs(slope)) if is_spare and is_borrowed else gain
@@ -278,7 +301,9 @@ class ConjugateDirections:
             slope = math.copysign(max(abs(slope) - rounding - error, 0), slope)
         return _Part(move, slope, rest, shared, curvature, is_flat)
 
-    def _by_values(self, probe: Probe, part: _Part, fall: float | None) -> tuple[float, bool, bool]:
+    def _by_values(
+        self, probe: Probe, part: _Part, fall: float | None, room: float
+    ) -> tuple[float, bool, bool]:
         """Set values against gradients. A `fall` is given if the slope has levelled off.
 
         Return the curvature to go by, whether f may be a parabola, and whether that was shown.
@@ -298,7 +323,7 @@ class ConjugateDirections:
         # Between the tangents at the two ends, values fit a convex function, and that has no more
         # to give along the probe than its slope.
         if -noise <= probe.rise - probe.slope <= probe.curvature + noise:
-            discord = min(discord, abs(probe.slope))
+            discord = min(discord, abs(probe.slope) * room)
         self.left, self.discord = self.left + discord, self.discord + discord
         return part.curvature, agrees, agrees
 
@@ -356,6 +381,8 @@ def newton_decrement(
             return Evidence(math.inf)
     if is_held is not None:
         found.add_loose(is_held & (lower < upper), room, residual, scale)
+    if isinstance(near.f, Differenced) and found.count and found.left <= near.limit:
+        found.look_for_kinks()
     return found.evidence(flat_share)
 
 

@@ -13,6 +13,7 @@ from .._core.arrays import (
     clip,
     count,
     filled,
+    is_array,
     is_single,
     joined,
     least,
@@ -30,6 +31,7 @@ from .._core.vectors import ROUNDINGS, Array, Coefficient, inner, largest
 FIRST_REACH = 1e-6  # of max(|x|, 1): short enough to be harmless when nothing is known
 LOCAL = 1e-10  # of the objective's size: s'Hs of a probe, far above its rounding
 LEAST_SIZE = 1e-6  # of |f|: the least that is taken for its size
+ABOVE_ERRORS = 30  # a response, over the noise in the gradient
 PROBE_ULPS = 100  # the least move, in units of x's last place
 MOST_RESCALING = 1e4  # in one sweep
 MAX_SWEEPS = 10
@@ -162,7 +164,9 @@ def _reach(f: Smooth, point: Point, scale: Array, size: float) -> float:
     promise = np.square(largest(f.gradient(point) * scale))
     share = max(LOCAL, f.precision**0.7)
     # A constant in f must not lengthen the probes, nor a start at the minimum shorten them to 0.
-    return float(share * min(size, max(promise, LEAST_SIZE * size))) ** 0.5
+    reach = float(share * min(size, max(promise, LEAST_SIZE * size))) ** 0.5
+    errors = f.slope_errors()
+    return max(reach, ABOVE_ERRORS * median(errors * scale)) if is_array(errors) else reach
 
 
 def _response(

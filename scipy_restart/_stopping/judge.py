@@ -33,7 +33,6 @@ from .._core.smooth import Differenced, Point
 from .._core.term import Faced, InexactProx, Valueless
 from .._core.vectors import CLEAR, inner
 from .first_order import FirstOrderTest
-from .limit import NOISES
 from .schedule import Schedule
 from .tolerances import Tolerances
 from .verdicts import Cue, Exam, Findings, Resume, Stop, Stuck, Trend, Verdict
@@ -46,7 +45,6 @@ BLURRED = 1e-6  # of the descent; a limit above this is set by rounding, which f
 # Of the limit: with less left, a last step is not worth an evaluation, or a differenced gradient.
 WORTH_A_STEP = 1e-5, 1e-3
 UNFINISHED = 0.03  # of what was left; a Newton step on x^4 leaves a tenth, on a parabola nothing
-NOISIER = 30  # times the noise at a tested point: beyond what two estimates of it differ by
 
 
 class Tested(NamedTuple):
@@ -62,7 +60,7 @@ class Judge:
         self.tolerances, self.schedule = Tolerances(self.problem, self.settings), Schedule(examiner)
         self.idle, self.failed_at = 0.0, math.inf
         self.passed: Tested | None = None
-        self.soundest: Tested | None = None
+        self.is_noisy = self.is_last = False
 
     def refusal(self) -> Outcome | None:
         """Return the reason why no run is possible, if there is one."""
@@ -110,15 +108,9 @@ class Judge:
             if self._still_passes(self.passed, self.problem.objective(best)):
                 best = min(self.passed.point, best, key=self.problem.objective)
                 verdict = Stop(Outcome.CONVERGED, best)
-        return self._with_noise(verdict, found) if isinstance(verdict, Stop) else verdict, found
-
-    def _with_noise(self, stop: Stop, found: Findings) -> Stop:
-        """Say so, if noise has ended the run."""
-        if not (
-            stop.outcome in ENDED_BY_NOISE and (remark := self.limit.noise_remark(found.least))
-        ):
-            return stop
-        return stop._replace(remark=remark)
+        if isinstance(verdict, Stop) and self.is_noisy and verdict.outcome in ENDED_BY_NOISE:
+            verdict = verdict._replace(remark=self.limit.noise_remark())
+        return verdict, found
 
     def _test(self, iterate: Iterate, cue: Cue, is_plain: bool, found: Findings) -> Verdict:
         if isinstance(cue, Stop) and cue.outcome not in STALLS:
@@ -132,33 +124,21 @@ class Judge:
         evidence, limit = Evidence(math.inf), 0.0
         if is_finite and math.isfinite(value):
             evidence, limit = self.examiner.examine(exam)
+            self.is_noisy = self.limit.is_noisy(point, value, evidence.scale)
         found.note(evidence)
-        if stop := self._beyond_testing(exam, evidence, limit):
-            return stop
+        if self._has_run_away(exam, evidence, limit):
+            return Stop(Outcome.UNBOUNDED)
         if evidence.left <= limit and self.limit.is_drowned(value, evidence.scale):
+            self.is_noisy = True
             return Stop(Outcome.NOISY)
         if evidence.left <= limit:
             return self._after_pass(exam, evidence, limit)
         return self._after_failure(exam, evidence, limit, cue, is_plain)
 
-    def _beyond_testing(self, exam: Exam, evidence: Evidence, limit: float) -> Stop | None:
-        """Stop a run that has gone where no test can speak."""
+    def _has_run_away(self, exam: Exam, evidence: Evidence, limit: float) -> bool:
         is_blurred = limit > BLURRED * self.limit.descent(exam.value)
         is_ending = exam.is_stalled or is_blurred or evidence.left <= limit
-        if is_ending and self.examiner.runs_away(exam.point, evidence.scale):
-            return Stop(Outcome.UNBOUNDED)
-        is_measured = evidence.scale is not None or evidence.left == math.inf
-        if self.settings.is_named or not (is_measured and exam.value < math.inf):
-            return None
-        measured, soundest = self.problem.smooth.measured_noise, self.soundest
-        noise = NOISES * measured.level
-        if soundest is None or self.problem.objective(soundest.point) - exam.value > noise:
-            # Until noise has been looked for, it may be what seems to be left.
-            margin = limit if measured.size else max(evidence.left, limit)
-            self.soundest = Tested(self.plan.keepsake(exam.point), margin)
-        elif noise > NOISIER * soundest.margin:
-            return Stop(Outcome.NOISY, soundest.point)
-        return None
+        return is_ending and self.examiner.runs_away(exam.point, evidence.scale)
 
     def _after_pass(self, exam: Exam, evidence: Evidence, limit: float) -> Verdict:
         """End on the step that the test has measured, as that wins digits for one evaluation."""
@@ -217,7 +197,7 @@ class Judge:
         is_blocked = isinstance(cue, Stop) and evidence.factor is not None
         is_rough = (is_blocked or evidence.is_rough) and evidence.left > CLEAR * limit
         if not self.settings.is_named:
-            self.schedule.tail.resume(is_rough or self.limit.is_noisy(exam.value))
+            self.schedule.tail.resume(is_rough or self.is_noisy)
         self.schedule.postpone(exam.iterate, self.log.nit, evidence)
         return self._onwards(exam, evidence, limit, is_ended=isinstance(cue, Stop))
 

@@ -55,16 +55,16 @@ class Limit:
         noise = NOISES * self.problem.smooth.measured_noise.level
         return noise > NOISIEST * max(abs(value), self._span(value, scale))
 
-    def is_noisy(self, value: float) -> bool:
+    def is_noisy(self, point: Point, value: float, scale: Coefficient | None) -> bool:
         """Tell whether it is noise beyond rounding that sets the limit."""
         f = self.problem.smooth
-        share = max(SHARE * min(abs(value), self.descent(value)), CLEAR * f.precision * abs(value))
-        return NOISES * f.measured_noise.level > share or is_array(f.measured_noise.slopes)
+        if not (f.measured_noise.level or is_array(f.measured_noise.slopes)):
+            return False
+        rounding = NOISES * CLEAR * f.precision * abs(f.value(point))
+        return self.noise(point, value, scale) > max(self.wanted(point, value, scale), rounding)
 
-    def noise_remark(self, value: float) -> str:
+    def noise_remark(self) -> str:
         """Return what the message says of such noise."""
-        if not self.is_noisy(value):
-            return ""
         level, _, slopes = self.problem.smooth.measured_noise
         also = f", and the gradient by {largest(slopes):.1g}" if is_array(slopes) else ""
         return (

@@ -1,0 +1,62 @@
+"""A low value on new ground has to be borne out.
+
+Noise may differ from place to place, as where a likelihood levels off into its own rounding error.
+A run that seeks low values would end up where that noise is worst. So once f has levelled off, a
+fall far from the last place that was sound counts only if f is smooth there.
+"""
+
+import math
+
+from .._core.arrays import Array, maximum, some
+from .._core.smooth import Point, Smooth
+
+LEVEL = 1e-3  # of the objective's size and of its descent: the last gain of a run that levels off
+SLIGHT = 1e-7  # likewise: a fall that would not matter, even if it were false
+LONG_MOVE = 0.2  # of a variable's size, or of 1
+NUDGE = 1e-4  # of that move: it draws the rounding errors anew, and hardly changes a smooth f
+SMOOTH = 0.03  # of the fall: what it may change f by
+NOISIER = 30  # times the noise that is known: beyond what two estimates of it differ by
+# Shares of the way back that are looked at. Gross errors take so few values that they often repeat.
+LOOKS, WARY_LOOKS = (0.0,), (0.0, 0.01, 0.1, 0.5)
+
+
+class NewGround:
+    def __init__(self) -> None:
+        self.sound: Array | None = None
+        self.first = self.lowest = self.gain = math.inf
+        self.has_met_noise = False
+
+    def bears_out(self, f: Smooth, point: Point, value: float) -> bool:
+        """Take in a value below the `lowest`. Tell whether to believe it."""
+        x, fall, lowest = self.sound, self.lowest - value, self.lowest
+        self.first = value if x is None else self.first
+        size = min(abs(lowest), self.first - lowest)
+        if x is None or not self.gain < LEVEL * size:
+            self.sound = point.x
+        elif SLIGHT * size < fall < math.inf and _is_long(back := x - point.x, x):
+            looks = WARY_LOOKS if self.has_met_noise or fall > LEVEL * size else LOOKS
+            allowed = max(SMOOTH * min(fall, LEVEL * size), NOISIER * f.noise(lowest))
+            self.lowest = -math.inf  # the looks need no check themselves
+            try:
+                if any(_is_rough(f, point, back, share, allowed) for share in looks):
+                    self.has_met_noise = True
+                    return False
+            finally:
+                self.lowest = lowest
+            self.sound = point.x
+        self.lowest, self.gain = value, fall
+        return True
+
+
+def _is_long(move: Array, x: Array) -> bool:
+    return some(abs(move) > LONG_MOVE * maximum(abs(x), 1.0))
+
+
+def _is_rough(f: Smooth, point: Point, back: Array, share: float, allowed: float) -> bool:
+    def at(t: float) -> float:
+        return f.probed_value(f.near(point.x + t * back) if t else point)
+
+    value = at(share)
+    if abs(first := at(share + NUDGE) - value) <= allowed:
+        return False
+    return abs(at(share + 2 * NUDGE) - value - 2 * first) > max(allowed, SMOOTH * abs(first))
