@@ -143,11 +143,10 @@ def kink_trial(seed):
         value, slope = both(x)
         return (constant + value, slope) if has_gradient else constant + value
 
-    result = minimize(fun, x0, jac=has_gradient, options={"maxfun": 20_000})
+    result = minimize(fun, x0, jac=has_gradient, options={"maxfun": 8000})
     allowed = 1e-6 * (both(x0)[0] - least) + 1e3 * np.finfo(float).eps * constant
     verdict = "solved" if both(result.x)[0] - least <= allowed else "false success"
-    ending = "endless" if result.status == 1 else "unsolved"
-    return Trial(f"kinks, plus {constant:g}", verdict if result.success else ending)
+    return Trial(f"kinks, plus {constant:g}", verdict if result.success else "unsolved")
 
 
 def fading_trial(seed):

@@ -3,10 +3,12 @@
 A user's model may fail anywhere else. One radius bounds every step, probe and difference interval.
 """
 
+from .arrays import masked, where
 from .vectors import Array, inner, largest
 
 REACH = 100.0  # times the largest |x| so far, or 1; with 10, fits from afar change valleys
-EDGE = 4.0  # radii: a step, and at its end the sum of two probes
+EDGE = 3.0  # radii: a step, and at its end the sum of two probes
+IDLE = 1e-4  # of a step's gain: a variable with a smaller share in it is only carried along
 
 
 def radius_at(x: Array) -> float:
@@ -14,23 +16,43 @@ def radius_at(x: Array) -> float:
 
 
 class TrustRegion:
-    """It grows as the run moves. A named scheme's steps are its own, so it is not `enforced`."""
+    """It grows as the run really moves. A named scheme's steps are its own, and not `enforced`."""
 
     def __init__(self, start: Array, is_enforced: bool = True) -> None:
         self.known, self.is_enforced = radius_at(start), is_enforced
-        self.latest: Array | None = None  # vectors may be long, so it is read only when needed
+        self.farthest = self.known / REACH
+        self.latest: tuple[Array, Array | None, float] | None = None  # read only when needed
 
-    def follow(self, x: Array) -> None:
-        self.latest = x
+    def follow(self, x: Array, g: Array | None = None, least: float = 0.0) -> None:
+        """Take in an iterate. A variable has really moved only if g x exceeds the `least`."""
+        self.latest = x, g, least
+
+    def _catch_up(self) -> None:
+        if self.latest is not None:
+            (x, g, least), self.latest = self.latest, None
+            if (size := largest(x)) > self.known / REACH:
+                self.farthest = max(self.farthest, size)
+                moved = x if g is None else masked(x, abs(g * x) > least)
+                self.known = max(self.known, radius_at(moved))
 
     @property
     def radius(self) -> float:
         """The most that a move may change any variable by."""
-        if self.latest is not None:
-            self.known, self.latest = max(self.known, radius_at(self.latest)), None
+        self._catch_up()
         return self.known
 
     def excludes(self, x: Array) -> bool:
         if not self.is_enforced or inner(x, x) <= self.known * self.known:
             return False
-        return not largest(x) <= EDGE * self.radius
+        return not largest(x) <= EDGE * self.radius + self.farthest
+
+    def restrain(self, x: Array, move: Array, g: Array, change: Array) -> Array:
+        """Hold back the variables that the move would carry idly further out than x has been.
+
+        `change` is that of the gradient in the last step.
+        """
+        self._catch_up()
+        if not largest(end := x + move) > self.farthest:
+            return move
+        is_idle = (abs(g) + abs(change)) * abs(move) < IDLE * abs(inner(g, move))
+        return where(is_idle & (abs(end) > self.farthest), 0.0, move)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.arrays import beside, clip, eps, masked, maximum, where
 from .._core.smooth import Differenced, Noise, Point, Smooth
-from .._core.vectors import Array, Coefficient, norm
+from .._core.vectors import Array, Coefficient, largest, norm
 
 # Uneven, so that rounding cannot fall into step with them. They leave out the point itself, so
 # that a kink there is not taken for noise.
@@ -19,7 +19,8 @@ NODES = np.array([0.5, 0.541, 0.613, 0.677, 0.759, 0.812, 0.887, 0.953, 1.0])
 NOISY_PART = np.linalg.qr(np.vander(NODES, 6), mode="complete")[0][:, 6:].T  # no quintic fits it
 GAPS = np.diff(NODES).tolist()
 DEVIATIONS = 4  # two noisy values seldom differ by more standard deviations than this
-LENGTHENING = 30  # of a line on which f, being coarsely rounded, hardly varies
+LENGTHENING = 30, 3  # of a line on which f, being coarsely rounded, takes one value, or two
+FEW_LEVELS = 5  # among the nine values
 SHORTENING = 20
 SCATTER = 6  # of two estimates of the same noise
 UNEVEN = 100  # between the bends along a line: noise is everywhere, and a kink in two of them
@@ -69,22 +70,32 @@ def scatter(
     f: Smooth, point: Point, move: Array, scale: Array | None = None
 ) -> tuple[float, Coefficient, float]:
     """Return that of f on the far half of the move; and of its gradient, with the scaled norm."""
-    for _ in range(2 * MAX_LINES):
+    for _ in range(3 * MAX_LINES):
         move = clip(move, -f.region.radius, f.region.radius)
         values, bends = [], _Bends(scale)
         for t in NODES.tolist():
             values.append(f.probed_value(there := f.near(point.x + t * move)))
             if scale is not None and math.isfinite(values[-1]):
                 bends.add(f.gradient(there))
-        rises = np.array(values) - f.value(point)
+        rises, levels = np.array(values) - values[0], np.unique(values)
         if not np.isfinite(rises).all():
-            move = move / LENGTHENING
-        elif len({*values}) <= NODES.size / 2 and f.reach(move) > 1:
-            move = move * LENGTHENING
+            move = move / LENGTHENING[0]
+        elif levels.size < 3 and f.reach(move) > 1:
+            move = move * LENGTHENING[levels.size - 1]
         else:
-            noisy = NOISY_PART @ (rises - rises[0])
-            return DEVIATIONS * math.hypot(*noisy) / math.sqrt(noisy.size), *bends.noise()
+            noisy = NOISY_PART @ rises
+            level = DEVIATIONS * math.hypot(*noisy) / math.sqrt(noisy.size)
+            return level if levels.size > FEW_LEVELS else _stair(levels), *bends.noise()
     return 0.0, 0.0, 0.0
+
+
+def _stair(levels: Array) -> float:
+    """Return the step between values that are rounded. The edge of a plateau has none."""
+    if levels.size < 3:
+        return 0.0
+    least = float((gaps := np.diff(levels)).min())
+    sixths = 6 * gaps / least  # the least gap may be of two or three steps
+    return least if largest(sixths - sixths.round()) < 0.01 else 0.0
 
 
 class _Bends:

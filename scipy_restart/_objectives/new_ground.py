@@ -12,7 +12,7 @@ from .._core.smooth import Point, Smooth
 
 LEVEL = 1e-3  # of the objective's size and of its descent: the last gain of a run that levels off
 SLIGHT = 1e-7  # likewise: a fall that would not matter, even if it were false
-LONG_MOVE = 0.2  # of a variable's size, or of 1
+LONG_MOVE = 0.2, 0.02  # of a variable's size, or of 1; and once f is known to have noise
 NUDGE = 1e-4  # of that move: it draws the rounding errors anew, and hardly changes a smooth f
 SMOOTH = 0.03  # of the fall: what it may change f by
 NOISIER = 30  # times the noise that is known: beyond what two estimates of it differ by
@@ -24,6 +24,7 @@ class NewGround:
     def __init__(self) -> None:
         self.sound: Array | None = None
         self.first = self.lowest = self.gain = math.inf
+        self.noise = math.inf  # the least that has been measured
         self.has_met_noise = False
 
     def bears_out(self, f: Smooth, point: Point, value: float) -> bool:
@@ -31,11 +32,14 @@ class NewGround:
         x, fall, lowest = self.sound, self.lowest - value, self.lowest
         self.first = value if x is None else self.first
         size = min(abs(lowest), self.first - lowest)
+        self.noise = min(self.noise, f.measured_noise.level or math.inf)
         if x is None or not self.gain < LEVEL * size:
             self.sound = point.x
-        elif SLIGHT * size < fall < math.inf and _is_long(back := x - point.x, x):
+        elif SLIGHT * size < fall < math.inf and self._is_long(back := x - point.x):
             looks = WARY_LOOKS if self.has_met_noise or fall > LEVEL * size else LOOKS
-            allowed = max(SMOOTH * min(fall, LEVEL * size), NOISIER * f.noise(lowest))
+            allowed = max(
+                SMOOTH * min(fall, LEVEL * size), NOISIER * min(f.noise(lowest), self.noise)
+            )
             self.lowest = -math.inf  # the looks need no check themselves
             try:
                 if any(_is_rough(f, point, back, share, allowed) for share in looks):
@@ -47,9 +51,10 @@ class NewGround:
         self.lowest, self.gain = value, fall
         return True
 
-
-def _is_long(move: Array, x: Array) -> bool:
-    return some(abs(move) > LONG_MOVE * maximum(abs(x), 1.0))
+    def _is_long(self, move: Array) -> bool:
+        assert self.sound is not None
+        share = LONG_MOVE[self.has_met_noise or self.noise < math.inf]
+        return some(abs(move) > share * maximum(abs(self.sound), 1.0))
 
 
 def _is_rough(f: Smooth, point: Point, back: Array, share: float, allowed: float) -> bool:
@@ -59,4 +64,5 @@ def _is_rough(f: Smooth, point: Point, back: Array, share: float, allowed: float
     value = at(share)
     if abs(first := at(share + NUDGE) - value) <= allowed:
         return False
-    return abs(at(share + 2 * NUDGE) - value - 2 * first) > max(allowed, SMOOTH * abs(first))
+    bend = at(share + 2 * NUDGE) - value - 2 * first
+    return not abs(bend) <= max(allowed, SMOOTH * abs(first)) < math.inf

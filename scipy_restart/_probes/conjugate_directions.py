@@ -28,7 +28,7 @@ NONLINEAR = 0.3  # of the curvature: how far values may stray from the gradients
 LEVEL = 0.1  # of a probe's first slope: with less at its end, it has levelled off
 MOST_MISFITS, HOPELESS = 20, 1e-4  # with so much of the objective left among so many kinks, give up
 EVEN_DIAGONAL = 1e4  # its spread, up to which steps are shortest in the user's own units
-KINKED = 2.5  # the factor by which a probe misses the curvature that is expected of it
+KINKED = 4  # the factor by which a probe misses the curvature that is expected of it
 FROZEN = 1e-9  # shortens a flat direction's row, so that steps do not wander along it
 
 
@@ -204,20 +204,22 @@ class ConjugateDirections:
         It shows as less curvature on a longer probe, and other curvature on a shorter one. Long
         probes then have to rise alike on both sides, as a slope along the ridge would not let them.
         """
-        near, rows = self.near, self.rows[: self.count]
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(rows))
-        mixed, target = signs.dot(rows) / math.sqrt(len(rows)), near.least_curvature()
-        for expected, most in ((target * BAND**3, math.inf), (target, KINKED)):
-            probe = near.measure(mixed * math.sqrt(expected))
-            if probe is None or 1 / KINKED < probe.curvature / expected < most:
+        near, rows, target = self.near, self.rows[: self.count], self.near.least_curvature()
+        short, long = math.sqrt(target), math.sqrt(BAND**3 * target)
+        room = np.minimum(near.rooms(rows), near.rooms(-rows))
+        if not len(rows := rows[room > long * math.sqrt(len(rows))]):
+            return
+        mixed = np.random.default_rng(0).choice([-1.0, 1.0], len(rows)).dot(rows)
+        mixed /= math.sqrt(len(rows))
+        for length, highest in ((min(long, near.trusted(mixed)), math.inf), (short, KINKED)):
+            probe = near.measure(mixed * length)
+            if probe is None or 1 / KINKED < probe.curvature / length / length < highest:
                 return
-        for row in (*rows, mixed):
-            long = near.measure(row * min(CLEAR * math.sqrt(target), near.trusted(row)))
-            lopsided = 0.5 if len(self.step) == 1 else 1 / CLEAR
-            if long is None or abs(long.slope) > lopsided * long.curvature:
-                self.misfits += 1
-                self.left = self.discord = self.left + CLEAR * target
-                return
+        lopsided = 0.5 if self.step.size == 1 else 1 / CLEAR  # one variable has no ridge
+        probes = (near.measure(row * min(long, near.trusted(row))) for row in (*rows, mixed))
+        if not all(p and abs(p.slope) <= lopsided * p.curvature for p in probes):
+            self.misfits += 1
+            self.left = self.discord = self.left + CLEAR * target
 
     def evidence(self, flat_share: float) -> Evidence:
         step, factor = self.step, self.rows[: self.count]
@@ -246,13 +248,16 @@ class ConjugateDirections:
         """Values take a third derivative for a slope. Where that matters, Richardson removes it."""
         near, move = self.near, probe.move
         slope, curvature = abs(probe.slope), abs(probe.curvature)
-        matters = near.limit * curvature / BAND <= slope * slope <= curvature * curvature / 4
+        matters = near.limit * curvature / BAND <= slope * slope <= curvature * curvature
         if probe.change is not None or not matters:
             return probe
         if (short := near.measure(move / 4)) is None or not short.move.any():
             return probe
         share = float(short.move.dot(move) / move.dot(move))
         slope = (short.slope / share - share**2 * probe.slope) / (1 - share**2)
+        slope = min(
+            slope, short.slope / share, key=abs
+        )  # on a tail, the fifth derivative counts too
         return probe._replace(slope=slope) if abs(slope) < abs(probe.slope) / 2 else probe
 
     def _count(self, probe: Probe, cross: Array, own: int | None, is_spare: bool = False) -> None:
@@ -293,7 +298,9 @@ class ConjugateDirections:
         # Negative curvature shows in the values, which the run keeps the lowest of.
         curvature = max(abs(rest), UNRESOLVED * shared, TINY)
         is_flat = probe.is_flat or curvature < rounding
-        if probe.is_flat:
+        if probe.is_flat and probe.change is not None and near.f.reach(2 * probe.move) < 1:
+            curvature = max(curvature, rounding)  # the gradient tells what lies beyond the region
+        elif probe.is_flat:
             curvature = max(curvature, near.noise(), near.target / BAND**3)
         # What is left of the stiff directions in a flat one lends it some of their slope.
         error = math.sqrt(shared * self.slopes.dot(self.slopes)) if is_flat else 0.0

@@ -13,6 +13,7 @@ from .._core.iterate import Evidence, Iterate, Secants
 from .._core.outcome import Halt, Outcome
 from .._core.plan import Plan
 from .._core.problem import Problem
+from .._core.separable import Separable
 from .._core.smooth import Convex, Point
 from .._core.term import Valueless
 from .._core.vectors import Pair, largest
@@ -52,6 +53,7 @@ class Log:
         self.allvecs = [self._shown(start)] if settings.return_all else []
         self.progress = Progress(plan) if settings.disp else None
         self.is_watched = settings.history or settings.disp or settings.return_all
+        self.is_moved_by_f = problem.rows is None and isinstance(problem.term, Separable)
         self.least = problem.feasible_objective(start)
         if problem.rows is None:
             problem.smooth.show_to(self._witness)
@@ -139,7 +141,7 @@ class Log:
         problem, point, model = self.problem, iterate.point, iterate.model
         # Evaluated first: if that exhausts the budget, the iterate is not half recorded.
         value = self._shown_value(point) if self.is_watched and self._needs_value() else math.nan
-        problem.smooth.region.follow(point.x)
+        self._widen_region(iterate.evaluated)
         self.nit += 1
         self.nrestart += iterate.restarted
         self.npolish += iterate.polished
@@ -155,6 +157,14 @@ class Log:
         stops = self.settings.callback
         if stops and stops(self._shown(point), partial(self._shown_value, point, value)):
             raise Halt(Outcome.CALLBACK)
+
+    def _widen_region(self, point: Point) -> None:
+        """A variable that only f could move has not really moved, unless f slopes in it."""
+        f, first = self.problem.smooth, self.problem.start.f
+        if self.is_moved_by_f and point.f is not None and first is not None:
+            f.region.follow(point.x, point.g, f.precision * min(abs(point.f), abs(first - point.f)))
+        else:
+            f.region.follow(point.x)
 
     def _needs_value(self) -> bool:
         return self.settings.history or (self.settings.disp and Progress.is_due(self.nit + 1))

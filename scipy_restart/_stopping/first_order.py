@@ -11,6 +11,7 @@ from .._core.iterate import Evidence, Iterate
 from .._core.outcome import Outcome
 from .._core.plan import Plan
 from .._core.problem import Problem
+from .._core.region import radius_at
 from .._core.separable import Separable
 from .._core.smooth import Convex, Point, sharpened
 from .._core.term import Conjugable, Faced, Indicator, InexactProx, Minorant, UsersProx, Valueless
@@ -24,6 +25,7 @@ PROMISED = 4  # times the limit, by the slope: if a parabola gains less than 1, 
 STILL_FAR = 1e-4  # of the descent so far: a plain step that gains more shows a stall to be none
 RUNAWAY = 1e-13  # scaled curvature, over the whole way, that only rounding can account for
 PLUNGE = 10  # times the size of f at the start: a bounded function seldom falls by more
+OWN_ROUNDING = 1e6  # first radii: so far out, the noise is that of the numbers that have grown
 SHORT_STEP = 1e-4  # of each variable's size; on a parabola of that width, it gains 1e-8 of f
 
 
@@ -158,9 +160,9 @@ class FirstOrderTest:
         """Tell whether the objective has fallen in a straight line until rounding stopped x."""
         problem, start_value = self.problem, self.limit.start_value
         fall = start_value - (value := problem.objective(point))
-        if scale is None or not fall > max(
-            PLUNGE * abs(start_value), CLEAR * problem.smooth.noise(value)
-        ):
+        is_clear = fall > CLEAR * problem.smooth.noise(value)
+        is_clear |= largest(point.x) > OWN_ROUNDING * radius_at(problem.start.x)
+        if scale is None or not (is_clear and fall > PLUNGE * abs(start_value)):
             return False
         way = problem.term.unblocked(point.x - problem.start.x) / scale
         return fall <= RUNAWAY * inner(way, way)

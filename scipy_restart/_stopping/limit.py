@@ -1,6 +1,7 @@
 """How much decrease may be left at a success."""
 
 import math
+from functools import cached_property
 
 from .._core.arrays import eps, is_array, masked
 from .._core.problem import Problem
@@ -16,8 +17,7 @@ REFINED = 1e-3  # of that, to win the digits that the last step missed at a sing
 NOISES = 4
 # The nearest floats to the minimum may be this many units in the last place from x.
 NEAREST_ULPS = 2
-# Of x'Dx, which is about what a start at 0 would have descended: so much is granted to any start.
-GRANTED = 1e-2
+BESIDE = 0.1  # of x
 # Where the minimum is 0 the objective has no size. It counts as having vanished below all of:
 VANISHED_DESCENT = 1e-18  # of its descent, which leaves x about nine digits;
 VANISHED_TRAVEL = 1e-7  # of the scaled way travelled, squared: steep starts fall fast;
@@ -50,10 +50,10 @@ class Limit:
         """Return the most that any start would be allowed."""
         return max(self.share, self.problem.term.accuracy) * abs(value)
 
-    def is_drowned(self, value: float, scale: Coefficient | None) -> bool:
+    def is_drowned(self, value: float) -> bool:
         """Tell whether the noise is too strong for any probe to be local."""
-        noise = NOISES * self.problem.smooth.measured_noise.level
-        return noise > NOISIEST * max(abs(value), self._span(value, scale))
+        least = NOISES * self.problem.smooth.measured_noise.level / NOISIEST
+        return least > abs(value) and not self._varies_by(least, value)
 
     def is_noisy(self, point: Point, value: float, scale: Coefficient | None) -> bool:
         """Tell whether it is noise beyond rounding that sets the limit."""
@@ -72,10 +72,15 @@ class Limit:
             "them more precisely: average more samples, or tighten the tolerances inside `fun`."
         )
 
-    def _span(self, value: float, scale: Coefficient | None) -> float:
-        """Return by how much f is known to vary. A start at the answer has descended nothing."""
-        granted = 0.0 if scale is None else GRANTED * scaled_norm2(self.problem.start.x, scale)
-        return max(self.descent(value), granted if granted < math.inf else 0.0)
+    def _varies_by(self, amount: float, value: float) -> bool:
+        return amount <= self.descent(value) or amount <= self._rise_beside_start
+
+    @cached_property
+    def _rise_beside_start(self) -> float:
+        """A start at the answer has descended nothing, so it is granted what lies beside it."""
+        f, start = self.problem.smooth, self.problem.start
+        rise = f.probed_value(f.near((1 - BESIDE) * start.x)) - f.value(start)
+        return rise if rise < math.inf else 0.0
 
     def ceiling(self, value: float) -> float:
         """Return about the most that the limit can be, at less cost."""
@@ -109,7 +114,7 @@ class Limit:
     def vanished(self, point: Point, value: float, scale: Coefficient | None) -> float:
         """Return the level below which the objective has vanished, or 0 if it has not."""
         size, noise = abs(value), NOISES * self.problem.smooth.measured_noise.level
-        if size < noise < math.inf and noise <= STALLED_DESCENT * self._span(value, scale):
+        if size < noise < math.inf and self._varies_by(noise / STALLED_DESCENT, value):
             return noise / NOISES  # f is a difference that has cancelled
         if not size <= VANISHED:
             return 0.0
