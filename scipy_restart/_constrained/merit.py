@@ -61,9 +61,12 @@ class Merit:
             return has_fallen and f.is_finite(trial) and rows.is_finite(trial)
 
         share, trial, bend = 1.0, Point(step.end), 0 * x  # shorter steps follow a correction's arc
-        if f.region.excludes(step.end):
-            share = f.reach(step.end - x)
-            trial = Point(h.clip(x + share * (step.end - x)))
+        while f.region.excludes(step.end):  # it grows while the model holds out to its edge
+            edge = Point(h.clip(x + (part := f.reach(step.end - x)) * (step.end - x)))
+            if not (is_better(edge, part) and self.value(edge) - merit < part * slope / 2):
+                share, trial = part, edge
+                break
+            f.region.follow(edge.x - x)
         for attempt in range(MAX_MERIT_TRIALS):
             if coincide(trial.x, x):
                 break

@@ -151,8 +151,7 @@ class SQP:
         rows.press(new, multipliers)
         rows.note(new)
         s, y = new.x - old.x, self.problem.gradient(new) - before
-        is_held = self.f.region.excludes(step.end)
-        if falls_without_end(self.restoration, old, new, step.end - old.x if is_held else s):
+        if falls_without_end(self.restoration, old, new, s):
             raise Halt(Outcome.UNBOUNDED, new)
         if share == 1 and self.curvature.is_stale(s, y, g):
             self.curvature = modelled_curvature(self.f, rows, self.h, new, self.conditions.plan)

@@ -8,6 +8,7 @@ from .vectors import Array, inner, largest
 
 REACH = 100.0  # times the largest |x| so far, or 1; with 10, fits from afar change valleys
 EDGE = 3.0  # radii: a step, and at its end the sum of two probes
+LONG = 0.05  # of the largest |x| so far
 IDLE = 1e-4  # of a step's gain: a variable with a smaller share in it is only carried along
 
 
@@ -47,12 +48,16 @@ class TrustRegion:
         return not largest(x) <= EDGE * self.radius + self.farthest
 
     def restrain(self, x: Array, move: Array, g: Array, change: Array) -> Array:
-        """Hold back the variables that the move would carry idly further out than x has been.
+        """Hold back the variables that the move would carry idly outwards, and far.
 
         `change` is that of the gradient in the last step.
         """
-        self._catch_up()
-        if not largest(end := x + move) > self.farthest:
+        if not self.is_long(move):
             return move
         is_idle = (abs(g) + abs(change)) * abs(move) < IDLE * abs(inner(g, move))
-        return where(is_idle & (abs(end) > self.farthest), 0.0, move)
+        is_far = (abs(move) > LONG * self.farthest) & (abs(x + move) > abs(x))
+        return where(is_idle & is_far, 0.0, move)
+
+    def is_long(self, move: Array) -> bool:
+        self._catch_up()
+        return largest(move) > LONG * self.farthest

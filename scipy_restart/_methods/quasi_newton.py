@@ -167,14 +167,15 @@ class QuasiNewton(Accelerator):
         """Take steps on the model until a line search fails; return the last point."""
         f, h, model, is_new, timid_steps = self.f, self.h, self.model, False, 0
         assert model is not None
-        stride, aims_at_gradient, before = 1.0, bool(self.plan.settings.gtol), None
+        stride, aims_at_gradient = 1.0, bool(self.plan.settings.gtol)
+        before: Array | float = 0.0  # the last gradient
         while True:
             x, g = point.x, f.gradient(point)
             orthant, residual = h.orthant(x, g), h.residual(x, g)
             if is_new and not model.is_dense:  # it cannot tell what is left
                 yield self._iterate(point, residual, None, model.work)
             direction = model.step(x, orthant, residual if h.has_faces else None)
-            if before is not None and self.scaling.in_use is not None:
+            if self.scaling.in_use is not None and not self.plan.is_long:
                 direction = f.region.restrain(x, direction, orthant.slope, g - before)
             slope = float(orthant.slope.dot(direction)) if model.is_dense else None
             if is_new and slope is not None:
@@ -200,7 +201,7 @@ class QuasiNewton(Accelerator):
                     model.rescale(self.scaling.in_use)
                 self._remember(point, found, (s, y))
                 del s, y
-            point, before = found, None if self.plan.is_long else g
+            point, before = found, 0.0 if self.plan.is_long else g
 
     def _iterate(self, at: Point, residual: Array, left: float | None, work: float = 0) -> Iterate:
         step, model = self.step, self.model

@@ -8,11 +8,13 @@ fall far from the last place that was sound counts only if f is smooth there.
 import math
 
 from .._core.arrays import Array, maximum, some
-from .._core.smooth import Point, Smooth
+from .._core.smooth import Differenced, Point, Smooth
 
 LEVEL = 1e-3  # of the objective's size and of its descent: the last gain of a run that levels off
 SLIGHT = 1e-7  # likewise: a fall that would not matter, even if it were false
 LONG_MOVE = 0.2, 0.02  # of a variable's size, or of 1; and once f is known to have noise
+SURPRISE = 10  # times the last gain
+ROUTINE = 0.03  # of the evaluations: the most that falls which are no surprise may cost
 NUDGE = 1e-4  # of that move: it draws the rounding errors anew, and hardly changes a smooth f
 SMOOTH = 0.03  # of the fall: what it may change f by
 NOISIER = 30  # times the noise that is known: beyond what two estimates of it differ by
@@ -25,7 +27,7 @@ class NewGround:
         self.sound: Array | None = None
         self.first = self.lowest = self.gain = math.inf
         self.noise = math.inf  # the least that has been measured
-        self.has_met_noise = False
+        self.has_met_noise, self.looks = False, 1
 
     def bears_out(self, f: Smooth, point: Point, value: float) -> bool:
         """Take in a value below the `lowest`. Tell whether to believe it."""
@@ -35,7 +37,8 @@ class NewGround:
         self.noise = min(self.noise, f.measured_noise.level or math.inf)
         if x is None or not self.gain < LEVEL * size:
             self.sound = point.x
-        elif SLIGHT * size < fall < math.inf and self._is_long(back := x - point.x):
+        elif SLIGHT * size < fall < math.inf and self._is_due(f, back := x - point.x, fall):
+            self.looks += 1
             looks = WARY_LOOKS if self.has_met_noise or fall > LEVEL * size else LOOKS
             allowed = max(
                 SMOOTH * min(fall, LEVEL * size), NOISIER * min(f.noise(lowest), self.noise)
@@ -51,10 +54,13 @@ class NewGround:
         self.lowest, self.gain = value, fall
         return True
 
-    def _is_long(self, move: Array) -> bool:
+    def _is_due(self, f: Smooth, move: Array, fall: float) -> bool:
         assert self.sound is not None
-        share = LONG_MOVE[self.has_met_noise or self.noise < math.inf]
-        return some(abs(move) > share * maximum(abs(self.sound), 1.0))
+        is_wary = self.has_met_noise or self.noise < math.inf
+        is_cheap = isinstance(f, Differenced) or self.looks < ROUTINE * f.nfev
+        if not (is_wary or fall > SURPRISE * self.gain or is_cheap):
+            return False
+        return some(abs(move) > LONG_MOVE[is_wary] * maximum(abs(self.sound), 1.0))
 
 
 def _is_rough(f: Smooth, point: Point, back: Array, share: float, allowed: float) -> bool:

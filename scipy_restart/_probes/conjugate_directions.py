@@ -15,7 +15,7 @@ from .._core.arrays import least, most, some
 from .._core.iterate import Evidence, Secants
 from .._core.smooth import Differenced, Point, Smooth
 from .._core.term import Orthant
-from .._core.vectors import CLEAR, EPS, FLAT, TINY, Array, largest
+from .._core.vectors import CLEAR, EPS, FLAT, ROUNDINGS, TINY, Array, largest
 from .neighbourhood import BAND, MOST_STRETCH, PLAIN, Neighbourhood, Probe, Stakes
 
 LONGEST_REUSED = 1e6  # times the limit: curvature changes by a few percent over such a step
@@ -298,10 +298,12 @@ class ConjugateDirections:
         # Negative curvature shows in the values, which the run keeps the lowest of.
         curvature = max(abs(rest), UNRESOLVED * shared, TINY)
         is_flat = probe.is_flat or curvature < rounding
-        if probe.is_flat and probe.change is not None and near.f.reach(2 * probe.move) < 1:
-            curvature = max(curvature, rounding)  # the gradient tells what lies beyond the region
-        elif probe.is_flat:
+        if probe.is_flat and probe.change is None:
             curvature = max(curvature, near.noise(), near.target / BAND**3)
+        elif probe.is_flat:  # gradients see through the noise in f, and beyond the trust region
+            is_cut = near.f.reach(2 * probe.move) < 1
+            least = max(ROUNDINGS * near.f.precision * near.size, near.target / BAND**3)
+            curvature = max(curvature, rounding, 0.0 if is_cut else least)
         # What is left of the stiff directions in a flat one lends it some of their slope.
         error = math.sqrt(shared * self.slopes.dot(self.slopes)) if is_flat else 0.0
         if probe.change is None or is_flat:

@@ -38,7 +38,7 @@ def _disagree(f: Smooth, point: Point, move: Array) -> bool:
     """Where values and slopes each run straight, as noise and kinks do not, they have to agree."""
     ends = [f.near(point.x + t * move) for t in SEGMENT]
     near, middle, far = map(f.value, ends)
-    if not math.isfinite(near + middle + far):
+    if near == far or not math.isfinite(near + middle + far):  # rounded values show no slope
         return False
     claims = [inner(f.gradient(end), ends[2].x - ends[0].x) for end in ends]
     miss, crooked = abs(far - near - claims[1]), abs(far - 2 * middle + near) + np.ptp(claims)

@@ -72,6 +72,7 @@ class Neighbourhood:
         self.on_lower = on_lower
         self.f, self.point, self.orthant, self.ridge = f, point, orthant, ridge
         self.target, self.limit, self.size = stakes
+        self.is_central = True  # values are taken on both sides, where there is room
         self.best_gain = 0.0  # that a probe has met with
         self.has_walls = some(orthant.lower != -math.inf) or some(orthant.upper != math.inf)
         self.scale = f.scales(point) if isinstance(f, Differenced) else None
@@ -229,8 +230,13 @@ class Neighbourhood:
             senses.reverse()
         if senses[0][1] < min(length, senses[1][1]):
             senses.reverse()
-        for sense, room in senses:  # one side may lie outside the domain
+        # One side may lie outside the domain, or end at a cliff.
+        tries = [(*senses[0], True)] * isinstance(self.f, Differenced) + [
+            (*s, False) for s in senses
+        ]
+        for sense, room, self.is_central in tries:
             found = self._calibrated(sense, length, min(longest, room), target) if room else None
+            self.is_central = True
             if found is not None:
                 self.note(found)
                 return found
@@ -281,7 +287,7 @@ class Neighbourhood:
 
     def _measure_by_values(self, move: Array) -> Probe | None:
         x = self.point.x
-        if self.room(-move) >= 1:
+        if self.is_central and self.room(-move) >= 1:
             move = (x + move) - x
             (ahead, end), (other, other_end) = self.rise(move), self.rise(-move)
             slope, curvature = (ahead - other) / 2, ahead + other

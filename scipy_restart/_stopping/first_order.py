@@ -48,7 +48,10 @@ class FirstOrderTest:
             self.stepped = None
             return Evidence(left), limit
         evidence = self.decrease_left(exam)
-        limit = self.limit.at(point, value, evidence.scale)
+        limit, noise = (
+            self.limit.at(point, value, evidence.scale),
+            self.problem.smooth.measured_noise,
+        )
         if is_stalled:
             limit = max(limit, NOISES * self._prox_noise(exam), self.last_resort(exam))
             # A run that can get no further does not owe a sharper bound for its good start.
@@ -64,6 +67,7 @@ class FirstOrderTest:
             if is_open and (gain := check(exam, evidence, limit)) > limit:
                 evidence = evidence._replace(left=gain)
             self.stepped = None
+        self.problem.smooth.assume(noise)  # differences at a far probe may have met another
         if self.has_lower(found, value - limit):
             evidence = evidence._replace(left=max(evidence.left, value - found.least))
         return evidence, limit
@@ -150,6 +154,8 @@ class FirstOrderTest:
         """Return the end of the step that was measured, unless it is worse."""
         f, h, point = self.problem.smooth, self.problem.term, exam.point
         if evidence.end is None or coincide(evidence.end, point.x):
+            return None
+        if f.region.is_long(evidence.end - point.x):  # it would win no digits of x
             return None
         end, objective = Point(evidence.end), self.problem.objective
         ceiling = exam.value + f.noise(exam.value)
