@@ -3,13 +3,11 @@
 A user's model may fail anywhere else. One radius bounds every step, probe and difference interval.
 """
 
-from .arrays import masked, where
+from .arrays import masked
 from .vectors import Array, inner, largest
 
 REACH = 100.0  # times the largest |x| so far, or 1; with 10, fits from afar change valleys
 EDGE = 3.0  # radii: a step, and at its end the sum of two probes
-LONG = 0.05  # of the largest |x| so far
-IDLE = 1e-4  # of a step's gain: a variable with a smaller share in it is only carried along
 
 
 def radius_at(x: Array) -> float:
@@ -47,17 +45,8 @@ class TrustRegion:
             return False
         return not largest(x) <= EDGE * self.radius + self.farthest
 
-    def restrain(self, x: Array, move: Array, g: Array, change: Array) -> Array:
-        """Hold back the variables that the move would carry idly outwards, and far.
-
-        `change` is that of the gradient in the last step.
-        """
-        if not self.is_long(move):
-            return move
-        is_idle = (abs(g) + abs(change)) * abs(move) < IDLE * abs(inner(g, move))
-        is_far = (abs(move) > LONG * self.farthest) & (abs(x + move) > abs(x))
-        return where(is_idle & is_far, 0.0, move)
-
-    def is_long(self, move: Array) -> bool:
+    @property
+    def extent(self) -> float:
+        """The largest |x| so far, or 1."""
         self._catch_up()
-        return largest(move) > LONG * self.farthest
+        return self.farthest

@@ -70,7 +70,7 @@ class _Bracket:
     def close(self, alpha: float, trusts_slopes: bool) -> Point | None:
         f, origin = self.f, self.origin
         for attempt in range(MAX_TRIALS):
-            x, is_inside = self._place(alpha)
+            x, is_inside = self._place(wanted := alpha)
             if is_longest := f.region.excludes(x):
                 x, is_inside = self._place(alpha := max(f.reach(self.d), self.low.alpha))
             if self.high is not None and coincide(x, self.high.point.x):
@@ -92,9 +92,12 @@ class _Bracket:
                 slope = (2 * (value - origin.value) - predicted) / alpha  # by a parabola, for free
             else:
                 slope = self._slope(point, is_inside, fell)
-            if fell and self._accepts(
-                point, 0.0 if is_longest and slope < 0 else slope, value < ceiling - noise
-            ):
+            is_held = is_longest and fell and slope < 0
+            if is_held and value < ceiling + predicted / 2 - CLEAR * noise and f.is_finite(point):
+                f.region.follow(x, point.g, noise)  # the model has held out to the region's edge
+                self.low, alpha = Trial(alpha, point, value, slope), wanted
+                continue
+            if fell and self._accepts(point, 0.0 if is_held else slope, value < ceiling - noise):
                 return point
             trial = Trial(alpha, point, value, slope)
             if trusts_slopes and self._is_level(trial, predicted):

@@ -10,13 +10,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._core.arrays import count
+from .._core.arrays import clip, count
 from .._core.iterate import Evidence, Iterate, Iterates
 from .._core.plan import Memory, Plan
 from .._core.problem import Problem
 from .._core.separable import Separable
 from .._core.smooth import Differenced, Point
-from .._core.vectors import Array, Pair, inner, scaled_norm2
+from .._core.vectors import Array, Pair, inner, largest, scaled_norm2
 from .._probes.equilibration import made_finite, measure_scales
 from .._secants.bfgs import BFGS
 from .._secants.lbfgs import LimitedMemoryBFGS, limited
@@ -32,6 +32,7 @@ BOLD = 2.5  # the search starts at this multiple
 FIRST_STRIDE = 2.0  # gradient steps: as far as the first point at which momentum would call f
 MISFIT = 100  # in the curvature: a model to start from that is further off would do harm
 PRIOR_PROBE = 1e-6  # of the objective's size: s'Hs of the probe that tells
+IDLE = 1e-3  # of the gain of a step
 MOVING_FACE = 1e-4  # of the free variables: more are about to reach or leave their bounds
 
 Model = BFGS | LimitedMemoryBFGS
@@ -161,22 +162,32 @@ class QuasiNewton(Accelerator):
         is_noisy = isinstance(f, Differenced)
         if is_noisy and self.objective(end) < self.objective(point) - evidence.left / 2:
             return end
-        return search(f, h, point, h.orthant(point.x, f.gradient(point)), evidence.step) or point
+        found = search(f, h, point, h.orthant(point.x, f.gradient(point)), evidence.step)
+        return point if found is None else self._drawn_in(point, found)
+
+    def _drawn_in(self, old: Point, new: Point) -> Point:
+        """A scaled step throws a variable far over a plateau. Take it back, if f hardly minds."""
+        f, extent = self.f, self.f.region.extent
+        if not largest(new.x) > extent:
+            return new
+        near = Point(self.h.clip(clip(new.x, -extent, extent)))
+        spare = IDLE * (self.objective(old) - self.objective(new))
+        if not inner(abs(f.gradient(new)), abs(new.x - near.x)) <= spare:
+            return new
+        is_as_good = self.objective(near) <= self.objective(new) + spare
+        return near if is_as_good and f.is_finite(near) else new
 
     def _descend(self, point: Point) -> Generator[Iterate, None, Point]:
         """Take steps on the model until a line search fails; return the last point."""
         f, h, model, is_new, timid_steps = self.f, self.h, self.model, False, 0
         assert model is not None
         stride, aims_at_gradient = 1.0, bool(self.plan.settings.gtol)
-        before: Array | float = 0.0  # the last gradient
         while True:
             x, g = point.x, f.gradient(point)
             orthant, residual = h.orthant(x, g), h.residual(x, g)
             if is_new and not model.is_dense:  # it cannot tell what is left
                 yield self._iterate(point, residual, None, model.work)
             direction = model.step(x, orthant, residual if h.has_faces else None)
-            if self.scaling.in_use is not None and not self.plan.is_long:
-                direction = f.region.restrain(x, direction, orthant.slope, g - before)
             slope = float(orthant.slope.dot(direction)) if model.is_dense else None
             if is_new and slope is not None:
                 left = -slope / 2 if stride <= 1 else math.inf
@@ -187,6 +198,7 @@ class QuasiNewton(Accelerator):
             if found is None:
                 return point
             if is_new := found is not point:
+                found = found if self.scaling.in_use is None else self._drawn_in(point, found)
                 s, y = found.x - x, f.gradient(found) - g
                 if slope is not None:  # it would have reached zero at slope^2 / s'y
                     fall, curvature = float(orthant.slope.dot(s)), float(s.dot(y))
@@ -201,7 +213,7 @@ class QuasiNewton(Accelerator):
                     model.rescale(self.scaling.in_use)
                 self._remember(point, found, (s, y))
                 del s, y
-            point, before = found, 0.0 if self.plan.is_long else g
+            point = found
 
     def _iterate(self, at: Point, residual: Array, left: float | None, work: float = 0) -> Iterate:
         step, model = self.step, self.model

@@ -306,8 +306,8 @@ class ConjugateDirections:
             curvature = max(curvature, rounding, 0.0 if is_cut else least)
         # What is left of the stiff directions in a flat one lends it some of their slope.
         error = math.sqrt(shared * self.slopes.dot(self.slopes)) if is_flat else 0.0
-        if probe.change is None or is_flat:
-            slope = math.copysign(max(abs(slope) - rounding - error, 0), slope)
+        error += rounding if probe.change is None or is_flat else near.blur(probe.move)
+        slope = math.copysign(max(abs(slope) - error, 0), slope)
         return _Part(move, slope, rest, shared, curvature, is_flat)
 
     def _by_values(

@@ -14,7 +14,7 @@ from .._core.outcome import Halt, Outcome
 from .._core.plan import Plan
 from .._core.problem import Problem
 from .._core.separable import Separable
-from .._core.smooth import Convex, Point
+from .._core.smooth import Convex, Differenced, Point
 from .._core.term import Valueless
 from .._core.vectors import Pair, largest
 from .._stopping.limit import NOISES
@@ -162,7 +162,9 @@ class Log:
         """A variable that only f could move has not really moved, unless f slopes in it."""
         f, first = self.problem.smooth, self.problem.start.f
         if self.is_moved_by_f and point.f is not None and first is not None:
-            f.region.follow(point.x, point.g, f.precision * min(abs(point.f), abs(first - point.f)))
+            rounding = f.precision * min(abs(point.f), abs(first - point.f))
+            least = f.noise(point.f) if isinstance(f, Differenced) else rounding
+            f.region.follow(point.x, point.g, least)
         else:
             f.region.follow(point.x)
 

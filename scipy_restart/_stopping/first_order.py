@@ -26,6 +26,7 @@ STILL_FAR = 1e-4  # of the descent so far: a plain step that gains more shows a 
 RUNAWAY = 1e-13  # scaled curvature, over the whole way, that only rounding can account for
 PLUNGE = 10  # times the size of f at the start: a bounded function seldom falls by more
 OWN_ROUNDING = 1e6  # first radii: so far out, the noise is that of the numbers that have grown
+LONG_STEP = 0.05  # of x: such a last step follows a flat direction, and wins no digits
 SHORT_STEP = 1e-4  # of each variable's size; on a parabola of that width, it gains 1e-8 of f
 
 
@@ -155,7 +156,7 @@ class FirstOrderTest:
         f, h, point = self.problem.smooth, self.problem.term, exam.point
         if evidence.end is None or coincide(evidence.end, point.x):
             return None
-        if f.region.is_long(evidence.end - point.x):  # it would win no digits of x
+        if largest(evidence.end - point.x) > LONG_STEP * f.region.extent:
             return None
         end, objective = Point(evidence.end), self.problem.objective
         ceiling = exam.value + f.noise(exam.value)
