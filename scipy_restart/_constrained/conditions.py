@@ -9,9 +9,9 @@ from .._core.arrays import Array
 from .._core.plan import Plan
 from .._core.problem import Problem
 from .._core.separable import Separable
-from .._core.smooth import Point
-from .._core.vectors import Coefficient, inner
-from .._stopping.limit import NOISES, Limit
+from .._core.smooth import DEVIATIONS, Point
+from .._core.vectors import Coefficient, inner, largest
+from .._stopping.limit import ADVICE, NOISES, Limit
 from .._stopping.polyak_lojasiewicz import LeastCurvature, pl_bound
 from .._stopping.verdicts import Standing
 from .lagrangian import Lagrangian, lagrangian
@@ -34,6 +34,16 @@ class ConstrainedLimit(Limit):
     def noise(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
         rounding = self.rows.worth_of_rounding(self.problem.smooth, point)[1]
         return super().noise(point, value, scale) + NOISES * rounding
+
+    @property
+    def level(self) -> float:
+        return super().level + self.rows.worth_of_noise(self.log.last)
+
+    def noise_remark(self) -> str:
+        if self.rows.worth_of_noise(self.log.last) <= super().level:
+            return super().noise_remark()
+        scatter = largest(self.rows.noise) / DEVIATIONS
+        return f" The values of `constraints` scatter by about {scatter:.1g}. {ADVICE}"
 
     def wanted(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
         if self.accuracy is not None:

@@ -16,9 +16,9 @@ BARRIER_STARTS = 3  # each takes its scales and its slacks afresh
 
 
 class ConstrainedLead(Leader):
-    def __init__(self, conditions: Conditions) -> None:
+    def __init__(self, conditions: Conditions, restoration: Restoration) -> None:
         self.conditions, self.problem, plan = conditions, conditions.problem, conditions.plan
-        self.restoration, self.is_plain = Restoration(conditions), Method.SQP not in plan.methods
+        self.restoration, self.is_plain = restoration, Method.SQP not in plan.methods
         self.sqp = None if self.is_plain else SQP(conditions, self.restoration)
 
     @property

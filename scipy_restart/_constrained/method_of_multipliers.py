@@ -20,7 +20,7 @@ from .._core.smooth import Point
 from .._core.vectors import largest
 from .._matrices.jacobians import row_norms
 from .._secants.bfgs import BFGS
-from .._solver import descend
+from .._solve.log import Log
 from .conditions import Conditions
 from .curvature import first_scales
 from .lagrangian import augmented
@@ -42,7 +42,7 @@ def multiplier_rounds(conditions: Conditions, restoration: Restoration) -> Itera
     scale = first_scales(problem.smooth, rows, problem.box, point, plan)
     norms = row_norms(rows.jacobian(point), scale)
     norms += norms == 0
-    solver = _InnerSolver(conditions, scale)
+    solver = _InnerSolver(conditions, restoration, scale)
     penalty, previous, growths, slow = FIRST_PENALTY[solver.has_model] / norms**2, math.inf, 0, 0
     while growths <= MOST_GROWTHS:
         end, outcome, step = solver.solve(point, penalty)
@@ -71,7 +71,8 @@ def multiplier_rounds(conditions: Conditions, restoration: Restoration) -> Itera
 class _InnerSolver:
     """The unconstrained solver with its own test, and a model that lasts from round to round."""
 
-    def __init__(self, conditions: Conditions, scale: Array) -> None:
+    def __init__(self, conditions: Conditions, restoration: Restoration, scale: Array) -> None:
+        self.restoration = restoration
         self.problem, self.rows, plan = conditions.problem, conditions.rows, conditions.plan
         settings = plan.settings.quiet(min(ROUND_STEPS[0] * plan.settings.maxiter, ROUND_STEPS[1]))
         # A fixed step suits f, and not f plus the penalty.
@@ -85,9 +86,8 @@ class _InnerSolver:
         """Return the end with its new multipliers, how the solve ended, and its last step."""
         L = augmented(self.problem, self.rows, point, penalty)
         inner = Problem(L, self.problem.term, L.over(point), self.problem.layout)
-        log, outcome = descend(inner, make_plan(inner, self.settings), self.model)
-        if outcome.status == 1 and outcome is not Outcome.MAXITER:
-            raise Halt(outcome)
+        log = Log(inner, make_plan(inner, self.settings))
+        outcome = self.restoration.solve(log, self.model)
         end = L.under(log.final_point(outcome))
         if outcome is not Outcome.UNBOUNDED:
             self.model = self.model and (log.model or self.model)

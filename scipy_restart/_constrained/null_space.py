@@ -7,10 +7,9 @@ import numpy as np
 
 from .._core.arrays import clip
 from .._core.separable import Separable
-from .._core.smooth import Differenced, Point, Smooth
+from .._core.smooth import DEVIATIONS, Differenced, Point, Smooth
 from .._core.term import Indicator, Orthant
 from .._core.vectors import Array, Product, inner
-from .._differences.noise import DEVIATIONS
 from .._matrices.jacobians import dense, pivots, row_norms, scaled
 from .._matrices.kkt import KKT, CompactHessian
 from .._probes.neighbourhood import Neighbourhood, Stakes

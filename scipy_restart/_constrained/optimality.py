@@ -44,10 +44,15 @@ class ConstrainedTest(FirstOrderTest):
         self.default_limit = ConstrainedLimit(self.problem, self.rows, self.log, None)  # for probes
         self.is_small = self.plan.probes is Probes.ALWAYS
         self.lower: Point | None = None  # a probe's end that is nearly feasible, and lower
+        self.has_looked_for_noise = False
         self.left_at = math.inf  # the value from which the last such probe led away
 
     def examine(self, exam: Exam) -> tuple[Evidence, float]:
-        self.lower = None
+        self.lower, rows = None, self.rows
+        is_due = exam.is_stalled or (rows.is_differenced and not self.has_looked_for_noise)
+        self.has_looked_for_noise |= is_due
+        if is_due and rows.finds_noise(exam.point, self.problem.box):
+            return Evidence(math.inf), 0.0  # the multipliers rest on a Jacobian that was noise
         evidence, limit = super().examine(exam)
         return evidence._replace(lower=self.lower), limit
 

@@ -3,14 +3,17 @@
 Levenberg-Marquardt steps go first (Nocedal and Wright, section 10.3), then the plain solver.
 """
 
+import contextlib
 import math
 from collections.abc import Generator
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.optimize import linprog
 
+from .._core.deadline import is_late
 from .._core.iterate import Iterate
 from .._core.outcome import Halt, Outcome
 from .._core.plan import make_plan
@@ -18,13 +21,15 @@ from .._core.problem import Problem
 from .._core.separable import Separable, separable
 from .._core.settings import GREEDY
 from .._core.smooth import Point
-from .._core.vectors import Array, inner, largest
-from .._matrices.jacobians import row_norms, scaled
+from .._core.vectors import Array, inner
+from .._matrices.jacobians import row_norms
 from .._matrices.kkt import CompactHessian
 from .._qp.quadratic_program import QuadraticProgram
+from .._solve.log import Log
 from .._solver import descend
 from .conditions import Conditions
-from .lagrangian import Augmented
+from .farkas import examine_rows
+from .lagrangian import Augmented, Blend
 from .rows import Rows
 
 ENOUGH = 1e-4  # of the squared violation
@@ -33,7 +38,7 @@ MOST_RESTORATIONS, FEW_RESTORATIONS = 20, 6
 RESTORING_STEPS = 10, 1000  # of the unconstrained solver: for each of `maxiter`, and at most
 MOST_GAUSS_NEWTON = 20
 FIRST_DAMPING, LEAST_DAMPING = 1e-4, 1e-8  # over the squares of the rows
-FARTHEST_END = 1e9  # times the violation; leaving out ends beyond cannot fake a proof
+MOST_HALVINGS = 12  # of the way to a point that is not feasible
 STATIONARY = 1e-8  # of the squared violation: a step that promises less has found its minimum
 
 
@@ -42,12 +47,15 @@ class Restoration:
         self.problem, self.log, self.rows = conditions.problem, conditions.log, conditions.rows
         self.settings = conditions.plan.settings
         self.found: Point | None = None  # by a search from the start
+        self.inner: Log | None = None  # of a solve that is under way
         self.count, self.has_searched = 0, False
         self.evaluations = 0  # of the constraints alone, which `maxfun` bounds too
 
     def restored(self, point: Point, scale: Array) -> Generator[Iterate, None, Point]:
         """Yield and return a point nearer to the constraints. Raises Halt if they cannot be met."""
         f, rows = self.problem.smooth, self.rows
+        if rows.finds_noise(point, self.problem.box):
+            return point
         self.count += 1
         if self.count > MOST_RESTORATIONS:
             raise Halt(Outcome.STUCK_ON_CONSTRAINTS)
@@ -76,6 +84,42 @@ class Restoration:
                     break
         return self._best()
 
+    def solve(self, log: Log, prior: Any = None) -> Outcome:
+        """Run the plain solver on a blend of f and the constraints, within the user's limits."""
+        self.inner = log
+        if (outcome := descend(log, prior)).status == 1 and outcome is not Outcome.MAXITER:
+            raise Halt(outcome)
+        self.inner = None
+        return outcome
+
+    def salvage(self) -> Point:
+        """Return the progress that a limit has cut short, as near to feasible as is cheap."""
+        rows, best, h = self.rows, self.log.best, self.problem.term
+        last = self.log.last if self.inner is None else Blend.under(self.inner.last)
+        is_free = rows.is_linear or not is_late()  # to call the constraints
+        if not is_free and (last.rows is None or last.rows.values is None):
+            return self.log.last
+        rows.lend_jacobian(last, self.log.last)
+        if rows.is_feasible(last) or self.log.least == math.inf or not is_free:
+            return last
+        with contextlib.suppress(Halt):
+            for _ in range(FEW_RESTORATIONS * isinstance(h, Separable)):
+                if rows.is_feasible(last := self._nearer(last, 1 + 0 * last.x)[0]):
+                    return last
+        found, low, high = best, 0.0, 1.0
+        for _ in range(MOST_HALVINGS * (rows.is_linear or not is_late())):
+            between = best.x + (share := (low + high) / 2) * (last.x - best.x)
+            rows.lend_jacobian(trial := Point(self.problem.box.clip(between)), self.log.last)
+            found, low, high = (
+                (trial, share, high) if rows.is_feasible(trial) else (found, low, share)
+            )
+        return found
+
+    def _nearer(self, point: Point, scale: Array) -> tuple[Point, bool]:
+        h = self.problem.term
+        assert isinstance(h, Separable)
+        return _gauss_newton(h, self.rows, point, scale, _penalty(self.rows, point, scale))
+
     def _best(self) -> Point | None:
         known = filter(None, [self.found, self.log.best if self.log.least < math.inf else None])
         return min(known, key=self.problem.objective, default=None)
@@ -87,28 +131,29 @@ class Restoration:
         linear rows, or else that the point has passed the test as a minimum of the violation.
         """
         problem, rows, h = self.problem, self.rows, self.problem.term
-        norms = row_norms(rows.jacobian(point), scale)
-        norms = np.where(norms > 0, norms, rows.unmet(point))
-        penalty = np.where(norms > 0, norms, 1.0) ** -2.0
+        penalty = _penalty(rows, point, scale)
         first, is_stationary = _squares(rows, point, penalty), False
         if isinstance(h, Separable):
-            point, is_stationary = _gauss_newton(h, rows, point, scale, penalty)
+            point, is_stationary = self._nearer(point, scale)
             left = _squares(rows, point, penalty) / (first or 1.0)
             if left <= ENOUGH:
                 return point, left, False
-            is_empty = _is_empty(h, rows, point, scale, penalty) if rows.is_linear else None
-            if is_empty is not None:
-                return point, left, is_empty
+            if rows.is_linear:
+                is_empty, nearest = examine_rows(h, rows, point)
+                if nearest and not is_empty and not rows.region.excludes(nearest.x):
+                    point = min(point, nearest, key=partial(_squares, rows, penalty=penalty))
+                elif nearest and not is_empty:  # f may be called only so far out
+                    way = nearest.x - point.x
+                    return Point(h.clip(point.x + problem.smooth.reach(way) * way)), 0.0, False
+                return point, _squares(rows, point, penalty) / (first or 1.0), is_empty
         budget = problem.smooth.maxfun - problem.smooth.nfev - self.evaluations
         violation = Augmented(rows.zeros, penalty, None, rows, problem.box, 0.0, budget)
         alone = Problem(violation, h.domain(), violation.over(point), problem.layout)
         steps = min(RESTORING_STEPS[0] * self.settings.maxiter, RESTORING_STEPS[1])
         settings = replace(self.settings.quiet(steps), scheme=GREEDY, is_named=False)
         settings = replace(settings, polish=True, callback=lambda _, f: 2 * f() <= ENOUGH * first)
-        log, outcome = descend(alone, make_plan(alone, settings))
+        outcome = self.solve(log := Log(alone, make_plan(alone, settings)))
         self.evaluations += violation.nfev
-        if outcome.status == 1 and outcome is not Outcome.MAXITER:
-            raise Halt(outcome)
         end = violation.under(log.final_point(outcome))
         last = _squares(rows, end, penalty)
         # From a stationary point the solver only looks for a way across a saddle.
@@ -146,16 +191,10 @@ def _gauss_newton(
     return point, False
 
 
-def _is_empty(h: Separable, rows: Rows, point: Point, scale: Array, penalty: Array) -> bool | None:
-    """Tell whether linear rows admit no point, by a linear program; None if that fails."""
-    c, roots = rows.values(point), penalty**0.5
-    size = largest(rows.excess(c) * roots) or 1.0  # its tolerance is then a share of the violation
-    J = scipy.sparse.csr_array(scaled(rows.jacobian(point), roots, scale))
-    ends = np.append(rows.upper - c, c - rows.lower) * np.tile(roots, 2) / size
-    A = scipy.sparse.csr_array(scipy.sparse.vstack([J, -J]))[is_near := ends < FARTHEST_END]
-    box = np.transpose([h.lower - point.x, h.upper - point.x]) / scale[:, None] / size
-    box = np.where(np.abs(box) < FARTHEST_END, box, np.copysign(np.inf, box))
-    return {0: False, 2: True}.get(linprog(0 * scale, A, ends[is_near], bounds=box).status)
+def _penalty(rows: Rows, point: Point, scale: Array) -> Array:
+    norms = row_norms(rows.jacobian(point), scale)
+    norms = np.where(norms > 0, norms, rows.unmet(point))
+    return np.where(norms > 0, norms, 1.0) ** -2.0
 
 
 def _squares(rows: Rows, point: Point, penalty: Array) -> float:

@@ -6,11 +6,14 @@ from operator import is_
 from typing import Protocol
 
 import numpy as np
+import scipy.sparse
 
 from .._core.arrays import some
 from .._core.region import TrustRegion
+from .._core.separable import Separable
 from .._core.smooth import Point, RowValues, Smooth
 from .._core.vectors import EPS, ROUNDINGS, Array, inner, largest
+from .._differences.noise import noise_of_rows
 from .._matrices.jacobians import Jacobian, row_norms, stacked
 
 DEFAULT_CTOL = 1e-8  # outright, and of the size of the numbers that make up the constraint
@@ -36,6 +39,9 @@ class Block(Protocol):
     def forget(self) -> bool:
         """Drop a Jacobian that was carried over from another point; tell if there was one."""
 
+    def assume(self, noise: Array) -> None:
+        """Take differences from now on as if its values had this noise."""
+
 
 class Rows:
     """Caches on the point, as the oracle of f does, and keeps its multipliers there."""
@@ -53,6 +59,7 @@ class Rows:
         self.is_differenced = any(block.is_differenced for block in blocks)
         self.is_linear = all(block.is_linear for block in blocks)
         self.zeros = np.zeros(self.lower.size)
+        self.noise = self.zeros  # beyond rounding
         self.sizes = self.zeros  # the largest that `note` has met
         self.reach: Array | float = 0.0  # of each value, if all variables were as large as any
         self.resolution: Array | float = 0.0
@@ -66,12 +73,14 @@ class Rows:
 
     def values(self, point: Point) -> Array:
         if (known := point.rows or self.at(point)).values is None:
-            if not self.is_linear and self.region.excludes(point.x):
-                known.values = self.zeros + np.nan
-                return known.values
-            parts = [block.values(point.x) for block in self.blocks]
-            known.values = parts[0] if len(parts) == 1 else np.concatenate(parts)
+            known.values = self._values_at(point.x)
         return known.values
+
+    def _values_at(self, x: Array) -> Array:
+        if not self.is_linear and self.region.excludes(x):
+            return self.zeros + np.nan
+        parts = [block.values(x) for block in self.blocks]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def jacobian(self, point: Point) -> Jacobian:
         if (known := point.rows or self.at(point)).jacobian is None:
@@ -109,14 +118,49 @@ class Rows:
         if (known := point.rows or self.at(point)).worth_of_rounding is None:
             moved = largest(self.share) * inner(np.abs(f.gradient(point)), np.abs(point.x))
             whole = inner(np.abs(self.multipliers(point)), self.rounding(point))
-            known.worth_of_rounding = min(whole, CANCELLING * moved), min(whole, moved)
+            noise = self.worth_of_noise(point)
+            known.worth_of_rounding = (
+                min(whole, CANCELLING * moved + noise),
+                min(whole, moved + noise),
+            )
         return known.worth_of_rounding
+
+    def worth_of_noise(self, point: Point) -> float:
+        return 0.0 if self.noise is self.zeros else inner(abs(self.multipliers(point)), self.noise)
+
+    def finds_noise(self, point: Point, box: Separable) -> bool:
+        """Measure it. If it is clearly more than was assumed, the point is renewed."""
+        if self.is_linear:
+            return False
+        noise = noise_of_rows(self._values_at, point.x, box, self.rounding(point))
+        if not some(noise > 2 * self.rounding(point)):
+            return False
+        self.noise = np.maximum(self.noise, noise)
+        for block, place in self.parts:
+            block.assume(self.noise[place])
+        self._renew(point)
+        return True
 
     def sharpen(self, point: Point) -> None:
         """Make sure that the Jacobian is this point's own."""
         if sum(block.forget() for block in self.blocks):
-            known = self.at(point)
-            known.jacobian = known.pull = None
+            self._renew(point)
+
+    def _renew(self, point: Point) -> None:
+        """What was known stays, if time runs out."""
+        fresh = Point(point.x)
+        self.press(fresh, self.multipliers(point))
+        self.at(fresh).values = self.values(point)
+        self.jacobian(fresh)
+        point.rows = fresh.rows
+
+    def lend_jacobian(self, point: Point, lender: Point | None) -> None:
+        """Spare the calls at a point where the run ends. It gets the multipliers too."""
+        if (known := self.at(point)).jacobian is None:
+            shape = self.zeros.size, point.x.size
+            known.jacobian = self.jacobian(lender) if lender else scipy.sparse.csr_array(shape)
+        if lender and known.multipliers is None:
+            self.press(point, self.multipliers(lender))
 
     def is_finite(self, point: Point) -> bool:
         return largest(self.values(point)) < np.inf and largest(self.size(point)) < np.inf
@@ -151,7 +195,7 @@ class Rows:
 
     def rounding(self, point: Point) -> Array:
         if (known := point.rows or self.at(point)).rounding is None:
-            known.rounding = self.share * self.size(point) + self.resolution
+            known.rounding = self.share * self.size(point) + (self.resolution + self.noise)
         return known.rounding
 
     def note(self, point: Point) -> None:

@@ -153,7 +153,7 @@ class SQP:
         s, y = new.x - old.x, self.problem.gradient(new) - before
         if falls_without_end(self.restoration, old, new, s):
             raise Halt(Outcome.UNBOUNDED, new)
-        if share == 1 and self.curvature.is_stale(s, y, g):
+        if share == 1 and self.curvature.is_stale(s, y, np.abs(g) + self.h.weight):
             self.curvature = modelled_curvature(self.f, rows, self.h, new, self.conditions.plan)
         else:
             at_new = partial(self.conditions.lagrangian, new)

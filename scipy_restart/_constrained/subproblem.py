@@ -19,7 +19,9 @@ def solve_linearised(
 ) -> tuple[QuadraticProgram, Step]:
     norms, c = rows.resolve(point, B.scale), rows.values(point)
     J, rounding = rows.jacobian(point), rows.rounding(point)
-    qp = QuadraticProgram(B, h, point.x, f.gradient(point), J, rounding, norms)
+    qp = QuadraticProgram(
+        B, h, point.x, f.gradient(point), J, rounding, norms, not rows.is_differenced
+    )
     step = qp.solve(rows.lower - c, rows.upper - c, rows.multipliers(point))
     if step.is_consistent or some(rows.violation(point) > CLEAR * rounding):
         return qp, step

@@ -4,7 +4,8 @@ The deadline belongs to the running call, so threads and nested solves each have
 """
 
 from contextvars import ContextVar
-from time import monotonic
+from time import monotonic, time
+from typing import NamedTuple
 
 from .outcome import Halt, Outcome
 
@@ -26,6 +27,24 @@ class TimeLimit:
 
 def has_deadline() -> bool:
     return _deadline.get() is not None
+
+
+def seconds_left() -> float | None:
+    deadline = _deadline.get()
+    return None if deadline is None else max(deadline - monotonic(), 0.0)
+
+
+class Cutoff(NamedTuple):
+    """The deadline by the time of day, which other processes can read too."""
+
+    moment: float
+
+    def has_passed(self) -> bool:
+        return time() >= self.moment
+
+
+def cutoff() -> Cutoff | None:
+    return None if (left := seconds_left()) is None else Cutoff(time() + left)
 
 
 def is_late() -> bool:

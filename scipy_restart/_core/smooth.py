@@ -16,6 +16,8 @@ from .region import TrustRegion
 from .term import Term
 from .vectors import CLEAR, EPS, ROUNDINGS, TINY, Array, Coefficient, inner, largest
 
+DEVIATIONS = 4  # two noisy values seldom differ by more standard deviations than this
+
 
 class Fit(NamedTuple):
     """A linear model at one x."""

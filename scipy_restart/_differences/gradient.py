@@ -1,16 +1,11 @@
 """Gradients by finite differences that stay inside the bounds."""
 
 import math
-import multiprocessing
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack
-from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.arrays import DOUBLE, clip
-from .._core.deadline import is_late
 from .._core.outcome import Halt, Outcome
 from .._core.separable import Separable
 from .._core.smooth import Differenced, Point
@@ -18,6 +13,7 @@ from .._core.vectors import EPS, Array, Coefficient, largest
 from .._objectives.function import UserCall, UserFunction
 from .intervals import Differences, Intervals
 from .three_point import IMAGINARY_STEP, derivatives, nodes, shifted_copies
+from .workers import Map, in_turn
 
 MOST_FORWARD = 3  # gradients in a row; then the curvatures behind their steps are out of date
 CLEAR_OF_BIAS = 1e6  # squared scaled slopes, over the noise, at which forward errors are 0.1%
@@ -41,18 +37,13 @@ class ValuesOnly(UserFunction):
         super().__init__(call, box, maxfun)
         self.choices = choices
         self.chooses_step = choices.absolute_step is None and choices.relative_step is None
-        self.map: Callable[..., Iterable[Any]] = map
+        self.map: Map = in_turn
         n = call.layout.size * (2 if call.layout.is_complex else 1)
         self.lowers, self.uppers = box.lower + np.zeros(n), box.upper + np.zeros(n)
         self.movable = (self.lowers < self.uppers).nonzero()[0]
 
-    def start_workers(self, resources: ExitStack) -> None:
-        workers = self.choices.workers
-        if callable(workers):
-            self.map = workers
-        elif workers not in (None, 1):
-            pool = multiprocessing.Pool(None if workers == -1 else int(workers))
-            self.map = resources.enter_context(pool).map
+    def map_through(self, map: Map) -> None:
+        self.map = map
 
     def reported_gradient(self, g: Array) -> Array:
         return np.where(self.lowers < self.uppers, g, np.nan)
@@ -76,16 +67,9 @@ class ValuesOnly(UserFunction):
         """Return f at copies of x that each have one entry replaced."""
         self.spend(index.size)
         self.latest, points = None, shifted_copies(x, index.tolist(), targets.tolist())
-        if self.map is not map:
-            values = list(self.map(self.call, points))
-            if len(values) < index.size:  # a map takes the user's StopIteration for its own end
-                raise StopIteration
-        else:
-            invoke, in_time = self.invoke, lambda _: not is_late()
-            values = [invoke(x) for x in (takewhile(in_time, points) if self.is_timed else points)]
-            if len(values) < index.size:
-                self.nfev -= index.size - len(values)
-                raise Halt(Outcome.MAXTIME)
+        if len(values := self.map(self.call.shortest(), points)) < index.size:
+            self.nfev -= index.size - len(values)
+            raise Halt(Outcome.MAXTIME)
         if self.first_values is None and {*map(type, values)} <= {float, DOUBLE.type}:
             return np.array(values)
         return np.array([self.read_scalar(value) for value in values], complex)

@@ -57,8 +57,26 @@ class SparseDifferences:
         rows.data[:] = 1
         pattern = (rows.T @ rows != 0) + self.seen
         yield _Colouring(scipy.sparse.csc_array(pattern))
+        if _spreads_fast(self.objective, beside, steps):
+            return
         if (own := _coupled(self.objective, beside, steps)) is not None:
             yield _Colouring(scipy.sparse.csc_array(pattern + own))
+
+
+def _spreads_fast(f: Smooth, point: Point, steps: Array) -> bool:
+    """Tell whether a few couplings lead from one variable to most. Then the factor fills in.
+
+    On a mesh that takes a power of n. A hub gets there at once, but is cheap to factor.
+    """
+    n = steps.size
+    reached = np.arange(n) == n // 2
+    for _ in range(n.bit_length() // 2 + 1):
+        before, reached = reached.sum(), reached | (_probe(f, point, steps * reached)[1] != 0)
+        if not before < reached.sum() <= CROWDED * before:
+            return False
+        if reached.sum() > n / 2:
+            return True
+    return False
 
 
 def _coupled(f: Smooth, point: Point, steps: Array) -> Any:

@@ -11,7 +11,7 @@ from .._core.checks import flat, numeric_array
 from .._core.deadline import halt_if_late, has_deadline
 from .._core.region import radius_at
 from .._core.separable import Separable
-from .._core.vectors import EPS, ROUNDINGS, TINY, Array
+from .._core.vectors import EPS, ROUNDINGS, TINY, Array, largest
 from .._matrices.local import BLOCK_ENTRIES
 from . import three_point
 from .gradient import Differencing
@@ -25,6 +25,7 @@ from .three_point import (
 )
 
 TARGET = 1e5  # second difference over the noise, which balances that against the third derivative
+NOISY_TARGET = 500  # the least, at which any response that serves stands out from measured noise
 CURVED = 1e-4  # second difference over the first, up to which a long step does no harm
 MEMORY = 1e-3  # of a value's largest size so far: constants that cancel in it may be that large
 MOST_DIFFERENCED = 2e8  # entries; several arrays of them are held, at 1.6 GB each
@@ -67,7 +68,7 @@ class DifferencedJacobian:
         self.movable = (self.lower < self.upper).nonzero()[0]
         self.groups = [] if self.pattern is None else colour_columns(self.pattern, self.movable)
         self.steps = np.full(shape[1], three_point.FIRST_STEP)
-        self.sizes = np.zeros(shape[0])
+        self.sizes = self.noise = np.zeros(shape[0])
         self.known: tuple[Array, Array, Any] | None = None  # x, the values and the Jacobian
         self.is_constant = self.is_carried = False
 
@@ -90,8 +91,17 @@ class DifferencedJacobian:
         self.is_constant = self.is_constant and not self.is_carried
         return self.is_carried
 
+    def assume(self, noise: Array) -> None:
+        """Steps that have shrunk into this noise are of no use."""
+        if some(noise):
+            self.noise, self.known = noise, None
+            coarseness = largest(noise / np.maximum(self.sizes, noise + TINY)) / EPS
+            self.target = max(TARGET * coarseness**-0.4, NOISY_TARGET)
+            self.slope_share = three_point.SLOPE_SHARE * coarseness**0.3
+            self.steps = np.maximum(self.steps, three_point.FIRST_STEP)
+
     def _noise(self, size: Array) -> Array:
-        return self.precision * np.maximum(np.abs(size), MEMORY * self.sizes)
+        return self.precision * np.maximum(np.abs(size), MEMORY * self.sizes) + self.noise
 
     def _measure(self, x: Array, values: Array) -> Any:
         """Work on J', entry by entry: all of them, or those of the pattern."""

@@ -9,16 +9,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._core.arrays import beside, clip, eps, masked, maximum, where
-from .._core.smooth import Differenced, Noise, Point, Smooth
-from .._core.vectors import Array, Coefficient, largest, norm
+from .._core.arrays import beside, clip, eps, masked, maximum, some, where
+from .._core.deadline import halt_if_late
+from .._core.separable import Separable
+from .._core.smooth import DEVIATIONS, Differenced, Noise, Point, Smooth
+from .._core.vectors import Array, Coefficient, Product, largest, norm
 
 # Uneven, so that rounding cannot fall into step with them. They leave out the point itself, so
 # that a kink there is not taken for noise.
 NODES = np.array([0.5, 0.541, 0.613, 0.677, 0.759, 0.812, 0.887, 0.953, 1.0])
 NOISY_PART = np.linalg.qr(np.vander(NODES, 6), mode="complete")[0][:, 6:].T  # no quintic fits it
 GAPS = np.diff(NODES).tolist()
-DEVIATIONS = 4  # two noisy values seldom differ by more standard deviations than this
 LENGTHENING = 30, 3  # of a line on which f, being coarsely rounded, takes one value, or two
 FEW_LEVELS = 5  # among the nine values
 SHORTENING = 20
@@ -26,6 +27,7 @@ SCATTER = 6  # of two estimates of the same noise
 UNEVEN = 100  # between the bends along a line: noise is everywhere, and a kink in two of them
 LONG_SUM = 128  # units in the last place: so much is the rounding of a long sum, and no shape
 FAINT = 1e-3  # of the gradient: errors so small do not hold a run up
+ROW_LINES = 1e-7, 2e-6, 4e-5, 8e-4, 1.6e-2, 0.3  # of each variable's size
 MAX_LINES = 5
 LINE_ULPS = 50  # the least move, in units of the last place of x
 
@@ -49,7 +51,8 @@ def measure_noise(f: Smooth, point: Point, move: Array, scale: Array | None = No
     faint = 0.0 if scale is None else FAINT * norm(masked(f.gradient(point), move != 0) * scale)
     level, slopes, worth = scatter(f, point, move, scale)
     # Noise is as strong on a shorter line; shape that the polynomial cannot follow is not.
-    found, errors = level if level <= rounding else None, 0.0 if worth <= faint else None
+    found = level if level <= rounding else None
+    errors: Coefficient | None = 0.0 if worth <= faint else None
     for _ in range(MAX_LINES):
         if not (found is None or errors is None):
             break
@@ -87,6 +90,25 @@ def scatter(
             level = DEVIATIONS * math.hypot(*noisy) / math.sqrt(noisy.size)
             return level if levels.size > FEW_LEVELS else _stair(levels), *bends.noise()
     return 0.0, 0.0, 0.0
+
+
+def noise_of_rows(values: Product, x: Array, box: Separable, rounding: Array) -> Array:
+    """Return the noise in each entry of a vector function, from ever longer lines."""
+    move = np.maximum(np.abs(x), 1) * np.random.default_rng(0).uniform(0.5, 1, x.size)
+    above, below = box.upper - x, x - box.lower
+    move = np.where(above >= below, np.minimum(move, above), -np.minimum(move, below))
+    noise, before, is_open = 0 * rounding, 0 * rounding, rounding >= 0
+    for length in ROW_LINES:
+        halt_if_late()
+        table = np.array([values(x + t * length * move) for t in NODES.tolist()])
+        misfit = NOISY_PART @ (table - table[0])
+        level = DEVIATIONS * np.sqrt((misfit * misfit).mean(axis=0))
+        is_varied = (np.diff(table, axis=0) != 0).sum(axis=0) >= FEW_LEVELS
+        is_alike = is_open & is_varied & (before / SCATTER < level) & (level < before * SCATTER)
+        noise, before = np.where(is_alike, (level + before) / 2, noise), level * is_varied
+        if not some(is_open := is_open & ~is_alike & ~(is_varied & (level <= rounding))):
+            break
+    return noise
 
 
 def _stair(levels: Array) -> float:

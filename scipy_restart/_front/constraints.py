@@ -116,6 +116,9 @@ class LinearBlock:
     def forget(self) -> bool:
         return False
 
+    def assume(self, noise: Array) -> None:
+        pass
+
 
 class FunctionBlock:
     is_linear = False
@@ -179,3 +182,7 @@ class FunctionBlock:
 
     def forget(self) -> bool:
         return self.differences is not None and self.differences.forget()
+
+    def assume(self, noise: Array) -> None:
+        if self.differences is not None:
+            self.differences.assume(noise)

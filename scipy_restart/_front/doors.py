@@ -12,11 +12,15 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._constrained.run import descend_within
+from .._constrained.rows import Rows
+from .._constrained.run import descend_within, prepare
 from .._core.deadline import TimeLimit
 from .._core.plan import Method, make_plan
+from .._core.problem import Problem
+from .._core.settings import Settings
 from .._core.term import Valueless
-from .._solve.result import build_result
+from .._solve.log import Log
+from .._solve.result import build_result, result_so_far
 from .._solver import descend
 from .constraints import listed, read_constraints
 from .inverse import InverseRequest
@@ -241,13 +245,25 @@ def _minimize(
             settings = replace(settings, ftol=None, accuracy=settings.ftol)
         # Trial points may overflow or leave the domain; the step rules expect that.
         with np.errstate(all="ignore"):
-            plan = make_plan(problem, settings)
-            inverse = InverseRequest(problem, plan, modelling, *hessians, args)
-            if rows is None:
-                return build_result(*descend(problem, plan, inverse.prior()), inverse.report)
-            keep_feasible(constraints, rows, problem, Method.SQP in plan.methods)
-            log, outcome = descend_within(problem, rows, plan)
-            return build_result(log, outcome, partial(report_constraints, rows, outcome))
+            return _solve(problem, rows, constraints, settings, (modelling, *hessians, args))
+
+
+def _solve(
+    problem: Problem, rows: Rows | None, constraints: list[Any], settings: Settings, asked: Any
+) -> OptimizeResult:
+    refusal = rows and prepare(problem, rows)
+    plan = make_plan(problem, settings)
+    inverse = InverseRequest(problem, plan, *asked)
+    if rows is not None:
+        keep_feasible(constraints, rows, problem, Method.SQP in plan.methods)
+    log = Log(problem, plan)
+    report = inverse.report if rows is None else partial(report_constraints, rows)
+    try:
+        outcome = refusal or (descend_within(log, rows) if rows else descend(log, inverse.prior()))
+        return build_result(log, outcome, report)
+    except KeyboardInterrupt as interrupt:
+        interrupt.result = result_so_far(log, report)  # type: ignore[attr-defined]
+        raise
 
 
 def _is_ours(method: Any, constraints: Any) -> bool:

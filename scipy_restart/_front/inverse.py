@@ -9,6 +9,7 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator
 
 from .._core.checks import as_the_user_runs, numeric_array
+from .._core.deadline import halt_if_late
 from .._core.outcome import Halt, Outcome
 from .._core.plan import Plan
 from .._core.problem import Problem
@@ -60,12 +61,15 @@ class InverseRequest:
             self.note = " `hess_inv0` was ignored: it must be positive definite, and n by n."
         return model
 
-    def report(self, result: OptimizeResult, log: Log, point: Point) -> None:
+    def report(self, result: OptimizeResult, outcome: Outcome, log: Log, point: Point) -> None:
         result["message"] += self.note
         if not self.plan.has_inverse:
             return
         result["hess_inv"] = estimate(self.problem, log, point)
-        if not (self.refines and math.isfinite(result.optimality)):
+        if (
+            not (self.refines and math.isfinite(result.optimality))
+            or outcome is Outcome.INTERRUPTED
+        ):
             return
         f, has_hessian = self.problem.smooth, callable(self.hess) or callable(self.hessp)
         hessian = self._hessian if has_hessian else None
@@ -89,7 +93,10 @@ class InverseRequest:
                 H = H @ np.eye(H.shape[1])
         else:
             name, product = "hessp", as_the_user_runs(self.hessp)
-            H = [np.array(product(unpack(x.copy()), unpack(e), *self.args)) for e in np.eye(n)]
+            H = []
+            for e in np.eye(n):
+                halt_if_late()
+                H.append(np.array(product(unpack(x.copy()), unpack(e), *self.args)))
         H = numeric_array(name, H, real=True)
         if H.size != n * n:
             raise ValueError(f"`{name}` must give a Hessian of shape {(n, n)}, not {H.shape}.")

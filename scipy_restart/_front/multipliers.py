@@ -12,7 +12,7 @@ from .._solve.log import Log
 
 
 def report_constraints(
-    rows: Rows, outcome: Outcome, result: OptimizeResult, log: Log, point: Point
+    rows: Rows, result: OptimizeResult, outcome: Outcome, log: Log, point: Point
 ) -> None:
     violation, multipliers = rows.violation(point), _in_slsqp_order(rows, rows.multipliers(point))
     result.pop("gap", None)

@@ -15,6 +15,7 @@ from .._core.region import TrustRegion
 from .._core.separable import Separable
 from .._core.smooth import Point, Smooth
 from .._differences.gradient import DifferencedFunction, Differencing, ValuesOnly
+from .._differences.workers import start_workers
 from .._objectives.function import FunctionWithGradient, UserCall
 from .._objectives.public import has_structure
 from .native import native_terms, read_native_start
@@ -66,7 +67,7 @@ def build_problem(
         smooth = FunctionWithGradient(call, jac, box, maxfun)
     else:
         smooth = _by_values(call, box, maxfun, differencing, precision_of(x0))
-        smooth.start_workers(resources)
+        smooth.map_through(start_workers(differencing.workers, resources))
     smooth.begin(x, TrustRegion(x, is_enforced=not is_named))
     return Problem(smooth, term, Point(x), layout, box)
 

@@ -15,6 +15,7 @@ from .quasidefinite import Quasidefinite
 FOLDED = 1e-6  # the least regularisation at which a row can be added to B with few digits lost
 DENSE_SYSTEM = 120  # variables and rows, up to which a dense factor is the fastest
 FILLED = 0.2  # of a dense Jacobian's entries: with fewer, it is factored as a sparse one
+REDUNDANT = 5e-10  # a singular value of rows of norm 1: below it, either does for the other
 FEW_ROWS = 30  # so many are cheaper in the border than in a sparse factor
 
 
@@ -135,6 +136,24 @@ class KKT:
             return result
 
         return solve
+
+    def factor_exactly(self, free: Array, stiffness: Array, active: Array) -> Product:
+        """Return a solver without regularisation, on an orthonormal basis of the rows.
+
+        Rows at an angle s have a Schur complement of s^2, which any regularisation would swamp.
+        """
+        H, n = self.B.block(free), free.size
+        H.reshape(-1)[:: n + 1] += stiffness
+        U, angles, basis = np.linalg.svd(dense(self._part(active, free)), full_matrices=False)
+        is_own = angles > REDUNDANT
+        mixing = U[:, is_own] / angles[is_own]
+        solve = _lu(_joined(H, basis[is_own]))
+
+        def unmixed(r: Array) -> Array:
+            found = solve(np.append(r[:n], r[n:] @ mixing))
+            return np.append(found[:n], mixing @ found[n:])
+
+        return unmixed
 
     def _part(self, rows: Array, columns: Array) -> Jacobian:
         J = self.J if rows.size == self.J.shape[0] else self.J[rows]

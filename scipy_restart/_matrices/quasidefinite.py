@@ -43,7 +43,7 @@ class Quasidefinite:
         """Return a solver on the `used` entries, with this added diagonal.
 
         `steadying` is added to the diagonal of the factor alone, to keep its pivots from 0. If the
-        `negative` eigenvalues are to be counted and are more, NotConvex is raised.
+        `negative` eigenvalues are to be counted, and may be more, NotConvex is raised.
         """
         places = self.places[used]
         K = self._matrix(places, diagonal)
@@ -51,10 +51,15 @@ class Quasidefinite:
             steadied = self._matrix(places, diagonal + steadying) if np.any(steadying) else K
             lu = _superlu(steadied, permc_spec="NATURAL", **UNPIVOTED)
         except np.linalg.LinAlgError:
+            if negative is not None:
+                raise NotConvex from None
             solvers = [np.zeros_like, _superlu(K, diag_pivot_thresh=0.01).solve]
         else:
-            if negative is not None and np.count_nonzero(lu.U.diagonal() < 0) > negative:
-                raise NotConvex  # by Sylvester's law of inertia
+            # Sylvester's law of inertia holds only if no zero pivot has made SuperLU swap rows.
+            if negative is not None and (
+                not np.array_equal(lu.perm_r, lu.perm_c) or (lu.U.diagonal() < 0).sum() > negative
+            ):
+                raise NotConvex
             solvers = [lu.solve]
 
         def solve(r: Array) -> Array:

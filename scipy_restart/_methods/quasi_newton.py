@@ -162,8 +162,7 @@ class QuasiNewton(Accelerator):
         is_noisy = isinstance(f, Differenced)
         if is_noisy and self.objective(end) < self.objective(point) - evidence.left / 2:
             return end
-        found = search(f, h, point, h.orthant(point.x, f.gradient(point)), evidence.step)
-        return point if found is None else self._drawn_in(point, found)
+        return search(f, h, point, h.orthant(point.x, f.gradient(point)), evidence.step) or point
 
     def _drawn_in(self, old: Point, new: Point) -> Point:
         """A scaled step throws a variable far over a plateau. Take it back, if f hardly minds."""
@@ -174,8 +173,10 @@ class QuasiNewton(Accelerator):
         spare = IDLE * (self.objective(old) - self.objective(new))
         if not inner(abs(f.gradient(new)), abs(new.x - near.x)) <= spare:
             return new
-        is_as_good = self.objective(near) <= self.objective(new) + spare
-        return near if is_as_good and f.is_finite(near) else new
+        if not (self.objective(near) <= self.objective(new) + spare and f.is_finite(near)):
+            return new
+        self.scaling.distrust()
+        return near
 
     def _descend(self, point: Point) -> Generator[Iterate, None, Point]:
         """Take steps on the model until a line search fails; return the last point."""

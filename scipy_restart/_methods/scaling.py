@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._core.arrays import least, most
+from .._core.arrays import least, minimum, most
 from .._core.separable import Separable, Zero
 from .._core.smooth import Point, Smooth
 from .._core.term import InexactProx, Term
@@ -29,6 +29,7 @@ PROBE_SHARE = 0.2  # of the gradients: the most that measurements may take
 SMALL_BUDGET = 50  # gradients; within it, a measurement could not pay
 PREFERENCE = 1.4  # for the user's units: the factor by which a scaling must fit better
 OVERLOOKED = 300  # times the gain of a step: a scaled gradient step that promises more decides
+THROW = 0.1  # of the largest |x|: how far a step like the last may move a variable, after a throw
 MEMORY_OF_FIT = 0.7  # the older pairs' say in that, at each new one
 
 
@@ -40,21 +41,22 @@ class Scaling:
         self.advantage: float | None = None  # of the candidate: a mean of logarithms
         self.steps, self.due = 0, 2.0 * FIRST_WAIT
         self.guess: float | None = None  # at the scale
-        self.gain = 0.0  # s'y, some steps ago
+        self.latest = self.gain = 0.0  # s'y: of the last step, and some steps ago
+        self.has_thrown = False
         self.wait, self.soonest = 2 * FIRST_WAIT, 0.0
 
     def is_due(self, s: Array, y: Array) -> bool:
         """Take in a step. Tell whether to measure now, and if so leave a `guess` for that."""
-        self.steps += 1
+        self.steps, self.latest = self.steps + 1, abs(inner(s, y))
         is_early = self.steps == EARLIEST and self.candidate is None
         if not self.steps % FIRST_WAIT:
-            before, self.gain = self.gain, abs(inner(s, y))
+            before, self.gain = self.gain, self.latest
             if self.gain < BRISK * before and self.in_use is None:
                 self.due = max(self.due, self.steps + FIRST_WAIT)
         is_due = self.steps >= self.due or (is_early and is_lopsided(y))
         if not (is_due and self.f.maxfun > SMALL_BUDGET * self.f.nfev / max(self.f.njev, 1)):
             return False
-        guess = math.sqrt(abs(inner(s, y)) / (inner(y, y) or 1.0))
+        guess = math.sqrt(self.latest / (inner(y, y) or 1.0))
         self.guess = guess if guess and not is_early else None
         return True
 
@@ -79,7 +81,7 @@ class Scaling:
         is_new = not is_even and self.offer(scale)
         for _ in range(REFINING_SWEEPS * is_new):  # an error that is left would slow every step
             rough, scale = scale, measure_scales(f, point, scale, 4, 1, unused)
-            self.candidate = scale = made_finite(scale, f, point, ridge)
+            self.candidate = scale = self._trusted(made_finite(scale, f, point, ridge))
             if np.ptp(np.log(deciles(scale / rough))) < SETTLED:
                 break
         self.wait = FIRST_WAIT if is_new and self.in_use is not None else self.wait * BACK_OFF
@@ -88,9 +90,18 @@ class Scaling:
 
     def offer(self, scale: Array) -> bool:
         """Make this the candidate, if it is clearly another."""
-        if is_new := self._is_another(scale):
+        if is_new := self._is_another(scale := self._trusted(scale)):
             self.candidate = scale
         return is_new
+
+    def distrust(self) -> None:
+        """A step has thrown a variable, so the scales are of the place and not of the units."""
+        self.has_thrown, self.due = True, self.steps
+
+    def _trusted(self, scale: Array) -> Array:
+        if not (self.has_thrown and self.latest):
+            return scale
+        return minimum(scale, THROW * self.f.region.extent / self.latest**0.5)
 
     def _is_another(self, scale: Array) -> bool:
         if self.candidate is not None:

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._core.arrays import DOUBLE, copy, detached, eps, is_complex, is_foreign, reshape
 from .._core.checks import as_the_user_runs, precision_of
+from .._core.outcome import Halt, Outcome
 from .._core.problem import Layout
 from .._core.separable import Separable
 from .._core.smooth import Point, Smooth
@@ -48,8 +50,19 @@ class UserFunction(Smooth):
         self.ground: NewGround | None = NewGround()
         self.first_values: list[float] | None = []  # their mantissas; None once judged
 
-    def call_through(self, call: UserCall) -> None:
-        self.call = self.invoke = call
+    def call_through(self, detour: Callable[..., Any]) -> None:
+        """Have `detour(call, parts, x)` make each call."""
+        self.invoke = partial(detour, self.invoke, "f")
+
+    def recount(self, asked: int, made: int, parts: str) -> None:
+        """Count the calls that a detour is about to make, in place of those that were asked for."""
+        self.more_values -= asked * ("f" in parts)
+        if "f" in parts and self.nfev + self.more_values + made + self.reserve > max(
+            self.maxfun, 1 + self.reserve
+        ):
+            raise Halt(Outcome.MAXFUN)
+        self.more_values += made * ("f" in parts)
+        self.more_gradients += (made - asked) * ("g" in parts)
 
     def near(self, x: Array) -> Point:
         return Point(self.box.clip(x))
@@ -139,8 +152,9 @@ class FunctionWithGradient(UserFunction):
         self.invoke_jac = self.jac and self.jac.shortest()
         self.flat_shape = call.layout.is_flat and call.layout.shape
 
-    def call_through(self, call: UserCall, jac: UserCall | None = None) -> None:
-        self.call, self.invoke, self.jac, self.invoke_jac = call, call, jac, jac
+    def call_through(self, detour: Callable[..., Any]) -> None:
+        self.invoke = partial(detour, self.invoke, "f" if self.jac else "fg")
+        self.invoke_jac = self.invoke_jac and partial(detour, self.invoke_jac, "g")
 
     def evaluate(self, point: Point) -> None:
         if self.jac is not None:

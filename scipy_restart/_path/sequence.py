@@ -1,6 +1,7 @@
 """Solutions for a falling sequence of l1 weights."""
 
 import itertools
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy.optimize import OptimizeResult
 
 from .. import prox
 from .._core import checks
+from .._core.deadline import TimeLimit
 from .._core.outcome import Halt
 from .._core.plan import make_plan
 from .._core.problem import Layout, Problem
@@ -32,6 +34,7 @@ from .knots import by_knots
 
 LEAST_RATIO = 1e-3  # glmnet's: a ridge alone has no largest useful weight
 LEAST_COMPRESSED_TOL = 1e-12  # a Gram matrix keeps no more digits
+COPIES = 2  # of the result, that are held while its knots are followed
 MOST_WEIGHTS = 1_000_000  # each is a solve and a row of the result; more is surely a slip
 
 
@@ -93,8 +96,9 @@ def regularization_path(
     l2, tol = checks.number("l2", l2, 0), checks.number("tol", tol, 0)
     layout = objective._layout_for(Layout(objective._shape), "x")
     penalty = _Penalty(checks.number("l1_ratio", l1_ratio, 0, 1), l2, groups, bounds, layout)
-    whole, zero = objective._for_solve(layout, np.inf), layout.pack(np.zeros(layout.shape))
-    with np.errstate(all="ignore"):
+    _require_room(weights, n_weights, zero := layout.pack(np.zeros(layout.shape)))
+    with np.errstate(all="ignore"), TimeLimit(None):  # it may be called by a timed run's function
+        whole = objective._for_solve(layout, np.inf)
         if not whole.is_finite(origin := Point(zero)):
             raise ValueError("`objective` is not finite at zero: remove NaN and inf from its data.")
         f = compressed(whole, origin) if tol >= LEAST_COMPRESSED_TOL else whole
@@ -147,11 +151,25 @@ class _Penalty:
         return largest(self.at(1.0).scores(self.box.residual(x, g))) / max(self.ratio, LEAST_RATIO)
 
 
+def _require_room(weights: ArrayLike | None, n_weights: int, x: Array) -> None:
+    name = "n_weights" if weights is None else "weights"
+    count = checks.number(name, n_weights, 1, MOST_WEIGHTS) if weights is None else np.size(weights)
+    try:
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):  # such a system refuses what it cannot hold
+        return
+    if (needed := COPIES * count * x.nbytes) > memory:
+        raise ValueError(
+            f"A path of {count:.0f} solutions needs {needed / 1e9:.3g} GB, which does not fit in "
+            f"memory. Ask for fewer with `{name}`, or solve the path in pieces."
+        )
+
+
 def _falling_weights(
     weights: ArrayLike | None, steepest: float, n_weights: int, min_ratio: float
 ) -> Array:
     if weights is None:
-        count = int(checks.number("n_weights", n_weights, 1, MOST_WEIGHTS))
+        count = int(n_weights)
         if not checks.number("min_ratio", min_ratio, 0, 1):
             raise ValueError("`min_ratio` must be above 0.")
         return (steepest or 1.0) * np.geomspace(1, min_ratio, count)

@@ -270,8 +270,8 @@ class ConjugateDirections:
         room = math.inf
         if own is not None:
             room = near.room(-math.copysign(1, slope) * move * (np.arange(move.size) == own))
-        fall = fall if is_level else None
-        curvature, agrees, is_borrowed = self._by_values(probe, part, fall, min(room, 1.0))
+        levelled = fall if is_level else None
+        curvature, agrees, is_borrowed = self._by_values(probe, part, levelled, min(room, 1.0))
         is_parabola = agrees and not is_spare
         self.misfits += not is_parabola
         is_blocked, multiple = room < abs(slope) / curvature, min(room, abs(slope) / curvature)

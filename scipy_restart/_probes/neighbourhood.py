@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.arrays import clip, filled, is_array, least, masked, minimum, some, where
-from .._core.smooth import Differenced, Point, Smooth
+from .._core.smooth import DEVIATIONS, Differenced, Point, Smooth
 from .._core.term import Orthant
 from .._core.vectors import (
     EPS,
@@ -22,7 +22,6 @@ from .._core.vectors import (
     largest,
     norm,
 )
-from .._differences.noise import DEVIATIONS
 
 BAND = 50.0  # probes aim at this many times the target, and may have as many times more
 WEAKEST_PROBE = 1e-4  # of the target, for a probe that plainly has not met a kink

@@ -56,13 +56,13 @@ class SecondOrderTest(FirstOrderTest):
         if known := self._recall(exam):
             return known
         is_dear = not self.plan.tests_are_cheap
-        if known := is_dear and self._at_zero(exam):
+        if is_dear and (known := self._at_zero(exam)):
             return known
         # Where probes are many, noise is looked for before they are spent.
         is_noisy = isinstance(f, Differenced) or f.measured_noise.size > 0
         if is_noisy := is_noisy or (is_dear and is_stalled and not isinstance(f, Convex)):
             self._measure_noise(exam)
-            if known := is_dear and self._at_zero(exam):
+            if is_dear and (known := self._at_zero(exam)):
                 return known
         evidence = self._measure(exam)
         limit = self.limit.at(point, value, evidence.scale)

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
-from scipy.optimize import linprog
 
 from .._core.arrays import most
 from .._core.separable import Separable
 from .._core.vectors import EPS, Array, Product, inner, largest
 from .._matrices.jacobians import Jacobian, row_norms, scaled
 from .._matrices.kkt import KKT, CompactHessian
-from .mehrotra import central_path
+from .linear_program import linear_program
+from .mehrotra import Guess, central_path
 from .primal_dual import Hinges, Sizes
 
 WARM_TRIES, TRIES = 12, 2  # active sets, from the last step's and from a guess
@@ -31,6 +31,8 @@ DRIFT = 1e-2  # of the slopes: how far rounding in redundant rows may move their
 KKT_REFINEMENTS = 3
 UNMET = 1e-4  # of the violation; if the best step leaves more, the rows may contradict each other
 LARGER_PULLS = 100  # multipliers often exceed the slopes, and grow far more slowly than they fall
+MOST_STARTS = 3  # of the interior-point method
+MOST_RESOLVED = 600  # rows and variables, for dense decompositions
 RUIZ_SWEEPS = 6
 
 
@@ -66,8 +68,13 @@ class QuadraticProgram:
         J: Jacobian,
         rounding: Array,
         norms: Array | None = None,
+        trusts_rows: bool = False,
     ) -> None:
-        """`norms` are those of the rows in the model's scaling, if they are at hand."""
+        """`norms` are those of the rows in the model's scaling, if they are at hand.
+
+        If it `trusts_rows`, those that are nearly parallel are told apart.
+        """
+        self.may_resolve, self.is_exact = trusts_rows and sum(J.shape) <= MOST_RESOLVED, False
         scale = B.scale
         norms = row_norms(J, scale) if norms is None else norms
         self.B, self.h, self.x, self.dot = B, h, x, B.product()
@@ -120,6 +127,8 @@ class QuadraticProgram:
         self._by_active_sets(start, multipliers * self.norms, TRIES if is_rough else WARM_TRIES)
         if self.best[0] and not is_rough:
             self._by_interior_points()
+        if self.may_resolve and caps is None:
+            self._resolve()
         error, z, y = self.best
         self.solution = z
         if not (error and unmet) or caps is not None:
@@ -127,6 +136,14 @@ class QuadraticProgram:
         r = self.J @ np.minimum(np.maximum(z, self.down), self.up)
         over = np.abs(r - np.clip(r, self.low, self.high)) - self.rounding
         return self._step(z, y, over.max() <= UNMET * unmet + 10 * KKT_ACCURACY * largest(z))
+
+    def _resolve(self) -> None:
+        """Multipliers far above the slopes come from rows that are nearly parallel."""
+        error, z, y = rough = self.best
+        if error or largest(y) > ROWS_MATTER * self.magnitude:
+            self.best, self.is_exact = (np.inf, z, y), True
+            self._by_active_sets(z, y.copy(), WARM_TRIES)
+            self.best, self.is_exact = rough if self.best[0] else self.best, False
 
     def _step(self, z: Array, y: Array, is_consistent: bool) -> Step:
         h, end = self.h, self.x + self.B.scale * z
@@ -174,13 +191,18 @@ class QuadraticProgram:
             np.append(self.kink, none),
             np.append(self.weight, none),
         )
-        stiffness = ON_A_FACE * sizes.product / sizes.moves[: self.x.size] ** 2
-        for inside, z, y in central_path(self._factor, self.J, self._slope, hinges, sizes):
-            self._judge(z, y, self._face(z, y))
-            self._by_active_sets(z, y, TRIES, stiffness)
-            self._judge(inside, y, self._face(inside, y))
-            if not self.best[0]:
+        for _ in range(MOST_STARTS):
+            stiffness, last = ON_A_FACE * sizes.product / sizes.moves[: self.x.size] ** 2, None
+            for last in central_path(self._factor, self.J, self._slope, hinges, sizes):
+                inside, z, y = last
+                self._judge(z, y, self._face(z, y))
+                self._by_active_sets(z, y, TRIES, stiffness)
+                self._judge(inside, y, self._face(inside, y))
+                if not self.best[0]:
+                    break
+            if not self.best[0] or last is None or (better := self._sizes_of(last, sizes)) is None:
                 break
+            sizes = better
         error, z, y = self.best
         is_close = error < ROWS_MATTER * KKT_ACCURACY * self.magnitude
         if is_close and (least := self._least_multipliers(z, y)) is not None:
@@ -204,7 +226,7 @@ class QuadraticProgram:
         limits = np.maximum(side * pulls, -side * own - self.weight)
         ones = np.ones(A.shape[1])
         held = scaled(A[is_held], side[is_held], ones), limits[is_held] / size
-        found = linprog(ones, *held, A[is_free], pulls[is_free] / size)
+        found = linear_program(ones, *held, A[is_free], pulls[is_free] / size)
         if not found.success:
             return None
         least = np.zeros(y.size)
@@ -239,6 +261,18 @@ class QuadraticProgram:
         safe = max(LARGER_PULLS * slope, move * curvatures.max(), price) or move
         return Sizes(move * units, move * safe)
 
+    def _sizes_of(self, guess: Guess, expected: Sizes) -> Sizes | None:
+        """Return those that a failed path has shown, if they are far from what was expected."""
+        units, (z, _, y) = self._units, guess
+        lack = np.clip(0, self.low, self.high) / units[z.size :]
+        move = max(largest(np.append(z, self.J @ z) / units), largest(lack))
+        pull = LARGER_PULLS * largest(y * units[z.size :])
+        old_move = expected.moves[0] / units[0]
+        is_other = (
+            move < old_move / LARGER_PULLS or pull > LARGER_PULLS**2 * expected.product / old_move
+        )
+        return Sizes(move * units, move * pull) if is_other and 0 < move * pull < np.inf else None
+
     def _by_active_sets(
         self, z: Array, y: Array, tries: int, stiffness: Array | None = None
     ) -> None:
@@ -254,7 +288,10 @@ class QuadraticProgram:
             free, active = is_free.nonzero()[0], np.logical_and(is_active, reach).nonzero()[0]
             regularisation = (self.regularisation + LEAST_REGULARISATION * reach)[active]
             try:
-                solve = self.kkt.factor(free, diagonal[free], active, regularisation, STEADY)
+                if self.is_exact:
+                    solve = self.kkt.factor_exactly(free, diagonal[free], active)
+                else:
+                    solve = self.kkt.factor(free, diagonal[free], active, regularisation, STEADY)
             except np.linalg.LinAlgError:
                 break
             if stiffness is None:  # redundant rows then get the least multipliers that will do
@@ -262,7 +299,7 @@ class QuadraticProgram:
             for refinement in range(KKT_REFINEMENTS):
                 misses = (-pull - self._slope(z, y))[free], (ends - self.J.dot(z))[active]
                 change = solve(rest := np.concatenate(misses))
-                if self.kkt.whole is not None:  # one more solve is cheap, and undoes regularisation
+                if self.kkt.whole is not None and not self.is_exact:  # undoes regularisation
                     rest[free.size :] -= regularisation * change[free.size :]
                     change = solve(rest)
                 if not largest(change) < np.inf:
@@ -291,7 +328,7 @@ class QuadraticProgram:
         """Keep the move that misses the conditions of optimality least; by 0 if close enough."""
         misses, unmet = np.abs(z - face.target), np.abs(face.values - face.ends) - self.allowed
         # Huge multipliers would excuse any miss as rounding.
-        doubt = KKT_ROUNDING * (largest(y) - DEAR * self.magnitude)
+        doubt = KKT_ROUNDING * (largest(y) - DEAR * self.magnitude) * (not self.is_exact)
         close = KKT_ACCURACY * largest(z)
         if self.caps is not None:
             unmet, doubt = unmet - KKT_ROUNDING * np.abs(y), 0.0

@@ -90,6 +90,15 @@ class Log:
             self.last = self.best = stop.at
             self.least = self.problem.objective(stop.at)
 
+    def go_back(self) -> None:
+        self.last = self.best
+
+    def end_near(self, point: Point) -> None:
+        """Take in where a run under constraints had got to, between two iterates."""
+        if math.isfinite(self.problem.objective(point)):
+            self.offer(point)
+            self.last = point
+
     def final_point(self, outcome: Outcome) -> Point:
         """Return the last iterate, unless the start or a point that was seen is better."""
         problem = self.problem

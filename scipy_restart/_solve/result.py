@@ -13,7 +13,9 @@ from .._core.smooth import Convex, Point
 from .._core.vectors import Array, largest
 from .log import Log
 
-Report = Callable[[OptimizeResult, Log, Point], None]  # adds to the result at the last point
+Report = Callable[
+    [OptimizeResult, Outcome, Log, Point], None
+]  # adds to the result at the last point
 
 
 def build_result(log: Log, outcome: Outcome, report: Report) -> OptimizeResult:
@@ -48,9 +50,18 @@ def build_result(log: Log, outcome: Outcome, report: Report) -> OptimizeResult:
         result.update(f.report(point, h))
         result["message"] += f.caveat(point, h) if problem.rows is None else ""
     result.update(f.counts)
-    report(result, log, point)
+    report(result, outcome, log, point)
     log.finish(result)
     return result
+
+
+def result_so_far(log: Log, report: Report) -> OptimizeResult:
+    """Return it for Ctrl-C. The last iterate may need a call, which a second Ctrl-C spares."""
+    try:
+        return build_result(log, Outcome.INTERRUPTED, report)
+    except KeyboardInterrupt:
+        log.go_back()
+        return build_result(log, Outcome.INTERRUPTED, report)
 
 
 def _final_gradient(problem: Problem, point: Point, outcome: Outcome) -> Array:
@@ -58,7 +69,7 @@ def _final_gradient(problem: Problem, point: Point, outcome: Outcome) -> Array:
     if point.g is not None:
         return point.g
     unknown = filled(point.x, math.nan)
-    if outcome in (Outcome.ALL_FIXED, Outcome.BAD_START):
+    if outcome in (Outcome.ALL_FIXED, Outcome.BAD_START, Outcome.INTERRUPTED):
         return unknown
     try:
         return problem.smooth.gradient(point)

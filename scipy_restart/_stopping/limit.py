@@ -6,7 +6,7 @@ from functools import cached_property
 from .._core.arrays import eps, is_array, masked
 from .._core.problem import Problem
 from .._core.separable import Zero
-from .._core.smooth import Convex, Point
+from .._core.smooth import DEVIATIONS, Convex, Point
 from .._core.vectors import CLEAR, NOISIEST, Coefficient, inner, largest, scaled_norm2
 
 # Of the objective's size and of its descent. The first alone would depend on a constant added
@@ -26,6 +26,10 @@ VANISHED_TAIL = 1e-30  # Or below this share of a descent of at most 1: a tail s
 STALLED_DESCENT = 1e-11  # the first of these, for a run that has stalled or crawls
 STALLED_LIMIT = 100  # times the objective there, for the same reason as the next
 VANISHED_LIMIT = 1e4  # times that level: leaves room for a bound to overrate what is left
+ADVICE = (
+    "To get closer, compute them more precisely: average more samples, keep more digits, or "
+    "tighten the tolerances of any solver inside."
+)
 
 
 class Limit:
@@ -50,15 +54,22 @@ class Limit:
         """Return the most that any start would be allowed."""
         return max(self.share, self.problem.term.accuracy) * abs(value)
 
-    def is_drowned(self, value: float) -> bool:
+    @property
+    def level(self) -> float:
+        """The noise that has been measured, in the units of the objective."""
+        return self.problem.smooth.measured_noise.level
+
+    def is_drowned(self, value: float, is_definite: bool) -> bool:
         """Tell whether the noise is too strong for any probe to be local."""
-        least = NOISES * self.problem.smooth.measured_noise.level / NOISIEST
-        return least > abs(value) and not self._varies_by(least, value)
+        least = NOISES * self.level / NOISIEST
+        if least <= max(abs(value), self.descent(value)):
+            return False
+        return not (is_definite and self._varies_by(least, value))
 
     def is_noisy(self, point: Point, value: float, scale: Coefficient | None) -> bool:
         """Tell whether it is noise beyond rounding that sets the limit."""
         f = self.problem.smooth
-        if not (f.measured_noise.level or is_array(f.measured_noise.slopes)):
+        if not (self.level or is_array(f.measured_noise.slopes)):
             return False
         rounding = NOISES * CLEAR * f.precision * abs(f.value(point))
         return self.noise(point, value, scale) > max(self.wanted(point, value, scale), rounding)
@@ -67,10 +78,7 @@ class Limit:
         """Return what the message says of such noise."""
         level, _, slopes = self.problem.smooth.measured_noise
         also = f", and the gradient by {largest(slopes):.1g}" if is_array(slopes) else ""
-        return (
-            f" The values of `fun` scatter by about {level / 4:.1g}{also}. To get closer, compute "
-            "them more precisely: average more samples, or tighten the tolerances inside `fun`."
-        )
+        return f" The values of `fun` scatter by about {level / DEVIATIONS:.1g}{also}. {ADVICE}"
 
     def _varies_by(self, amount: float, value: float) -> bool:
         return amount <= self.descent(value) or amount <= self._rise_beside_start

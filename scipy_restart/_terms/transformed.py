@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._core.arrays import Array, Coefficient, cast, copy, eps, filled, is_array, least, most
-from .._core.deadline import is_late
+from .._core.deadline import TimeLimit, is_late
 from .._core.iterate import Iterates
 from .._core.plan import ITERATIVE_ACCURACY, plan_prox
 from .._core.separable import Separable
@@ -341,5 +341,5 @@ def exact_prox(term: Term, v: Array, step: float) -> Array:
     """Return the prox of any term, however long an iterative one takes."""
     if isinstance(term, Transformed):
         term.allow_any_steps()
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), TimeLimit(None):  # it may be called by a timed run's function
         return term.prox(v, step)
