@@ -8,8 +8,8 @@ import numpy as np
 from .._core.arrays import DOUBLE, clip
 from .._core.outcome import Halt, Outcome
 from .._core.separable import Separable
-from .._core.smooth import Differenced, Point
-from .._core.vectors import EPS, Array, Coefficient, largest
+from .._core.smooth import Differenced, Noise, Point
+from .._core.vectors import CLEAR, EPS, Array, Coefficient, largest
 from .._objectives.function import UserCall, UserFunction
 from .intervals import Differences, Intervals
 from .three_point import IMAGINARY_STEP, derivatives, nodes, shifted_copies
@@ -94,12 +94,19 @@ class DifferencedFunction(ValuesOnly, Differenced):
         self.method = choices.method
         self.intervals = Intervals(self, self.lowers.size, precision)
         self.calibrated: Point | None = None  # where the intervals were last fitted
+        self.was_misled = False
         self.forwards = MOST_FORWARD  # gradients since the last central one
 
+    def assume(self, noise: Noise) -> bool:
+        """Where shape has passed for noise, the intervals have been too long."""
+        before, is_more = self.noise(noise.size), super().assume(noise)
+        self.was_misled |= before > CLEAR * self.noise(noise.size)
+        return is_more
+
     def sharpen(self, point: Point) -> bool:
-        if point.is_sharp:
+        if point.is_sharp and not self.was_misled:
             return False
-        self.method = "3-point"
+        self.method, self.was_misled = "3-point", False
         point.g = self._difference(point)
         return True
 

@@ -19,6 +19,7 @@ from .jacobian import colour_columns
 CROWDED = 60  # entries; a fuller column gets a probe of its own, and a fuller row is no guide
 MOST_PROBES = 80
 MOST_COUPLED = 12  # entries in a column, on average, up to which a pattern is searched for
+DENSELY_FACTORED = 1000  # variables, up to which even a full factor is cheap
 HESSIAN_STEP = 1e-7  # of each variable's size: about the root of the precision
 BORNE_OUT = 1e-2  # the error in a product with a random vector, at which the pattern holds
 
@@ -57,7 +58,7 @@ class SparseDifferences:
         rows.data[:] = 1
         pattern = (rows.T @ rows != 0) + self.seen
         yield _Colouring(scipy.sparse.csc_array(pattern))
-        if _spreads_fast(self.objective, beside, steps):
+        if steps.size > DENSELY_FACTORED and _spreads_fast(self.objective, beside, steps):
             return
         if (own := _coupled(self.objective, beside, steps)) is not None:
             yield _Colouring(scipy.sparse.csc_array(pattern + own))

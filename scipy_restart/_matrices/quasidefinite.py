@@ -14,6 +14,7 @@ from .._core.vectors import Array, Product, largest
 
 UNPIVOTED = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 MOST_REFINEMENTS, REFINED_TO = 4, 1e-6
+NUDGES = 0.0, 1e-10, 1e-8, 1e-6  # of a diagonal of size 1, away from a pivot that has cancelled
 HUB = 100  # entries; minimum degree is slow on fuller columns, which belong last anyway
 
 
@@ -47,20 +48,14 @@ class Quasidefinite:
         """
         places = self.places[used]
         K = self._matrix(places, diagonal)
-        try:
-            steadied = self._matrix(places, diagonal + steadying) if np.any(steadying) else K
-            lu = _superlu(steadied, permc_spec="NATURAL", **UNPIVOTED)
-        except np.linalg.LinAlgError:
-            if negative is not None:
-                raise NotConvex from None
-            solvers = [np.zeros_like, _superlu(K, diag_pivot_thresh=0.01).solve]
-        else:
-            # Sylvester's law of inertia holds only if no zero pivot has made SuperLU swap rows.
-            if negative is not None and (
-                not np.array_equal(lu.perm_r, lu.perm_c) or (lu.U.diagonal() < 0).sum() > negative
-            ):
-                raise NotConvex
+        if negative is not None:
+            solvers = [self._convex(places, diagonal + steadying, negative).solve]
+        elif lu := _unpivoted(
+            self._matrix(places, diagonal + steadying) if np.any(steadying) else K
+        ):
             solvers = [lu.solve]
+        else:
+            solvers = [np.zeros_like, _superlu(K, diag_pivot_thresh=0.01).solve]
 
         def solve(r: Array) -> Array:
             whole = np.zeros((K.shape[0], *r.shape[1:]))
@@ -74,6 +69,20 @@ class Quasidefinite:
                 solvers.append(_superlu(K, diag_pivot_thresh=0.01).solve)
 
         return solve
+
+    def _convex(self, places: Array, diagonal: Array, negative: int) -> Any:
+        """Return a factor whose pivots show no more negative eigenvalues than the last entries'.
+
+        That is Sylvester's law of inertia. It fails if a zero pivot has made SuperLU swap rows.
+        """
+        signs = np.repeat([1.0, -1.0], [places.size - negative, negative])
+        for nudge in NUDGES:
+            lu = _unpivoted(self._matrix(places, diagonal + nudge * signs))
+            if lu and np.array_equal(lu.perm_r, lu.perm_c):
+                if np.count_nonzero(lu.U.diagonal() < 0) <= negative:
+                    return lu
+                break
+        raise NotConvex
 
     def _matrix(self, places: Array, diagonal: Array) -> Any:
         """What is not in use gets a row of the identity."""
@@ -97,6 +106,13 @@ def _minimum_degree(i: Array, j: Array, size: int) -> Array:
 
 def _square(data: Array, i: Array, j: Array, size: int) -> Any:
     return scipy.sparse.csc_matrix((data, (i, j)), (size, size))
+
+
+def _unpivoted(K: Any) -> Any:
+    try:
+        return _superlu(K, permc_spec="NATURAL", **UNPIVOTED)
+    except np.linalg.LinAlgError:
+        return None
 
 
 def _superlu(K: Any, **options: Any) -> Any:

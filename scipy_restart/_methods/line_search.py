@@ -93,8 +93,8 @@ class _Bracket:
             else:
                 slope = self._slope(point, is_inside, fell)
             is_held = is_longest and fell and slope < 0
-            if is_held and value < ceiling + predicted / 2 - CLEAR * noise and f.is_finite(point):
-                f.region.follow(x, point.g, noise)  # the model has held out to the region's edge
+            is_as_promised = is_held and value < ceiling + predicted / 2 - CLEAR * noise
+            if is_as_promised and f.region.grows_to(x, f.gradient(point), noise):
                 self.low, alpha = Trial(alpha, point, value, slope), wanted
                 continue
             if fell and self._accepts(point, 0.0 if is_held else slope, value < ceiling - noise):

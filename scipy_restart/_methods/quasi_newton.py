@@ -164,19 +164,22 @@ class QuasiNewton(Accelerator):
             return end
         return search(f, h, point, h.orthant(point.x, f.gradient(point)), evidence.step) or point
 
-    def _drawn_in(self, old: Point, new: Point) -> Point:
+    def _drawn_in(self, old: Point, new: Point, extent: float) -> Point:
         """A scaled step throws a variable far over a plateau. Take it back, if f hardly minds."""
-        f, extent = self.f, self.f.region.extent
+        f = self.f
         if not largest(new.x) > extent:
             return new
-        near = Point(self.h.clip(clip(new.x, -extent, extent)))
+        clipped = clip(new.x, -extent, extent)
         spare = IDLE * (self.objective(old) - self.objective(new))
-        if not inner(abs(f.gradient(new)), abs(new.x - near.x)) <= spare:
+        if not inner(abs(f.gradient(new)), abs(new.x - clipped)) <= spare:
             return new
-        if not (self.objective(near) <= self.objective(new) + spare and f.is_finite(near)):
-            return new
-        self.scaling.distrust()
-        return near
+        # On the wall it may meet another. Then it is tried where it was.
+        for x in (clipped, np.where(abs(new.x - old.x) > extent / 2, old.x, clipped)):
+            near = Point(self.h.clip(x))
+            if self.objective(near) <= self.objective(new) + spare and f.is_finite(near):
+                self.scaling.distrust()
+                return near
+        return new
 
     def _descend(self, point: Point) -> Generator[Iterate, None, Point]:
         """Take steps on the model until a line search fails; return the last point."""
@@ -194,12 +197,13 @@ class QuasiNewton(Accelerator):
                 left = -slope / 2 if stride <= 1 else math.inf
                 yield self._iterate(point, residual, left, model.work)
             alpha = max(stride, BOLD if timid_steps >= STREAK else 1.0)
+            extent = 0.0 if self.scaling.in_use is None else f.region.extent
             found = search(f, h, point, orthant, direction, alpha, slope, aims_at_gradient)
             del direction  # vectors may be long
             if found is None:
                 return point
             if is_new := found is not point:
-                found = found if self.scaling.in_use is None else self._drawn_in(point, found)
+                found = self._drawn_in(point, found, extent) if extent else found
                 s, y = found.x - x, f.gradient(found) - g
                 if slope is not None:  # it would have reached zero at slope^2 / s'y
                     fall, curvature = float(orthant.slope.dot(s)), float(s.dot(y))
