@@ -15,7 +15,7 @@ from .._stopping.limit import ADVICE, NOISES, Limit
 from .._stopping.polyak_lojasiewicz import LeastCurvature, pl_bound
 from .._stopping.verdicts import Standing
 from .lagrangian import Lagrangian, lagrangian
-from .rows import Rows
+from .rows import CANCELLING, Rows
 
 
 class ConstrainedLimit(Limit):
@@ -28,7 +28,13 @@ class ConstrainedLimit(Limit):
 
     def descent(self, value: float) -> float:
         """Mending the start's violation counts too, at the latest multipliers."""
-        mended = inner(np.abs(self.rows.multipliers(self.log.last)), self.first_violation)
+        last, start = self.log.last, self.problem.start
+        mended = inner(np.abs(self.rows.multipliers(last)), self.first_violation)
+        if (
+            mended > abs(value) and last.g is not None
+        ):  # redundant rows have multipliers of any size
+            most = CANCELLING * inner(np.abs(last.g), np.abs(last.x - start.x))
+            mended = min(mended, max(most, abs(value)))
         return super().descent(value) + mended
 
     def noise(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
@@ -37,10 +43,14 @@ class ConstrainedLimit(Limit):
 
     @property
     def level(self) -> float:
-        return super().level + self.rows.worth_of_noise(self.log.last)
+        return super().level + self._worth_of_noise()
+
+    def _worth_of_noise(self) -> float:
+        rows, f = self.rows, self.problem.smooth
+        return rows.worth_of_rounding(f, self.log.last)[1] if rows.is_noisy else 0.0
 
     def noise_remark(self) -> str:
-        if self.rows.worth_of_noise(self.log.last) <= super().level:
+        if self._worth_of_noise() <= super().level:
             return super().noise_remark()
         scatter = largest(self.rows.noise) / DEVIATIONS
         return f" The values of `constraints` scatter by about {scatter:.1g}. {ADVICE}"

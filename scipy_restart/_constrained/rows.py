@@ -12,7 +12,7 @@ from .._core.arrays import some
 from .._core.region import TrustRegion
 from .._core.separable import Separable
 from .._core.smooth import Point, RowValues, Smooth
-from .._core.vectors import EPS, ROUNDINGS, Array, inner, largest
+from .._core.vectors import EPS, ROUNDINGS, TINY, Array, inner, largest
 from .._differences.noise import noise_of_rows
 from .._matrices.jacobians import Jacobian, row_norms, stacked
 
@@ -116,17 +116,17 @@ class Rows:
     def worth_of_rounding(self, f: Smooth, point: Point) -> tuple[float, float]:
         """Return what rounding in the values is worth; and how much of it at any multipliers."""
         if (known := point.rows or self.at(point)).worth_of_rounding is None:
-            moved = largest(self.share) * inner(np.abs(f.gradient(point)), np.abs(point.x))
+            share = largest(self.share)
+            if self.is_noisy:
+                share += largest(self.noise / np.maximum(self.size(point), self.noise + TINY))
+            moved = share * inner(np.abs(f.gradient(point)), np.abs(point.x))
             whole = inner(np.abs(self.multipliers(point)), self.rounding(point))
-            noise = self.worth_of_noise(point)
-            known.worth_of_rounding = (
-                min(whole, CANCELLING * moved + noise),
-                min(whole, moved + noise),
-            )
+            known.worth_of_rounding = min(whole, CANCELLING * moved), min(whole, moved)
         return known.worth_of_rounding
 
-    def worth_of_noise(self, point: Point) -> float:
-        return 0.0 if self.noise is self.zeros else inner(abs(self.multipliers(point)), self.noise)
+    @property
+    def is_noisy(self) -> bool:
+        return self.noise is not self.zeros
 
     def finds_noise(self, point: Point, box: Separable) -> bool:
         """Measure it. If it is clearly more than was assumed, the point is renewed."""

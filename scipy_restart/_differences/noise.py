@@ -20,7 +20,7 @@ from .._core.vectors import Array, Coefficient, Product, largest, norm
 NODES = np.array([0.5, 0.541, 0.613, 0.677, 0.759, 0.812, 0.887, 0.953, 1.0])
 NOISY_PART = np.linalg.qr(np.vander(NODES, 6), mode="complete")[0][:, 6:].T  # no quintic fits it
 GAPS = np.diff(NODES).tolist()
-LENGTHENING = 30, 3  # of a line on which f, being coarsely rounded, takes one value, or two
+LENGTHENING = 30, 3  # of a line on which f, being coarsely rounded, takes one value, or a few
 FEW_LEVELS = 5  # among the nine values
 SHORTENING = 20
 SCATTER = 6  # of two estimates of the same noise
@@ -83,12 +83,13 @@ def scatter(
         rises, levels = np.array(values) - values[0], np.unique(values)
         if not np.isfinite(rises).all():
             move = move / LENGTHENING[0]
-        elif levels.size < 3 and f.reach(move) > 1:
-            move = move * LENGTHENING[levels.size - 1]
-        else:
+        elif levels.size > FEW_LEVELS:
             noisy = NOISY_PART @ rises
-            level = DEVIATIONS * math.hypot(*noisy) / math.sqrt(noisy.size)
-            return level if levels.size > FEW_LEVELS else _stair(levels), *bends.noise()
+            return DEVIATIONS * math.hypot(*noisy) / math.sqrt(noisy.size), *bends.noise()
+        elif (stair := _stair(levels)) or f.reach(move) <= 1:
+            return stair, *bends.noise()
+        else:
+            move = move * LENGTHENING[levels.size > 1]
     return 0.0, 0.0, 0.0
 
 

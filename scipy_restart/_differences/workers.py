@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import takewhile
 from multiprocessing.pool import ThreadPool
 from typing import Any
 
@@ -30,8 +31,9 @@ def start_workers(workers: Any, resources: ExitStack) -> Map:
 
 
 def in_turn(call: Call, points: Iterable[Array]) -> list[Any]:
-    is_timed = has_deadline()
-    return [call(x) for x in points if not (is_timed and is_late())]
+    return [
+        call(x) for x in (takewhile(lambda _: not is_late(), points) if has_deadline() else points)
+    ]
 
 
 @dataclass(frozen=True)

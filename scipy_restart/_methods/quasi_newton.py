@@ -32,6 +32,7 @@ BOLD = 2.5  # the search starts at this multiple
 FIRST_STRIDE = 2.0  # gradient steps: as far as the first point at which momentum would call f
 MISFIT = 100  # in the curvature: a model to start from that is further off would do harm
 PRIOR_PROBE = 1e-6  # of the objective's size: s'Hs of the probe that tells
+THROWN = 1.5  # times the largest |x| so far
 IDLE = 1e-3  # of the gain of a step
 MOVING_FACE = 1e-4  # of the free variables: more are about to reach or leave their bounds
 
@@ -68,7 +69,8 @@ class QuasiNewton(Accelerator):
         self._learn(start.trace)
         if evidence is not None:
             point = yield from self._follow(point, evidence)
-        may_renew = point is start.point and evidence is not None and evidence.scale is not None
+        is_informed = evidence.scale is not None if evidence else self.model.count > 0
+        may_renew = point is start.point and is_informed
         steps, taken = self._descend(point), self.scaling.steps
         del point, start, evidence  # vectors may be long
         point = yield from steps
@@ -165,9 +167,12 @@ class QuasiNewton(Accelerator):
         return search(f, h, point, h.orthant(point.x, f.gradient(point)), evidence.step) or point
 
     def _drawn_in(self, old: Point, new: Point, extent: float) -> Point:
-        """A scaled step throws a variable far over a plateau. Take it back, if f hardly minds."""
+        """A scaled step throws a variable far over a plateau. Take it back, if f hardly minds.
+
+        A full model soon learns better by itself.
+        """
         f = self.f
-        if not largest(new.x) > extent:
+        if not largest(new.x) > THROWN * extent:
             return new
         clipped = clip(new.x, -extent, extent)
         spare = IDLE * (self.objective(old) - self.objective(new))
@@ -197,7 +202,7 @@ class QuasiNewton(Accelerator):
                 left = -slope / 2 if stride <= 1 else math.inf
                 yield self._iterate(point, residual, left, model.work)
             alpha = max(stride, BOLD if timid_steps >= STREAK else 1.0)
-            extent = 0.0 if self.scaling.in_use is None else f.region.extent
+            extent = 0.0 if model.is_dense or self.scaling.in_use is None else f.region.extent
             found = search(f, h, point, orthant, direction, alpha, slope, aims_at_gradient)
             del direction  # vectors may be long
             if found is None:

@@ -7,6 +7,8 @@ fall far from the last place that was sound counts only if f is smooth there.
 
 import math
 
+import numpy as np
+
 from .._core.arrays import Array, maximum, some
 from .._core.smooth import Differenced, Point, Smooth
 
@@ -67,8 +69,11 @@ def _is_rough(f: Smooth, point: Point, back: Array, share: float, allowed: float
     def at(t: float) -> float:
         return f.probed_value(f.near(point.x + t * back) if t else point)
 
-    value = at(share)
-    if abs(first := at(share + NUDGE) - value) <= allowed:
-        return False
-    bend = at(share + 2 * NUDGE) - value - 2 * first
-    return not abs(bend) <= max(allowed, SMOOTH * abs(first)) < math.inf
+    # Each difference of a smooth function is small, or far below the one before.
+    values, before = [at(share)], 0.0
+    for order in (1, 2, 3):
+        values.append(at(share + order * NUDGE))
+        if (difference := abs(np.diff(values, order).item())) <= max(allowed, SMOOTH * before):
+            return False
+        before = difference if difference < math.inf else 0.0
+    return True
