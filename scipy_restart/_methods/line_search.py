@@ -12,11 +12,12 @@ import numpy as np
 from .._core.separable import Separable
 from .._core.smooth import Differenced, Point, Smooth, sharpened
 from .._core.term import Indicator, Orthant
-from .._core.vectors import CANCELLATION, CLEAR, Array, coincide
+from .._core.vectors import CANCELLATION, CLEAR, TINY, Array, coincide
 
 SUFFICIENT_DECREASE = 1e-4
 FLATTENING = 0.9
 SLIGHT_CHANGE = 1e-6  # of the objective
+BACK_FROM_WALL = 0.2  # of the way there
 MAX_TRIALS = 20
 MAX_ADVANCES = 3  # towards a wall; closer to it, the next step would have no room
 
@@ -72,7 +73,7 @@ class _Bracket:
         for attempt in range(MAX_TRIALS):
             x, is_inside = self._place(wanted := alpha)
             if is_longest := f.region.excludes(x):
-                x, is_inside = self._place(alpha := max(f.reach(self.d), self.low.alpha))
+                x, is_inside = self._place(alpha := max(self._within(alpha), self.low.alpha))
             if self.high is not None and coincide(x, self.high.point.x):
                 alpha = (self.low.alpha + alpha) / 2
                 continue
@@ -93,7 +94,9 @@ class _Bracket:
             else:
                 slope = self._slope(point, is_inside, fell)
             is_held = is_longest and fell and slope < 0
-            is_as_promised = is_held and value < ceiling + predicted / 2 - CLEAR * noise
+            is_as_promised = (
+                is_held and wanted <= 1 and value < ceiling + predicted / 2 - CLEAR * noise
+            )
             if is_as_promised and f.region.grows_to(x, f.gradient(point), noise):
                 self.low, alpha = Trial(alpha, point, value, slope), wanted
                 continue
@@ -107,6 +110,11 @@ class _Bracket:
             alpha = narrowed
             del trial, point  # vectors may be long
         return self._low_if_better()
+
+    def _within(self, alpha: float) -> float:
+        """Step back into the trust region, as from a wall."""
+        excess = min(alpha / max(self.f.reach(self.d), TINY), 1 / TINY)
+        return alpha * BACK_FROM_WALL ** math.ceil(-math.log(max(excess, 1), BACK_FROM_WALL))
 
     def _low_if_better(self) -> Point | None:
         is_better = self.low.value < self.origin.value - self.f.noise(self.origin.value)
@@ -191,7 +199,7 @@ def _interpolate(low: Trial, high: Trial, noise: float) -> float:
     width = high.alpha - low.alpha
     a, b, rise = low.slope * width, high.slope * width, high.value - low.value
     if not math.isfinite(rise):
-        return low.alpha + 0.2 * width
+        return low.alpha + BACK_FROM_WALL * width
     # Where values and slopes tell of the same parabola, it is believed however near its minimum.
     least = 0.0 if abs(2 * (rise - a) - (b - a)) < (b - a) / 2 else 0.01
     if abs(rise) <= noise and b > 0:
