@@ -26,12 +26,6 @@ class TrustRegion:
         """Take in an iterate. A variable has really moved only if g x exceeds the `least`."""
         self.latest = x, g, least
 
-    def grows_to(self, x: Array, g: Array, least: float) -> bool:
-        """Take in the end of a step at the edge, if its farthest variables have really moved."""
-        if is_real := radius_at(masked(x, abs(g * x) > least)) >= radius_at(x) / 2:
-            self.follow(x)
-        return is_real
-
     def _catch_up(self) -> None:
         if self.latest is not None:
             (x, g, least), self.latest = self.latest, None

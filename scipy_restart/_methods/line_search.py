@@ -71,7 +71,7 @@ class _Bracket:
     def close(self, alpha: float, trusts_slopes: bool) -> Point | None:
         f, origin = self.f, self.origin
         for attempt in range(MAX_TRIALS):
-            x, is_inside = self._place(wanted := alpha)
+            x, is_inside = self._place(alpha)
             if is_longest := f.region.excludes(x):
                 x, is_inside = self._place(alpha := max(self._within(alpha), self.low.alpha))
             if self.high is not None and coincide(x, self.high.point.x):
@@ -94,12 +94,6 @@ class _Bracket:
             else:
                 slope = self._slope(point, is_inside, fell)
             is_held = is_longest and fell and slope < 0
-            is_as_promised = (
-                is_held and wanted <= 1 and value < ceiling + predicted / 2 - CLEAR * noise
-            )
-            if is_as_promised and f.region.grows_to(x, f.gradient(point), noise):
-                self.low, alpha = Trial(alpha, point, value, slope), wanted
-                continue
             if fell and self._accepts(point, 0.0 if is_held else slope, value < ceiling - noise):
                 return point
             trial = Trial(alpha, point, value, slope)
