@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import some
+from .._core.arrays import filled, some
 from .._core.smooth import Point, Smooth
 from .._core.vectors import EPS, Array, Coefficient, inner
 from .noise import SHORTENING, measure_noise
@@ -24,6 +24,9 @@ from .three_point import (
 
 DIFFERENCE_OVER_NOISE = 1e2, 1e6  # the range of a second difference, over the noise in f
 HEARD = 4  # times the measured noise, which three values can add up to
+ODD_SHARE = 0.618  # of a step, for a second opinion that rounding cannot echo
+SAME_CURVATURE = 0.05
+STAIRS = 300  # steps of a staircase that make it look smooth
 SUSPECT = 100  # curvature that grows by this factor as steps shrink may be noise
 
 
@@ -37,6 +40,11 @@ class Differences(NamedTuple):
     @property
     def response(self) -> Array:
         return np.abs(self.second) + SLOPE_SHARE * np.fmax(np.abs(self.first), 0.0)
+
+    def agrees_with(self, other: Differences) -> Array:
+        share = other.steps / self.steps
+        miss = abs(share * self.first - other.first) + abs(share**2 * self.second - other.second)
+        return miss < SAME_CURVATURE * (np.abs(other.first) + np.abs(other.second))
 
 
 Measure = Callable[[Point, Array, Array], Differences]  # at a point, for an index, with steps
@@ -52,6 +60,8 @@ class Intervals:
         self.stiffness = np.zeros(n)  # the response over the squared step; 0 if unknown or none
         self.rounding = 0.0  # what rounding x inside of f may add to the noise
         self.curvature = np.zeros(n)  # the second derivative
+        # On steps, where longer ones have met only rounding; and the x at which they did.
+        self.ceiling: tuple[Array, Array] | None = None
         self.widest = (f.upper - f.lower) / 2
         self.steps: Array | None = None
         self.calm = np.full(n, np.inf), np.zeros(n)  # the least stiffness of late, and its step
@@ -96,15 +106,19 @@ class Intervals:
         # That was measured where f may have been far steeper.
         size = self.size(self.f.value(point))
         self.rounding = min(self.rounding, size / DIFFERENCE_OVER_NOISE[0] ** 2)
-        least = self.least_steps(x)
+        least, most = self.least_steps(x), self.widest
+        if self.ceiling is not None:
+            ceiling, met_at = self.ceiling
+            ceiling[np.abs(x - met_at) > MOST_CHANGE * ceiling] = np.inf
+            most = np.minimum(most, np.maximum(ceiling, least))
         if self.steps is None:
             self.steps = np.maximum(FIRST_STEP, MOST_CHANGE * least)
         elif target := self.target(point):
             self.steps = np.where(self.stiffness, math.sqrt(target) * self.scales(), self.steps)
-        search = StepSearch(self.steps, x, least, self.widest, self.f.region.radius)
+        search = StepSearch(self.steps, x, least, most, self.f.region.radius)
         steps = self.steps = search.steps
-        promises, is_rough = np.zeros(x.size), np.zeros(x.size, bool)
-        for _ in range(MAX_INTERVALS):
+        first_steps, promises, is_rough = steps.copy(), np.zeros(x.size), np.zeros(x.size, bool)
+        for attempt in range(MAX_INTERVALS):  # noqa: B007
             found = measure(point, index, steps[index])
             response, is_finite = found.response, np.isfinite(found.second)
             slopes[index] = found.first / found.steps
@@ -126,10 +140,38 @@ class Intervals:
             index = search.revise(index, miss, ~is_rough[index])
             if not index.size:
                 break
+        if attempt and some(grown := (steps >= MOST_CHANGE * first_steps) & (self.stiffness > 0)):
+            self._verify(point, grown.nonzero()[0], slopes, measure)
         ulps = EPS * np.abs(x)
         rounding = inner(ulps, np.abs(slopes) + self.stiffness * ulps)
         self.rounding = rounding if rounding < math.inf else 0.0
         return slopes
+
+    def _verify(self, point: Point, index: Array, slopes: Array, measure: Measure) -> None:
+        """Check that steps which had to grow a long way met a parabola, and not rounding."""
+        assert self.steps is not None
+        steps = self.steps[index]
+        known = Differences(steps, slopes[index] * steps, self.curvature[index] * steps**2)
+        index = index[~known.agrees_with(measure(point, index, ODD_SHARE * steps))]
+        if not index.size:
+            return
+        # A staircase looks smooth from farther off. Rounding that grows with x never does.
+        steps = np.minimum(STAIRS * self.steps, np.minimum(self.widest, self.f.region.radius))[
+            index
+        ]
+        wide = measure(point, index, steps)
+        is_stairs = wide.agrees_with(measure(point, index, ODD_SHARE * steps))
+        if is_stairs.any():
+            move = np.zeros(slopes.size)
+            move[index] = steps * is_stairs
+            self.f.assume(measure_noise(self.f, point, self.f.inward(point.x, move)))
+        slopes[index] = np.where(is_stairs, wide.first / steps, 0)
+        self.stiffness[index] = np.where(is_stairs, wide.response / steps**2, 0)
+        self.curvature[index] = 0
+        unused = index[~is_stairs]
+        ceiling, met_at = self.ceiling = self.ceiling or (filled(slopes, np.inf), 0 * point.x)
+        met_at[unused] = point.x[unused]
+        ceiling[unused] = self.steps[unused] = self.steps[unused] / MOST_CHANGE**2
 
     def _found_noise(self, point: Point) -> bool:
         """Measure the noise if shorter steps keep finding more curvature, as they do in noise."""

@@ -12,7 +12,7 @@ import numpy as np
 from .._core.separable import Separable
 from .._core.smooth import Differenced, Point, Smooth, sharpened
 from .._core.term import Indicator, Orthant
-from .._core.vectors import CANCELLATION, CLEAR, TINY, Array, coincide
+from .._core.vectors import CANCELLATION, CLEAR, TINY, Array, coincide, inner, largest
 
 SUFFICIENT_DECREASE = 1e-4
 FLATTENING = 0.9
@@ -71,7 +71,7 @@ class _Bracket:
     def close(self, alpha: float, trusts_slopes: bool) -> Point | None:
         f, origin = self.f, self.origin
         for attempt in range(MAX_TRIALS):
-            x, is_inside = self._place(alpha)
+            x, is_inside = self._place(wanted := alpha)
             if is_longest := f.region.excludes(x):
                 x, is_inside = self._place(alpha := max(self._within(alpha), self.low.alpha))
             if self.high is not None and coincide(x, self.high.point.x):
@@ -94,6 +94,10 @@ class _Bracket:
             else:
                 slope = self._slope(point, is_inside, fell)
             is_held = is_longest and fell and slope < 0
+            if is_held and wanted <= 1 and self._is_as_promised(point, value, predicted):
+                f.region.follow(x)
+                self.low, alpha = Trial(alpha, point, value, slope), wanted
+                continue
             if fell and self._accepts(point, 0.0 if is_held else slope, value < ceiling - noise):
                 return point
             trial = Trial(alpha, point, value, slope)
@@ -104,6 +108,13 @@ class _Bracket:
             alpha = narrowed
             del trial, point  # vectors may be long
         return self._low_if_better()
+
+    def _is_as_promised(self, point: Point, value: float, predicted: float) -> bool:
+        """Tell whether the model has held out to the region's edge, and gained what matters."""
+        g, sizes = self.f.gradient(point), abs(point.x)
+        by_the_farthest = inner(abs(g), sizes * (sizes > largest(sizes) / 2))
+        gain = self.origin.value - value
+        return gain > -predicted / 2 and min(gain, by_the_farthest) > SLIGHT_CHANGE * self.size
 
     def _within(self, alpha: float) -> float:
         """Step back into the trust region, as from a wall."""

@@ -16,6 +16,7 @@ from .._core.iterate import Evidence, Secants
 from .._core.smooth import Differenced, Point, Smooth
 from .._core.term import Orthant
 from .._core.vectors import CLEAR, EPS, FLAT, ROUNDINGS, TINY, Array, largest
+from .kinks import hides_a_ridge
 from .neighbourhood import BAND, MOST_STRETCH, PLAIN, Neighbourhood, Probe, Stakes
 
 LONGEST_REUSED = 1e6  # times the limit: curvature changes by a few percent over such a step
@@ -28,7 +29,6 @@ NONLINEAR = 0.3  # of the curvature: how far values may stray from the gradients
 LEVEL = 0.1  # of a probe's first slope: with less at its end, it has levelled off
 MOST_MISFITS, HOPELESS = 20, 1e-4  # with so much of the objective left among so many kinks, give up
 EVEN_DIAGONAL = 1e4  # its spread, up to which steps are shortest in the user's own units
-KINKED = 4  # the factor by which a probe misses the curvature that is expected of it
 FROZEN = 1e-9  # shortens a flat direction's row, so that steps do not wander along it
 
 
@@ -199,27 +199,10 @@ class ConjugateDirections:
             near.notice(near.rise(BAND * near.limit / slope[i] * np.equal(places, i))[1])
 
     def look_for_kinks(self) -> None:
-        """By values alone a kink passes for curvature, and hides the fall along its ridge.
-
-        It shows as less curvature on a longer probe, and other curvature on a shorter one. Long
-        probes then have to rise alike on both sides, as a slope along the ridge would not let them.
-        """
-        near, rows, target = self.near, self.rows[: self.count], self.near.least_curvature()
-        short, long = math.sqrt(target), math.sqrt(BAND**3 * target)
-        room = np.minimum(near.rooms(rows), near.rooms(-rows))
-        if not len(rows := rows[room > long * math.sqrt(len(rows))]):
-            return
-        mixed = np.random.default_rng(0).choice([-1.0, 1.0], len(rows)).dot(rows)
-        mixed /= math.sqrt(len(rows))
-        for length, highest in ((min(long, near.trusted(mixed)), math.inf), (short, KINKED)):
-            probe = near.measure(mixed * length)
-            if probe is None or 1 / KINKED < probe.curvature / length / length < highest:
-                return
-        lopsided = 0.5 if self.step.size == 1 else 1 / CLEAR  # one variable has no ridge
-        probes = (near.measure(row * min(long, near.trusted(row))) for row in (*rows, mixed))
-        if not all(p and abs(p.slope) <= lopsided * p.curvature for p in probes):
+        """By values alone a kink passes for curvature, and hides the fall along its ridge."""
+        if hides_a_ridge(self.near, self.rows[: self.count]):
             self.misfits += 1
-            self.left = self.discord = self.left + CLEAR * target
+            self.left = self.discord = self.left + CLEAR * self.near.target
 
     def evidence(self, flat_share: float) -> Evidence:
         step, factor = self.step, self.rows[: self.count]

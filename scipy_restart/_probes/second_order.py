@@ -42,6 +42,7 @@ MODEL_STEPS = 150  # plain steps' worth, likewise, for minimising a measured mod
 class SecondOrderTest(FirstOrderTest):
     model: Secants | None = None  # as last measured, for iterators that have none
     scale: Array | None = None  # likewise
+    has_stalled = False
     noise_scale: Array | None = None  # in which noise in the gradient is weighed
     definite: tuple[Point, Evidence] | None = None  # the last evidence, if it was that
 
@@ -169,7 +170,10 @@ class SecondOrderTest(FirstOrderTest):
             # The directions were so badly scaled that rounding took some variables out of them.
             near = self._neighbourhood(exam)
             evidence = newton_decrement(near, residual, self._measured_scale(iterate), None)
-        self.definite = (exam.point, evidence) if evidence.is_definite else None
+        # By values, a run that stalls may be at a kink, where differences say nothing.
+        self.has_stalled |= exam.is_stalled and isinstance(near.f, Differenced)
+        is_lasting = evidence.is_definite and not self.has_stalled
+        self.definite = (exam.point, evidence) if is_lasting else None
         if iterate.model is None and evidence.factor is not None:
             self.model = BFGS.from_evidence(evidence, guess)
         return evidence._replace(left=max(evidence.left, near.best_gain))
@@ -211,6 +215,8 @@ class SecondOrderTest(FirstOrderTest):
         f, h, point = self.problem.smooth, self.problem.term, exam.point
         (measured_at, old), residual = self.definite, h.residual(point.x, f.gradient(point), 1.0)
         assert old.factor is not None
+        if isinstance(f, Differenced) and some((residual == 0) & ~h.active(point.x)):
+            return None  # differences give up on a slope at a kink
         limit, slopes = self.limit.at(point, exam.value, old.scale), old.factor @ residual
         left = float(slopes.dot(slopes)) / 2
         # The fall in what is left bears out the curvatures, and so that the step was short.
