@@ -1,8 +1,8 @@
 """Whether curvature that was measured by values alone is that of kinks.
 
 Across a kink, a second difference grows as the length of the probe and not as its square. A slope
-along its ridge would then go unseen. At a minimum on one kink the rest of f pulls only across it, so
-all long probes that cross it are equally lopsided. Among several, they pass only if none is.
+along its ridge would then go unseen. At a minimum on one kink the rest of f pulls only across it,
+so all long probes that cross it are equally lopsided. Among several, they pass only if none is.
 """
 
 import math

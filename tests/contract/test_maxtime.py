@@ -91,3 +91,35 @@ def test_ample_time_changes_nothing_and_a_nested_solve_has_its_own(readings):
 def test_a_bad_limit_is_named(bad):
     with pytest.raises((TypeError, ValueError), match="`maxtime`"):
         minimize(rosen, [0, 0], options={"maxtime": bad})
+
+
+def test_a_prox_that_the_function_calls_is_never_cut_short(readings):
+    term = prox.TotalVariation(0.3)
+    whole, seen = term.prox(IMAGE[:12, :12], 1.0), []
+
+    def fun(x):
+        seen.append(term.prox(IMAGE[:12, :12], 1.0))
+        return rosen(x)
+
+    assert minimize(fun, [0, 0], jac=rosen_der, options={"maxtime": 1}).status == 1
+    np.testing.assert_allclose(seen, [whole] * len(seen), atol=1e-6)
+
+
+@pytest.mark.parametrize("where", ["workers", "constraint"])
+def test_the_clock_is_read_within_a_gradient_and_a_jacobian(where, monkeypatch):
+    calls = []
+
+    def counted(x):
+        calls.append(None)
+        return rosen(x)
+
+    monkeypatch.setattr(deadline, "monotonic", lambda: len(calls))
+    if where == "workers":
+        result = minimize(counted, np.zeros(100), options={"maxtime": 10, "workers": map})
+    else:
+        rows = {"type": "ineq", "fun": counted}
+        result = minimize(
+            rosen, np.zeros(100), jac=rosen_der, constraints=rows, options={"maxtime": 10}
+        )
+    assert result.status == 1
+    assert len(calls) <= 14
