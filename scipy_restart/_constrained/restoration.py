@@ -97,10 +97,8 @@ class Restoration:
         rows, best, h = self.rows, self.log.best, self.problem.term
         last = self.log.last if self.inner is None else Blend.under(self.inner.last)
         is_free = rows.is_linear or not is_late()  # to call the constraints
-        if not is_free and (last.rows is None or last.rows.values is None):
-            return self.log.last
         rows.lend_jacobian(last, self.log.last)
-        if rows.is_feasible(last) or self.log.least == math.inf or not is_free:
+        if not is_free or rows.is_feasible(last) or self.log.least == math.inf:
             return last
         with contextlib.suppress(Halt):
             for _ in range(FEW_RESTORATIONS * isinstance(h, Separable)):

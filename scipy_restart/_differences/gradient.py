@@ -67,7 +67,12 @@ class ValuesOnly(UserFunction):
         """Return f at copies of x that each have one entry replaced."""
         self.spend(index.size)
         self.latest, points = None, shifted_copies(x, index.tolist(), targets.tolist())
-        if len(values := self.map(self.call.shortest(), points)) < index.size:
+        try:
+            values = self.map(self.call.shortest(), points)
+        except KeyboardInterrupt:
+            self.nfev -= sum(1 for _ in points)
+            raise
+        if len(values) < index.size:
             self.nfev -= index.size - len(values)
             raise Halt(Outcome.MAXTIME)
         if self.first_values is None and {*map(type, values)} <= {float, DOUBLE.type}:

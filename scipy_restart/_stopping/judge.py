@@ -5,9 +5,10 @@ whether a test is due. A test gets evidence from the examiner, and ends in one v
 
     the evidence             and                                       verdict
     anything                 f fell in a line until rounding held x    Stop: unbounded
-    anything                 f is noisier than all it gained of late   Stop, at the `soundest` point
+    within the limit         noise drowns what any probe could show    Stop: noisy
     within the limit         the last step leaves little               Stop: success
     within the limit         it leaves much: the minimum is singular   Resume, under a finer limit
+    beyond the limit         a rough run has spent its tail            Stop: no progress
     beyond the limit         the gradient contradicts the values       Stop: wrong gradient
     beyond the limit         `idle` < 2, or the scheme is named        Resume
     beyond the limit         `idle` >= 2                               Stuck
@@ -18,7 +19,7 @@ From one test to the next the judge remembers only this:
     idle        failed tests in a row with nothing gained; one that followed no stall counts half
     failed_at   the least value at the last failed test, against which a gain is measured
     passed      a singular minimum that has passed. If the run later fails, it succeeds there
-    soundest    the latest tested point whose gain stood out from the noise
+    is_noisy    whether noise set the limit at the last test. The message then gives its size
 """
 
 import contextlib

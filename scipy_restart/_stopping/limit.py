@@ -27,7 +27,7 @@ STALLED_DESCENT = 1e-11  # the first of these, for a run that has stalled or cra
 STALLED_LIMIT = 100  # times the objective there, for the same reason as the next
 VANISHED_LIMIT = 1e4  # times that level: leaves room for a bound to overrate what is left
 ADVICE = (
-    "To get closer, compute them more precisely: average more samples, keep more digits, or "
+    "To get closer, compute it more precisely: average more samples, keep more digits, or "
     "tighten the tolerances of any solver inside."
 )
 
@@ -77,8 +77,8 @@ class Limit:
     def noise_remark(self) -> str:
         """Return what the message says of such noise."""
         level, _, slopes = self.problem.smooth.measured_noise
-        also = f", and the gradient by {largest(slopes):.1g}" if is_array(slopes) else ""
-        return f" The values of `fun` scatter by about {level / DEVIATIONS:.1g}{also}. {ADVICE}"
+        also = f", and in the gradient {largest(slopes):.1g}" if is_array(slopes) else ""
+        return f" The noise in `fun` is about {level / DEVIATIONS:.1g}{also}. {ADVICE}"
 
     def _varies_by(self, amount: float, value: float) -> bool:
         return amount <= self.descent(value) or amount <= self._rise_beside_start

@@ -47,8 +47,8 @@ def test_ctrl_c_is_raised_and_carries_the_result_so_far(kind):
 
 def test_ctrl_c_carries_its_result_through_scipy():
     with pytest.raises(KeyboardInterrupt) as caught:
-        scipy.optimize.minimize(pressed_at(9)[0], [-1, 1], jac=rosen_der, method=nesterov_restart)
-    assert caught.value.result.fun < rosen([-1, 1])
+        scipy.optimize.minimize(pressed_at(9)[0], [-1, 2], jac=rosen_der, method=nesterov_restart)
+    assert caught.value.result.fun < rosen([-1, 2])
 
 
 def test_workers_are_threads_while_another_thread_runs():

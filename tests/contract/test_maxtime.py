@@ -113,7 +113,8 @@ def test_the_clock_is_read_within_a_gradient_and_a_jacobian(where, monkeypatch):
         calls.append(None)
         return rosen(x)
 
-    monkeypatch.setattr(deadline, "monotonic", lambda: len(calls))
+    for clock in ("monotonic", "time"):
+        monkeypatch.setattr(deadline, clock, lambda: len(calls))
     if where == "workers":
         result = minimize(counted, np.zeros(100), options={"maxtime": 10, "workers": map})
     else:
