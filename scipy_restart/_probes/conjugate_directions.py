@@ -225,7 +225,11 @@ class ConjugateDirections:
         if weights.max() ** 2 <= EVEN_DIAGONAL * weights.min() ** 2:
             weights = np.ones(diagonal.size)
         flat = np.linalg.qr((np.array(self.flat_rows) * weights).T)[0]
-        return moves - (moves * weights) @ flat @ flat.T / weights
+        along = (moves * weights) @ flat @ flat.T / weights
+        is_known_flat = self.near.f.reach(along[0]) >= 1  # no probe has left the trust region
+        return (
+            moves - along if is_known_flat or largest(along[0]) < 2 * largest(moves[0]) else moves
+        )
 
     def _extrapolated(self, probe: Probe) -> Probe:
         """Values take a third derivative for a slope. Where that matters, Richardson removes it."""
