@@ -89,7 +89,8 @@ class ConstrainedTest(FirstOrderTest):
             gain = -self.conditions.separable.rise(point.x, step.end, f.gradient(point))[0]
             left = max(step.curvature, 2 * gain - step.curvature) / 2
             return Evidence(left + rows.slack_value(point), scale)
-        return Evidence(self.conditions.residual_bound(point, scale, curvature.is_diagonal), scale)
+        bound = self.conditions.residual_bound(point, scale, curvature.is_diagonal)
+        return Evidence(bound, scale, hidden=bound - rows.slack_value(point))
 
     def _in_null_space(
         self, point: Point, value: float, B: CompactHessian, is_rough: bool
@@ -106,7 +107,7 @@ class ConstrainedTest(FirstOrderTest):
         f = kind(L, h, B.scale, reach)
         origin, box = f.origin, separable(lower=f.lower, upper=f.upper)
         if not origin.x.size:
-            return Evidence(slack)
+            return Evidence(slack, is_definite=True)
         Z = f.Z / B.scale[:, None]
         H = Z.T @ B.core @ Z
         scale = np.maximum(H.diagonal(), FLAT * (Z * Z).sum(axis=0)) ** -0.5
@@ -129,7 +130,7 @@ class ConstrainedTest(FirstOrderTest):
         if seen and near.best_gain > (most := self.limit.at(point, value, scales)):
             lowest = L.under(f.lifted(min(seen, key=f.value)))
             left = max(left, near.best_gain * self._leads_away(point, lowest, most))
-        return Evidence(left, scales, factor=moves)
+        return Evidence(left, scales, factor=moves, is_definite=found.is_definite)
 
     def _leads_away(self, point: Point, lower: Point, limit: float) -> bool:
         """Offer a lower probe. It is not quite feasible, so it may only have led back here."""

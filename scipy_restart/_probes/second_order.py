@@ -215,8 +215,6 @@ class SecondOrderTest(FirstOrderTest):
         f, h, point = self.problem.smooth, self.problem.term, exam.point
         (measured_at, old), residual = self.definite, h.residual(point.x, f.gradient(point), 1.0)
         assert old.factor is not None
-        if isinstance(f, Differenced) and some((residual == 0) & ~h.active(point.x)):
-            return None  # differences give up on a slope at a kink
         limit, slopes = self.limit.at(point, exam.value, old.scale), old.factor @ residual
         left = float(slopes.dot(slopes)) / 2
         # The fall in what is left bears out the curvatures, and so that the step was short.
@@ -224,6 +222,8 @@ class SecondOrderTest(FirstOrderTest):
         is_close |= old.left <= BAND * limit and left <= ASTRAY * limit  # shorter than the probes
         if not is_close or self.has_lower(exam.found, exam.value - limit):
             return None
+        if self.problem.objective(measured_at) - exam.value < old.left / 2 - 2 * limit:
+            return None  # the fall that was measured has not come, as at a kink
         change = f.gradient(point) - f.gradient(measured_at)
         if not abs((point.x - measured_at.x - old.step).dot(change)) <= ASTRAY * old.left:
             return None

@@ -61,10 +61,12 @@ class Limit:
 
     def is_drowned(self, value: float, is_definite: bool) -> bool:
         """Tell whether the noise is too strong for any probe to be local."""
-        least = NOISES * self.level / NOISIEST
-        if least <= max(abs(value), self.descent(value)):
-            return False
-        return not (is_definite and self._varies_by(least, value))
+        least = (noise := NOISES * self.level) / NOISIEST
+        if least > max(abs(value), self.descent(value)):
+            return not self._varies_by(least if is_definite else noise / STALLED_DESCENT, value)
+        # Only a constant makes such noise look slight, if f has never varied beyond it.
+        is_rounding = noise <= CLEAR * self.problem.smooth.precision * abs(value)
+        return not (is_definite or is_rounding or self._varies_by(noise, value))
 
     def is_noisy(self, point: Point, value: float, scale: Coefficient | None) -> bool:
         """Tell whether it is noise beyond rounding that sets the limit."""
@@ -99,7 +101,7 @@ class Limit:
 
     def last_resort(self, value: float) -> float:
         """Return the limit for a run that can get no closer to a minimum of 0."""
-        is_near_zero = abs(value) <= min(STALLED_DESCENT * self.descent(value), SHARE)
+        is_near_zero = abs(value) <= SHARE and self._varies_by(abs(value) / STALLED_DESCENT, value)
         return STALLED_LIMIT * abs(value) if is_near_zero else 0.0
 
     def noise(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
