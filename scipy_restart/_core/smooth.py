@@ -82,6 +82,7 @@ class Smooth:
 
     cost = 1.0  # of an evaluation, in those of a cheap f
     measured_noise = Noise()
+    has_doubted = False  # whether a finite value has been taken for noise, and so for infinite
     lower: Coefficient = -math.inf  # f is never called outside these
     upper: Coefficient = math.inf
     region: TrustRegion

@@ -83,7 +83,7 @@ class UserFunction(Smooth):
                 self.latest = None  # vectors may be long
                 self.evaluate(point)
                 if not self._is_believed(point):
-                    point.f, point.g = math.inf, point.x * math.nan
+                    point.f, point.g, self.has_doubted = math.inf, point.x * math.nan, True
                 elif self.witness is not None:
                     self.witness(point)
             self.latest = point

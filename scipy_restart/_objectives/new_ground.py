@@ -21,7 +21,7 @@ NUDGE = 1e-4  # of that move: it draws the rounding errors anew, and hardly chan
 SMOOTH = 0.03  # of the fall: what it may change f by
 NOISIER = 30  # times the noise that is known: beyond what two estimates of it differ by
 # Shares of the way back that are looked at. Gross errors take so few values that they often repeat.
-LOOKS, WARY_LOOKS = (0.0,), (0.0, 0.01, 0.1, 0.5)
+LOOKS, WARY_LOOKS = (0.0,), (0.0, 0.01, 0.1, 0.5, 0.9, 0.97)
 
 
 class NewGround:

@@ -225,7 +225,7 @@ class Judge:
 
     def _reason(self, point: Point, cue: Cue) -> Outcome:
         if cue == Stop(Outcome.NOT_FINITE) or not self.problem.smooth.is_finite(point):
-            return Outcome.NOT_FINITE
+            return Outcome.NOISY if self.problem.smooth.has_doubted else Outcome.NOT_FINITE
         is_crawling = cue is Trend.STALLED and not self.settings.polish
         reason = self.examiner.explain(point)
         return reason or (Outcome.CRAWLING if is_crawling else Outcome.NO_PROGRESS)
