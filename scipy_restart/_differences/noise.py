@@ -13,7 +13,7 @@ from .._core.arrays import beside, clip, eps, masked, maximum, some, where
 from .._core.deadline import halt_if_late
 from .._core.separable import Separable
 from .._core.smooth import DEVIATIONS, Differenced, Noise, Point, Smooth
-from .._core.vectors import Array, Coefficient, Product, largest, norm
+from .._core.vectors import CLEAR, Array, Coefficient, Product, largest, norm
 
 # Uneven, so that rounding cannot fall into step with them. They leave out the point itself, so
 # that a kink there is not taken for noise.
@@ -73,6 +73,7 @@ def scatter(
     f: Smooth, point: Point, move: Array, scale: Array | None = None
 ) -> tuple[float, Coefficient, float]:
     """Return that of f on the far half of the move; and of its gradient, with the scaled norm."""
+    was_level = False
     for _ in range(3 * MAX_LINES):
         move = clip(move, -f.region.radius, f.region.radius)
         values, bends = [], _Bends(scale)
@@ -85,11 +86,14 @@ def scatter(
             move = move / LENGTHENING[0]
         elif levels.size > FEW_LEVELS:
             noisy = NOISY_PART @ rises
-            return DEVIATIONS * math.hypot(*noisy) / math.sqrt(noisy.size), *bends.noise()
+            level = DEVIATIONS * math.hypot(*noisy) / math.sqrt(noisy.size)
+            # Only stairs can hide on a shorter line. The foot of a wall has far smaller gaps.
+            is_wall = was_level and level > CLEAR * np.diff(levels).min()
+            return 0.0 if is_wall else level, *bends.noise()
         elif (stair := _stair(levels)) or f.reach(move) <= 1:
             return stair, *bends.noise()
         else:
-            move = move * LENGTHENING[levels.size > 1]
+            move, was_level = move * LENGTHENING[levels.size > 1], True
     return 0.0, 0.0, 0.0
 
 
