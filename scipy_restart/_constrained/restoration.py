@@ -47,6 +47,7 @@ class Restoration:
         self.problem, self.log, self.rows = conditions.problem, conditions.log, conditions.rows
         self.settings = conditions.plan.settings
         self.found: Point | None = None  # by a search from the start
+        self.unfinished: Point | None = None
         self.inner: Log | None = None  # of a solve that is under way
         self.count, self.has_searched = 0, False
         self.evaluations = 0  # of the constraints alone, which `maxfun` bounds too
@@ -92,10 +93,15 @@ class Restoration:
         self.inner = None
         return outcome
 
+    def keep(self, end: Array) -> None:
+        """Take in how far a subproblem had got. Under linear rows, that may be most of the run."""
+        if self.rows.is_linear:
+            self.unfinished = Point(end)
+
     def salvage(self) -> Point:
         """Return the progress that a limit has cut short, as near to feasible as is cheap."""
         rows, best, h = self.rows, self.log.best, self.problem.term
-        last = self.log.last if self.inner is None else Blend.under(self.inner.last)
+        last = Blend.under(self.inner.last) if self.inner else self.unfinished or self.log.last
         is_free = rows.is_linear or not is_late()  # to call the constraints
         rows.lend_jacobian(last, self.log.last)
         if not is_free or rows.is_feasible(last) or self.log.least == math.inf:

@@ -23,7 +23,7 @@ from .conditions import Conditions
 from .curvature import modelled_curvature
 from .merit import Merit
 from .restoration import Restoration
-from .subproblem import solve_elastic, solve_linearised
+from .subproblem import Unfinished, solve_elastic, solve_linearised
 from .unbounded import falls_without_end
 
 SHORT = 1e-3  # of a step: an infeasible run that cuts it this far is misled by its linearisation
@@ -79,7 +79,11 @@ class SQP:
             if is_new and (bound := self._certificate(point, B.scale)) is not None:
                 yield self._iterate(point, bound)
                 is_new = False
-            qp, step = solve_linearised(self.f, self.h, rows, point, B)
+            try:
+                qp, step = solve_linearised(self.f, self.h, rows, point, B)
+            except Unfinished as halt:
+                self.restoration.keep(halt.end)
+                raise
             is_feasible = rows.is_feasible(point)
             is_stalled = self.pace.idle > MOST_IDLE + (0 if self.is_small else self.log.nit // 4)
             is_misled = (is_stalled or self.pace.short >= MOST_SHORT) and not is_feasible

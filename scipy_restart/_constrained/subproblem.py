@@ -3,15 +3,24 @@
 import numpy as np
 
 from .._core.arrays import some
+from .._core.outcome import Halt, Outcome
 from .._core.separable import Separable
 from .._core.smooth import Point, Smooth
-from .._core.vectors import CLEAR, inner
+from .._core.vectors import CLEAR, Array, inner
 from .._matrices.kkt import CompactHessian
 from .._qp.quadratic_program import QuadraticProgram, Step
 from .rows import Rows
 
 ELASTIC_PRICE = 1e7  # of a violation, over the slopes, where the linearised rows contradict
 MENDED = 0.05  # of the violation: an elastic step that promises less is not worth taking
+
+
+class Unfinished(Halt):
+    """A limit has cut a subproblem short, at this `end`."""
+
+    def __init__(self, outcome: Outcome, end: Array) -> None:
+        super().__init__(outcome)
+        self.end = end
 
 
 def solve_linearised(
@@ -22,7 +31,10 @@ def solve_linearised(
     qp = QuadraticProgram(
         B, h, point.x, f.gradient(point), J, rounding, norms, not rows.is_differenced
     )
-    step = qp.solve(rows.lower - c, rows.upper - c, rows.multipliers(point))
+    try:
+        step = qp.solve(rows.lower - c, rows.upper - c, rows.multipliers(point))
+    except Halt as halt:
+        raise Unfinished(halt.outcome, qp.so_far()) from None
     if step.is_consistent or some(rows.violation(point) > CLEAR * rounding):
         return qp, step
     return qp, step._replace(is_consistent=rows.is_feasible(point))

@@ -5,6 +5,7 @@ The columns share A'A, so Lawson and Hanson's method (1974) runs on all of them 
 
 import numpy as np
 
+from .._core.deadline import TimeLimit, halt_if_late
 from .._core.iterate import Iterate, Iterates
 from .._core.plan import Plan
 from .._core.separable import Separable
@@ -25,12 +26,14 @@ def batched_rounds(f: StoredRegression, h: Separable, plan: Plan, point: Point) 
     by_rows = np.arange(n * k).reshape(n, k).T
     batch, size = Batch(gram, h.subset(by_rows)), np.inf
     for turn in range(REFINEMENTS):
+        halt_if_late()
         X, G = (v.reshape(n, k).T.copy() for v in (point.x, f.gradient(point)))
         if not turn and h.has_faces:
             guess = batch.guess(X, G)
             X, G = guess, G + (guess - X) @ gram
         point = Point(batch.solve(X, G, REDUCTION).T.ravel())
-        residual = h.residual(point.x, f.gradient(point))
+        with TimeLimit(None):  # a round that was cut short has still made progress
+            residual = h.residual(point.x, f.gradient(point))
         yield Iterate(point, point, residual, 1 / (gram.trace() or 1.0), polished=True)
         previous, size = size, largest(residual)
         if not size < previous / 2:

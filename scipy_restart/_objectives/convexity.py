@@ -1,10 +1,12 @@
 """Make the Q of a quadratic symmetric, and refuse one that is indefinite."""
 
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
 
 from .._core.arrays import some
+from .._core.outcome import Halt
 from .._core.vectors import Array, Product, inner, largest
 from .._matrices.conjugate_gradients import conjugate_gradients
 from .._matrices.hessian import Hessian, SparseHessian
@@ -99,9 +101,10 @@ def _is_diagonally_dominant(H: SparseHessian) -> bool:
 def _finds_negative_curvature(dot: Product, n: int) -> bool:
     """Conjugate gradients from a random vector meet a direction of negative curvature early."""
     steepest, b = 0.0, np.random.default_rng(0).standard_normal(n)
-    for step in islice(conjugate_gradients(dot, b, lambda r: r), min(PROBE_STEPS, n)):
-        curvature = step.curvature / inner(step.p, step.p)
-        steepest = max(steepest, abs(curvature))
-        if not curvature > 1e-6 * steepest or step.rz < 1e-20:
-            return curvature < -1e-6 * steepest
+    with suppress(Halt):  # the run then ends at the same limit
+        for step in islice(conjugate_gradients(dot, b, lambda r: r), min(PROBE_STEPS, n)):
+            curvature = step.curvature / inner(step.p, step.p)
+            steepest = max(steepest, abs(curvature))
+            if not curvature > 1e-6 * steepest or step.rz < 1e-20:
+                return curvature < -1e-6 * steepest
     return False

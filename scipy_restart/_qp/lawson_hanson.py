@@ -43,6 +43,8 @@ class Batch:
         base, pull = X + (-G - X / steps) @ inverse, inverse / steps[:, None]
         base, pull, v = RELAXATION * base, RELAXATION * pull, X.copy()
         for _ in range(min(len(curvatures), GUESSING_STEPS)):
+            if is_late():
+                break
             Z = self.h.prox(v.copy(), steps)
             v += base + (2 * Z - v) @ pull - RELAXATION * Z
         return self.h.prox(v, steps)

@@ -137,6 +137,10 @@ class QuadraticProgram:
         over = np.abs(r - np.clip(r, self.low, self.high)) - self.rounding
         return self._step(z, y, over.max() <= UNMET * unmet + 10 * KKT_ACCURACY * largest(z))
 
+    def so_far(self) -> Array:
+        """Return the best end that a solve had found when it was cut short."""
+        return self._step(*self.best[1:], True).end
+
     def _resolve(self) -> None:
         """Multipliers far above the slopes come from rows that are nearly parallel."""
         error, z, y = rough = self.best

@@ -4,7 +4,8 @@ from itertools import count
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint, rosen, rosen_der
+import scipy.sparse as sp
+from scipy.optimize import Bounds, LinearConstraint, rosen, rosen_der
 
 from benchmarks.problems import control
 from scipy_restart import LeastSquares, Quadratic, minimize, prox
@@ -12,6 +13,7 @@ from scipy_restart._core import deadline
 
 RNG = np.random.default_rng(0)
 A, B, IMAGE = RNG.standard_normal((130, 200)), RNG.standard_normal(130), RNG.random((40, 40))
+LINKS = sum(sp.eye(4000, format="csr")[RNG.permutation(4000)] for _ in range(4))
 BALL = {"type": "ineq", "fun": lambda x: 1 - x @ x}
 
 
@@ -44,6 +46,16 @@ CALLS = {
         "x0": np.zeros(80),
         "constraints": LinearConstraint(RNG.standard_normal((150, 80)), -0.1, 0.1),
     },
+    "many sides": {
+        "fun": LeastSquares(A[:, :20], A[:, 20:]),
+        "x0": np.zeros((20, 180)),
+        "bounds": Bounds(0, np.inf),
+    },
+    "sparse QP": {
+        "fun": Quadratic((LINKS.T @ LINKS).tocsr(), RNG.standard_normal(4000)),
+        "x0": np.zeros(4000),
+        "bounds": Bounds(-9, 9),
+    },
     "barrier": control.rocket(400)[0] | {"jac": True},
 }
 
@@ -59,6 +71,14 @@ def test_cuts_every_kind_of_run_short(kind, seconds, readings):
     assert "`maxtime`" in result.message
     assert next(readings) < seconds + 15
     assert result.fun <= start.fun or start.constr_violation > 0
+
+
+@pytest.mark.parametrize("kind", ["many sides", "QP"])
+def test_an_inner_solve_that_is_cut_short_returns_its_progress(kind, readings):
+    call = CALLS[kind] | {"x0": CALLS[kind]["x0"] + 1}
+    result = minimize(**call, options={"maxtime": 15})
+    assert result.status == 1
+    assert result.fun < call["fun"](call["x0"]) / 2
 
 
 @pytest.mark.parametrize("jac", [None, rosen_der])
