@@ -71,6 +71,8 @@ class _Bracket:
     def close(self, alpha: float, trusts_slopes: bool) -> Point | None:
         f, origin = self.f, self.origin
         for attempt in range(MAX_TRIALS):
+            if not alpha < math.inf:  # huge values have overflowed the interpolation
+                break
             x, is_inside = self._place(wanted := alpha)
             if is_longest := f.region.excludes(x):
                 x, is_inside = self._place(alpha := max(self._within(alpha), self.low.alpha))

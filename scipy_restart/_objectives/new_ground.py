@@ -11,6 +11,7 @@ import numpy as np
 
 from .._core.arrays import Array, maximum, some
 from .._core.smooth import Differenced, Point, Smooth
+from .._core.vectors import inner
 
 LEVEL = 1e-3  # of the objective's size and of its descent: the last gain of a run that levels off
 SLIGHT = 1e-7  # likewise: a fall that would not matter, even if it were false
@@ -42,12 +43,14 @@ class NewGround:
         elif SLIGHT * size < fall < math.inf and self._is_due(f, back := x - point.x, fall):
             self.looks += 1
             looks = WARY_LOOKS if self.has_met_noise or fall > LEVEL * size else LOOKS
+            shares = [share for share in looks if self._is_long((1 - share) * back)]
             allowed = max(
                 SMOOTH * min(fall, LEVEL * size), NOISIER * min(f.noise(lowest), self.noise)
             )
             self.lowest = -math.inf  # the looks need no check themselves
             try:
-                if any(_is_rough(f, point, back, share, allowed) for share in looks):
+                is_smooth = len(shares) > 1 and _follows_gradient(f, point, back * NUDGE)
+                if not is_smooth and any(_is_rough(f, point, back, t, allowed) for t in shares):
                     self.has_met_noise = True
                     return False
             finally:
@@ -57,12 +60,25 @@ class NewGround:
         return True
 
     def _is_due(self, f: Smooth, move: Array, fall: float) -> bool:
-        assert self.sound is not None
-        is_wary = self.has_met_noise or self.noise < math.inf
         is_cheap = isinstance(f, Differenced) or self.looks < ROUTINE * f.nfev
-        if not (is_wary or fall > SURPRISE * self.gain or is_cheap):
-            return False
-        return some(abs(move) > LONG_MOVE[is_wary] * maximum(abs(self.sound), 1.0))
+        return (self._is_wary or fall > SURPRISE * self.gain or is_cheap) and self._is_long(move)
+
+    @property
+    def _is_wary(self) -> bool:
+        return self.has_met_noise or self.noise < math.inf
+
+    def _is_long(self, move: Array) -> bool:
+        assert self.sound is not None
+        return some(abs(move) > LONG_MOVE[self._is_wary] * maximum(abs(self.sound), 1.0))
+
+
+def _follows_gradient(f: Smooth, point: Point, nudge: Array) -> bool:
+    """Values that are rounding error do not change as a given gradient says."""
+    if isinstance(f, Differenced):
+        return False
+    predicted = inner(f.gradient(point), nudge)
+    change = f.probed_value(f.near(point.x + nudge)) - f.value(point)
+    return abs(change - predicted) < SMOOTH * abs(predicted)
 
 
 def _is_rough(f: Smooth, point: Point, back: Array, share: float, allowed: float) -> bool:

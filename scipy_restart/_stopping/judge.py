@@ -129,7 +129,7 @@ class Judge:
         found.note(evidence)
         if self._has_run_away(exam, evidence, limit):
             return Stop(Outcome.UNBOUNDED)
-        if evidence.left <= limit and self.limit.is_drowned(value, evidence.is_definite):
+        if evidence.left <= limit and self.limit.is_drowned(value, evidence):
             self.is_noisy = True
             return Stop(Outcome.NOISY)
         if evidence.left <= limit:

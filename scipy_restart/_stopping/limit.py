@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 
 from .._core.arrays import eps, is_array, masked
+from .._core.iterate import Evidence
 from .._core.problem import Problem
 from .._core.separable import Zero
 from .._core.smooth import DEVIATIONS, Convex, Point
@@ -59,11 +60,12 @@ class Limit:
         """The noise that has been measured, in the units of the objective."""
         return self.problem.smooth.measured_noise.level
 
-    def is_drowned(self, value: float, is_definite: bool) -> bool:
+    def is_drowned(self, value: float, evidence: Evidence) -> bool:
         """Tell whether the noise is too strong for any probe to be local."""
-        least = (noise := NOISES * self.level) / NOISIEST
+        least, is_definite = (noise := NOISES * self.level) / NOISIEST, evidence.is_definite
         if least > max(abs(value), self.descent(value)):
-            return not self._varies_by(least if is_definite else noise / STALLED_DESCENT, value)
+            needed = least if is_definite else noise / STALLED_DESCENT
+            return (evidence.is_rough and not is_definite) or not self._varies_by(needed, value)
         # Only a constant makes such noise look slight, if f has never varied beyond it.
         is_rounding = noise <= CLEAR * self.problem.smooth.precision * abs(value)
         return not (is_definite or is_rounding or self._varies_by(noise, value))
