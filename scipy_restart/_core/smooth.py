@@ -82,6 +82,7 @@ class Smooth:
 
     cost = 1.0  # of an evaluation, in those of a cheap f
     measured_noise = Noise()
+    jumps: tuple[tuple[float, float], ...] = ()  # that steps have met: each one's height and foot
     has_doubted = False  # whether a finite value has been taken for noise, and so for infinite
     lower: Coefficient = -math.inf  # f is never called outside these
     upper: Coefficient = math.inf
@@ -121,6 +122,9 @@ class Smooth:
         """Go by this measurement from now on. Tell whether it is clearly more than was assumed."""
         before, self.measured_noise = self.noise(noise.size), noise
         return self.noise(noise.size) > 2 * before or is_array(noise.slopes)
+
+    def meet_jump(self, height: float, foot: float) -> None:
+        self.jumps = (*(jump for jump in self.jumps if jump[0] > height), (height, foot))
 
     def value(self, point: Point) -> float:
         raise NotImplementedError

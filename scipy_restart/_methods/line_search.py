@@ -19,6 +19,7 @@ FLATTENING = 0.9
 SLIGHT_CHANGE = 1e-6  # of the objective
 BACK_FROM_WALL = 0.2  # of the way there
 MAX_TRIALS = 20
+SHEER = 8  # times what the first slope gives over a bracket: a rise so steep is a jump
 MAX_ADVANCES = 3  # towards a wall; closer to it, the next step would have no room
 
 
@@ -109,6 +110,10 @@ class _Bracket:
                 break
             alpha = narrowed
             del trial, point  # vectors may be long
+        if self.high is not None and self.low is not origin:
+            width, rise = self.high.alpha - self.low.alpha, self.high.value - self.low.value
+            if SHEER * -origin.slope * width < rise < self.size:
+                f.meet_jump(rise, self.low.value)
         return self._low_if_better()
 
     def _is_as_promised(self, point: Point, value: float, predicted: float) -> bool:
@@ -170,7 +175,9 @@ class _Bracket:
         origin, previous = self.origin, self.low
         if is_advance:
             self.low, self.advances = trial, self.advances + (self.high is not None)
-            if self.advances > MAX_ADVANCES and trial.value < origin.value - noise:
+            # By values each advance may cost a gradient, so none is made for a gain within noise.
+            is_enough = self.by_values or trial.value < origin.value - noise
+            if self.advances > MAX_ADVANCES and is_enough:
                 return None
         else:  # vectors may be long, so only the low end keeps its gradient
             self.high = Trial(trial.alpha, Point(trial.point.x), trial.value, trial.slope)

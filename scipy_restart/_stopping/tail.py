@@ -2,7 +2,8 @@
 
 A smooth valley is followed however slow it is. Among kinks, jumps and noise, steps can go on for
 ever and gain nothing that matters. So once f has shown roughness, the run may double its
-evaluations after each gain. The test that follows is the last.
+evaluations after each gain. The test that follows is the last. Like noise, a jump nearby makes a
+fall of its own size no gain.
 """
 
 import math
@@ -11,6 +12,7 @@ from .._core.smooth import Smooth
 from .limit import Limit
 
 GAIN = 1e-6  # of the objective's size and of its descent
+LEFT_BEHIND = 10  # times its height: a jump whose foot is so far above the run no longer counts
 
 
 class Tail:
@@ -20,8 +22,10 @@ class Tail:
 
     def note(self, value: float) -> None:
         """Take in the objective at an iterate."""
-        gain = self.value - value
-        if gain > GAIN * min(abs(value), self.limit.descent(value)) and gain > self.f.noise(value):
+        met = self.f.jumps if self.is_rough else ()  # on a smooth f, they were only steep walls
+        jumps = [height for height, foot in met if foot - value < LEFT_BEHIND * height]
+        least = GAIN * min(abs(value), self.limit.descent(value))
+        if self.value - value > max(least, self.f.noise(value), *jumps):
             self.value, self.spent = value, self.f.nfev
             if self.is_rough:
                 self.f.ration(2 * self.spent)
