@@ -9,6 +9,7 @@ cheap f, and never read from the clock.
 import math
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
+from itertools import count
 from typing import NamedTuple
 
 from .._core.iterate import Evidence, Iterate, Iterates
@@ -216,11 +217,12 @@ class Lead(Leader):
         """Return where the loop gets to. Its steps are not shown, and do not count as any."""
         end = self._cost() + length
         try:
-            while True:
+            for taken in count(1):  # a step that stays where it is costs no evaluation
                 self._count(iterate := next(plain))
-                if self._cost() >= end:
-                    return iterate
+                if self._cost() >= end or taken >= length:
+                    break
                 del iterate  # vectors may be long
+            return iterate
         except Halt as halt:
             if halt.outcome.status == 1:
                 raise
