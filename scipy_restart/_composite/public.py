@@ -6,27 +6,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.adjoint import dot_test
 from .._core.arrays import is_array
 from .._core.checks import numeric_array, require_finite
 from .._core.problem import Layout
 from .._core.separable import ZERO, Separable, separable
-from .._core.term import Term
-from .._core.vectors import Array, Coefficient
-from .._matrices.local import Matrix, hold
+from .._core.term import Indicator, Term
+from .._core.vectors import EPS, Array, Coefficient
+from .._matrices.local import hold
 from .._matrices.pickling import HoldsMatrix
 from .._matrices.remote import Remote, is_dask_array
-from .._terms.dual import Conjugate, Discs
-from .._terms.public import PublicTerm
+from .._terms.dual import Piece
+from .._terms.public import PublicTerm, read_flat
 from .._terms.transformed import Transformed, exact_prox
-from .polyhedral import Polyhedral
-from .transform import Linear, as_linear
-from .variants import Restricted, Shifted, is_restricted, kind_of
+from .stack import stacked
+from .transform import Chain, Identity, Linear, as_linear, layouts
+from .variants import Restricted, Shifted, as_pieces, composed, is_restricted
 
 
 class Composite(PublicTerm, HoldsMatrix):
     """The term ``term(A x - b)``. It takes `bounds`.
 
-    Its prox is iterative, unless ``A A'`` is a multiple of the identity and there are no bounds.
+    Without `A`, its prox is exact whenever that of `term` is, within the same bounds. With `A` it
+    is iterative, unless ``A A'`` is a multiple of the identity and there are no bounds.
 
     Parameters
     ----------
@@ -59,18 +61,19 @@ class Composite(PublicTerm, HoldsMatrix):
 
     def __call__(self, x: ArrayLike) -> float:
         """Return the value at `x`."""
-        layout, flat = _read("x", x)
-        A, rows = as_linear(self._A, layout)
+        layout, flat = read_flat("x", x)
+        A, rows = as_linear(self._A, layout), layouts(self._A, layout)[1]
         value = self.term(rows.unpack(A.dot(flat) - self._offset(rows)))
         if value < math.inf:
             return float(value)
         # A set admits the rounding in A x.
-        g = Conjugate(self.term._bind(rows, ZERO))
-        return Restricted(g, A, self._offset(rows), ZERO, 1.0, A.n).value(flat)
+        pieces = as_pieces(self.term._bind(rows, ZERO), rows.size * (1 + rows.is_complex))
+        piece = stacked([_after(piece, A, self._offset(rows)) for piece in pieces], A.n)
+        return Restricted(piece, ZERO, A.n).value(flat)
 
     def prox(self, v: ArrayLike, step: float) -> Array:
         """Return ``argmin_x term(A x - b) + |x - v|^2 / (2 step)``."""
-        layout, flat = _read("v", v)
+        layout, flat = read_flat("v", v)
         return layout.unpack(exact_prox(self._bind(layout, ZERO), flat, step))
 
     def _offset(self, rows: Layout) -> Coefficient:
@@ -84,41 +87,35 @@ class Composite(PublicTerm, HoldsMatrix):
 
     def _bind(self, layout: Layout, box: Separable) -> Term:
         held = self._A and self._A.afresh()
-        A, rows = as_linear(held, layout)
-        b = self._offset(rows)
-        if self._A is None:
-            within = separable(lower=box.lower - b, upper=box.upper - b) if box.has_box else box
-            g = self.term._bind(layout, within)
+        A, rows = as_linear(held, layout), layouts(held, layout)[1]
+        b, size = self._offset(rows), rows.size * (1 + rows.is_complex)
+        if held is None:
+            g = self._within(layout, box, b)
             if g is not None and not (is_array(b) and isinstance(g, Transformed)):
                 return Shifted(g, b, box) if is_array(b) else g
         g = self.term._bind(rows, ZERO)
-        assert g is not None  # only bounds make a term refuse
-        if isinstance(g, Transformed):
-            return _nested(g, A, b, box)
-        kind = kind_of(A, box, is_restricted(g, rows.size * (1 + rows.is_complex)))
-        if not isinstance(g, Separable) or g.has_ridge:
-            return kind(Conjugate(g), A, b, box, 1.0, A.n)
-        dual = Conjugate(g) if g.has_box else Discs(1, g.weight)
-        return kind(dual, A, b, box, 1.0, A.n, _direct_method(g, held, A, b, box))
+        if held is not None and held.stored is None:
+            mismatch = dot_test(A.dot, A.adjoint_dot, np.zeros(A.n), A.precision)
+            if isinstance(g, Indicator):  # the projection on a set does not depend on a factor
+                A, mismatch = as_linear(held, layout, mismatch.factor), mismatch.rescaled()
+            A.mismatch = mismatch
+        piece = stacked([_after(piece, A, b) for piece in as_pieces(g, size)], A.n)
+        return composed(piece, box, A.n, is_restricted(g, size))
+
+    def _within(self, layout: Layout, box: Separable, b: Coefficient) -> Term | None:
+        """Return the inner term within the bounds less b."""
+        if not box.has_box:
+            return self.term._bind(layout, box)
+        lower, upper = box.lower - b, box.upper - b
+        try:
+            return self.term._bind(layout, separable(lower=lower, upper=upper))
+        except ValueError:  # the two may just meet, but for the rounding of that difference
+            lower = lower - EPS * (np.abs(lower) + 2 * np.abs(b))
+            upper = upper + EPS * (np.abs(upper) + 2 * np.abs(b))
+            return self.term._bind(layout, separable(lower=lower, upper=upper))
 
 
-def _nested(g: Transformed, A: Linear, b: Coefficient, box: Separable) -> Transformed:
-    """Return g(A x - b), where g has a transform of its own: one dual problem serves both."""
-    both = Linear(g.A.dot, g.A.adjoint_dot, g.n).after(A)
-    b = g.A.dot(b) + g.b if is_array(b) else g.b
-    return kind_of(both, box, isinstance(g, Restricted))(g.g, both, b, box, g.weight, both.n)
-
-
-def _direct_method(
-    g: Separable, held: Matrix | None, A: Linear, b: Coefficient, box: Separable
-) -> Polyhedral | None:
-    if held is not None and held.is_remote:
-        return None
-    stored = held.stored if held and held.shape[1] == A.n and not held.is_complex else None
-    return Polyhedral(g, A, stored, b, box)
-
-
-def _read(name: str, x: ArrayLike) -> tuple[Layout, Array]:
-    x = numeric_array(name, x)
-    layout = Layout(x.shape, x.dtype.kind == "c")
-    return layout, layout.pack(x)
+def _after(piece: Piece, A: Linear, b: Coefficient) -> Piece:
+    """Return the piece as a term of A x - b: one dual problem serves both transforms."""
+    shift = piece.A.dot(b) + piece.b if is_array(b) else piece.b
+    return piece._replace(A=A if isinstance(piece.A, Identity) else Chain(A, piece.A), b=shift)

@@ -1,16 +1,20 @@
-"""The two composites that differ from a penalty of A x: a mere shift, and a set."""
+"""The composites that differ from a penalty of A x, a mere shift and a set; and the choice."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from .._core.separable import Separable
+from .._core.deadline import is_late
+from .._core.problem import Origin
+from .._core.separable import Separable, Zero
 from .._core.term import SHORTEST_STEP, Scalable, Term
 from .._core.vectors import Array, largest
-from .._terms.dual import Transform
+from .._terms.dual import Conjugate, Discs, Piece
 from .._terms.public import SLACK
 from .._terms.transformed import MOST_DUAL_STEPS, Iterated, Transformed
+from .polyhedral import Polyhedral
+from .transform import Identity
 
 FEASIBLE_GAP = 1e-13  # of the prox's value; what is left of a violation must be worth no more
 REMOTE = 1e30  # no bounded side of a domain lies so far out
@@ -32,12 +36,7 @@ class Shifted(Scalable):
         return self.term.unblocked(move)
 
     def prox(self, v: Array, step: Any) -> Array:
-        b, lower, upper = self.b, self.box.lower, self.box.upper
-        z = self.term.prox(v - b, step)
-        if not self.box.has_box:
-            return z + b
-        x = np.where(z >= upper - b, upper, z + b)
-        return self.box.clip(np.where(z <= lower - b, lower, x))
+        return Origin(self.b, self.box).place(self.term.prox(v - self.b, step))
 
 
 class Restricted(Transformed):
@@ -48,16 +47,18 @@ class Restricted(Transformed):
         inside = self.g.nearest(z.copy())
         size = math.sqrt(self.A.norm2) * largest(x) + largest(z)
         size = max(size, math.sqrt(self.A.norm2) * largest(self.v)) if self.p is not None else size
-        return self.g.term.value(inside) if largest(z - inside) <= SLACK * size else math.inf
+        if not largest(z - inside) <= max(SLACK, self.accuracy_of_products) * size:
+            return math.inf
+        return self.weight * self.g.primal_value(inside) + self.own.value(x)
 
     def prox(self, v: Array, step: Any) -> Array:
         if np.max(step) > SHORTEST_STEP:
             return self._solve(v, step, self._is_enough, MOST_DUAL_STEPS)
-        if self._value(self.box.clip(v.copy())) < math.inf:
-            return self.box.clip(v)
+        if self._value(x := self.own.prox(v.copy(), step)) < math.inf:
+            return x
         # Any point of the domain will do, and the multiplier of so short a step would be absurd.
         x = self._solve(v, 1.0, self._is_enough, MOST_DUAL_STEPS)
-        if self.value(x) == math.inf:
+        if self.value(x) == math.inf and not is_late():
             raise ValueError(
                 "No x was found at which A x - b lies in the set of the `prox` term, within "
                 "`bounds`. Check that there is one, or state the set as `constraints`."
@@ -77,13 +78,25 @@ class IteratedSet(Restricted, Iterated):
         return False
 
 
-def kind_of(A: Transform, box: Separable, is_set: bool) -> type[Transformed]:
-    if A.is_tight and not box.has_box:
-        return Restricted if is_set else Transformed
-    return IteratedSet if is_set else Iterated
+def composed(piece: Piece, own: Term, n: int, is_set: bool) -> Transformed:
+    if piece.A.is_tight and isinstance(own, Zero):
+        return (Restricted if is_set else Transformed)(piece, own, n)
+    return (IteratedSet if is_set else Iterated)(piece, own, n, Polyhedral)
+
+
+def as_pieces(h: Term, n: int) -> list[Piece]:
+    """Return terms of transforms that add up to this term on n variables."""
+    if isinstance(h, Transformed):
+        return [h.piece, *([] if isinstance(h.own, Zero) else as_pieces(h.own, n))]
+    if isinstance(h, Shifted):
+        return [piece._replace(b=piece.A.dot(h.b) + piece.b) for piece in as_pieces(h.term, n)]
+    is_l1 = isinstance(h, Separable) and not (h.has_box or h.has_ridge)
+    return [Piece(Discs(1, h.weight) if is_l1 else Conjugate(h), Identity(n), 0.0, 1.0)]  # type: ignore[attr-defined]
 
 
 def is_restricted(term: Term, size: int) -> bool:
     """Tell whether the term is infinite somewhere: if so, one of two far corners is outside."""
+    if isinstance(term, Transformed):
+        return isinstance(term, Restricted) or is_restricted(term.own, size)
     corners = np.full(size, REMOTE), np.full(size, -REMOTE)
     return not all(np.allclose(term.prox(v.copy(), SHORTEST_STEP), v) for v in corners)

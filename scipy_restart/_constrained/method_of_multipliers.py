@@ -55,7 +55,7 @@ def multiplier_rounds(conditions: Conditions, restoration: Restoration) -> Itera
         limit = conditions.negligible(point)
         is_settled = rows.is_feasible(point) and rows.slack_value(point) <= limit
         left = rows.slack_value(point) if is_settled and outcome.status == 0 else math.inf
-        residual = problem.term.residual(point.x, problem.gradient(point), step)
+        residual = problem.residual(point, step)
         yield Iterate(point, point, residual, step, polished=plan.settings.polish, left=left)
         if outcome is Outcome.MAXITER or (is_settled and outcome.status and growths and not slow):
             raise Halt(outcome)
@@ -88,7 +88,8 @@ class _InnerSolver:
         inner = Problem(L, self.problem.term, L.over(point), self.problem.layout)
         log = Log(inner, make_plan(inner, self.settings))
         outcome = self.restoration.solve(log, self.model)
-        end = L.under(log.final_point(outcome))
+        end = L.under(over := log.final_point(outcome))
+        end.plane = over.plane
         if outcome is not Outcome.UNBOUNDED:
             self.model = self.model and (log.model or self.model)
             self.rows.press(end, L.added(end)[1])

@@ -26,6 +26,7 @@ class Outcome(Enum):
         "No progress: the function does not change as its gradient predicts. Check `jac` with "
         "scipy.optimize.check_grad.",
     )
+    WRONG_ADJOINT = 2, "No success: an operator's adjoint is wrong."
     STUCK_ON_CONSTRAINTS = (
         2,
         "No progress, though x could not be shown to be a feasible minimum. Check the constraints' "

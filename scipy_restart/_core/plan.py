@@ -15,7 +15,7 @@ from .problem import Constraints, Problem
 from .separable import BoxSet, Penalty, Separable
 from .settings import NESTEROV, Scheme, Settings
 from .smooth import Convex, Differenced, Entries, LinearFit, Point, Smooth
-from .term import Faced, InexactProx, Scalable, Term, Valueless
+from .term import Faced, InexactProx, OfTransform, Scalable, Term, Valueless
 
 FEW = 20  # variables; up to here, a probe in each direction costs no more than a bound would
 DENSE_LIMIT = 300  # a step on a full model takes n^2 operations, up to here little beside Python's
@@ -40,6 +40,8 @@ class Method(Enum):
     PROJECTED_NEWTON = "projected Newton"
     WORKING_SETS = "Newton on working sets"
     LAWSON_HANSON = "Lawson-Hanson"
+    ONE_QP = "Newton on one QP"
+    ENVELOPE = "multipliers on the term's envelope"
     SCALED_MOMENTUM = "scaled momentum"
     QUASI_NEWTON = "quasi-Newton"
     PROXIMAL_NEWTON = "proximal quasi-Newton"
@@ -163,7 +165,11 @@ def _methods(problem: Problem, settings: Settings) -> tuple[Method, ...]:
         return scaled
     newton = _on_entries(f, h)
     if not isinstance(h, Separable):
-        return newton + ((Method.PROXIMAL_NEWTON,) if n <= DENSE_LIMIT else scaled)
+        return (
+            newton
+            + _on_transform(f, h)
+            + ((Method.PROXIMAL_NEWTON,) if n <= DENSE_LIMIT else scaled)
+        )
     # On a long quadratic with faces, secant pairs save fewer steps than their passes cost.
     is_operator = isinstance(f, LinearFit) and f.is_quadratic and not isinstance(f, Entries)
     return (*newton, *scaled * (is_operator and h.has_faces and is_long(n)), Method.QUASI_NEWTON)
@@ -176,6 +182,16 @@ def _on_entries(f: Smooth, h: Term) -> tuple[Method, ...]:
         return (Method.PROJECTED_NEWTON,)
     is_batch = f.width > 1 and isinstance(h, Separable) and f.can_form_gram
     return (Method.LAWSON_HANSON if is_batch else Method.WORKING_SETS,)
+
+
+def _on_transform(f: Smooth, h: Term) -> tuple[Method, ...]:
+    """Both need a cheap model of f. That of an operator would be f itself, and dear."""
+    is_operator = isinstance(f, Convex) and not isinstance(f, Entries)
+    if not isinstance(h, OfTransform) or is_operator:
+        return ()
+    is_inexact = isinstance(h, InexactProx)
+    is_qp = (is_inexact or isinstance(f, Entries)) and h.priced_rows is not None
+    return (Method.ONE_QP,) * is_qp + (Method.ENVELOPE,) * is_inexact
 
 
 def _under_constraints(
@@ -240,8 +256,9 @@ class ProxPlan(NamedTuple):
     accuracy: float  # the share of the objective that an iterative prox may leave
     signal_accuracy: float  # the same for the exact prox of a signal, whose sums are long
     is_large: bool  # dual steps may be in single precision, and a repeated solve is not cut up
+    reads_at_once: bool  # the entries of an operator, as that takes fewer products than a run
 
 
 def plan_prox(n: int) -> ProxPlan:
     accuracies = ITERATIVE_ACCURACY * (n > SMALL_IMAGE), ITERATIVE_ACCURACY * (n > LONGER)
-    return ProxPlan(*accuracies, is_large=n >= LARGE_IMAGE)
+    return ProxPlan(*accuracies, is_large=n >= LARGE_IMAGE, reads_at_once=n <= MOST_MEASURED)

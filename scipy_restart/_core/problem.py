@@ -8,8 +8,25 @@ import numpy as np
 from .arrays import cast, copy, detached, is_foreign, namespace, reshape
 from .separable import ZERO, Separable
 from .smooth import Point, Smooth
-from .term import Indicator, Term
+from .term import Indicator, InexactProx, Term
 from .vectors import Array
+
+
+class Origin(NamedTuple):
+    """A change of variables: the user's x is the solver's plus `shift`, within their `box`."""
+
+    shift: Array
+    box: Separable
+
+    def place(self, z: Array) -> Array:
+        """Return x, with exact bounds."""
+        shift, box = self
+        if not box.has_box:
+            return z + shift
+        if z.dtype.kind == "c":  # a complex step
+            return self.place(z.real) + 1j * z.imag
+        x = np.where(z >= box.upper - shift, box.upper, z + shift)
+        return box.clip(np.where(z <= box.lower - shift, box.lower, x))
 
 
 class Layout(NamedTuple):
@@ -18,6 +35,7 @@ class Layout(NamedTuple):
     shape: tuple[int, ...]
     is_complex: bool = False
     native: Any = None  # a real array whose library, type and device x keeps; else float64 NumPy
+    origin: Origin | None = None
 
     @property
     def size(self) -> int:
@@ -26,7 +44,11 @@ class Layout(NamedTuple):
     @property
     def is_flat(self) -> bool:
         """Whether the user's x is the solver's own."""
-        return len(self.shape) == 1 and not self.is_complex and self.native is None
+        return len(self.shape) == 1 and not self.is_complex and self.native is self.origin is None
+
+    def place(self, x: Array) -> Array:
+        """Return a point, and not a direction, as the user sees it. They may share memory."""
+        return self.unpack(x if self.origin is None else self.origin.place(x))
 
     def unpack(self, x: Array) -> Array:
         """Return the flat vector as the user sees it. They may share memory."""
@@ -103,6 +125,16 @@ class Problem(NamedTuple):
         """Return the objective, or inf at a point that violates the constraints."""
         is_feasible = self.rows is None or self.rows.is_feasible(point)
         return self.objective(point) if is_feasible else math.inf
+
+    def projected_gradient(self, point: Point, g: Array, step: float) -> Array:
+        """Return the vector whose norm `gtol` limits. A plane below the term spares its prox."""
+        if point.plane is not None and isinstance(self.term, InexactProx):
+            return g + point.plane.slope
+        return self.term.projected_gradient(point.x, g, step)
+
+    def residual(self, point: Point, step: float) -> Array:
+        g = self.gradient(point)
+        return g + point.plane.slope if point.plane else self.term.residual(point.x, g, step)
 
     def gradient(self, point: Point) -> Array:
         """Return that of f, or under constraints that of the Lagrangian."""

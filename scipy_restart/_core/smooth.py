@@ -9,11 +9,12 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from .adjoint import MATCHED
 from .arrays import copy, eps, is_array, some, where
 from .deadline import halt_if_late, has_deadline
 from .outcome import Halt, Outcome
 from .region import TrustRegion
-from .term import Term
+from .term import Minorant, Term
 from .vectors import CLEAR, EPS, ROUNDINGS, TINY, Array, Coefficient, inner, largest
 
 DEVIATIONS = 4  # two noisy values seldom differ by more standard deviations than this
@@ -55,6 +56,7 @@ class Point:
     fit: Fit | None = None
     near_intercept: Any = None  # that of a point close by
     gap: tuple[Term, float | None] | None = None
+    plane: Minorant | None = None  # below the term, from the solve that has led here
     rows: RowValues | None = None
     under: Point | None = None  # the point of the function that this one's is made from
 
@@ -82,6 +84,7 @@ class Smooth:
 
     cost = 1.0  # of an evaluation, in those of a cheap f
     measured_noise = Noise()
+    mismatch = MATCHED  # of the adjoint of an operator in it
     jumps: tuple[tuple[float, float], ...] = ()  # that steps have met: each one's height and foot
     has_doubted = False  # whether a finite value has been taken for noise, and so for infinite
     lower: Coefficient = -math.inf  # f is never called outside these
@@ -255,6 +258,10 @@ class Entries(Convex):
     def hessian_at_hand(self, point: Point, index: Array) -> Array | None:
         """Return a new array with the same, if that is cheap beside the run."""
         return self.exact_hessian(point, index)
+
+    def whole_hessian(self, point: Point) -> Any:
+        """Return it as a `CompactHessian`, if it can be held."""
+        raise NotImplementedError
 
     def constant_hessian(self) -> Any:
         """Return the Hessian as an array or a CSR array, if it is constant and can be formed."""

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .adjoint import MATCHED
 from .arrays import count, filled, is_array, least
 from .vectors import Array, Coefficient, inner
 
@@ -64,6 +65,17 @@ class Minorant(NamedTuple):
     x: Array
     height: float
     slope: Array
+    rounding: float = 0.0  # by which the rounding of x may change h
+
+
+class PricedRows(NamedTuple):
+    """h(x) = entries(x) + sum(prices * how far J x lies outside its ends). Prices may be inf."""
+
+    J: Any  # an array or a CSR array
+    lower: Array
+    upper: Array
+    prices: Array
+    entries: Any  # a separable term
 
 
 class Term:
@@ -74,6 +86,7 @@ class Term:
     prox_noise = 0.0  # by how much a prox that is exact but for rounding may miss the least value
     least_curvature = 1e-6  # that the test may assume: the term curves or blocks flatter directions
     prox_cost = 1.0  # in steps of the paper's loop on a cheap f
+    mismatch = MATCHED  # of the adjoint of an operator in it
 
     @property
     def prox_error(self) -> float:
@@ -161,6 +174,15 @@ class InexactProx(Term):
 
     def sharpen(self) -> None:
         """Allow them from now on."""
+        raise NotImplementedError
+
+
+class OfTransform(Term):
+    """It acts through a linear map, so a model of f and the term can be minimised as one."""
+
+    @property
+    def priced_rows(self) -> PricedRows | None:
+        """Its form as a polyhedral term, if it has one and the map's entries are at hand."""
         raise NotImplementedError
 
 

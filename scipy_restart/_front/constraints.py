@@ -55,11 +55,10 @@ class _Site(NamedTuple):
 
 
 def _read(given: Any, name: str, site: _Site) -> Block:
-    x = site.x
     if isinstance(given, Bounds):
-        return LinearBlock(scipy.sparse.identity(x.size), given.lb, given.ub, name, x.size)
+        return LinearBlock(scipy.sparse.identity(site.x.size), given.lb, given.ub, name, site)
     if isinstance(given, LinearConstraint):
-        return LinearBlock(given.A, given.lb, given.ub, name, x.size)
+        return LinearBlock(given.A, given.lb, given.ub, name, site)
     if isinstance(given, NonlinearConstraint):
         return FunctionBlock(given, (), name, site)
     if not isinstance(given, Mapping):
@@ -98,7 +97,8 @@ def _matrix(given: Any, name: str) -> Jacobian:
 class LinearBlock:
     is_linear, is_differenced, precision = True, False, EPS
 
-    def __init__(self, A: Any, lb: Any, ub: Any, name: str, n: int) -> None:
+    def __init__(self, A: Any, lb: Any, ub: Any, name: str, site: _Site) -> None:
+        n, origin = site.x.size, site.layout.origin
         self.A = _matrix(A, f"{name[1:-1]}.A")
         require_finite(f"{name[1:-1]}.A", self.A if isinstance(self.A, np.ndarray) else self.A.data)
         if self.A.ndim != 2 or self.A.shape[1] != n:
@@ -106,9 +106,10 @@ class LinearBlock:
                 f"{name} has A of shape {self.A.shape}. It needs {n} columns, as x has."
             )
         self.lower, self.upper = _range(lb, ub, self.A.shape[0], name)
+        self.offset = None if origin is None else self.A @ origin.shift
 
     def values(self, x: Array) -> Array:
-        return self.A @ x
+        return self.A @ x if self.offset is None else self.A @ x + self.offset
 
     def jacobian(self, x: Array, values: Array) -> Jacobian:
         return self.A

@@ -86,9 +86,9 @@ class InverseRequest:
         result.update(f.counts)
 
     def _hessian(self, x: Array) -> Array:
-        unpack, n = self.problem.layout.unpack, x.size
+        layout, n = self.problem.layout, x.size
         if callable(self.hess):
-            name, H = "hess", as_the_user_runs(self.hess)(unpack(x.copy()), *self.args)
+            name, H = "hess", as_the_user_runs(self.hess)(layout.place(x.copy()), *self.args)
             if isinstance(H, LinearOperator) or scipy.sparse.issparse(H):
                 H = H @ np.eye(H.shape[1])
         else:
@@ -96,7 +96,7 @@ class InverseRequest:
             H = []
             for e in np.eye(n):
                 halt_if_late()
-                H.append(np.array(product(unpack(x.copy()), unpack(e), *self.args)))
+                H.append(np.array(product(layout.place(x.copy()), layout.unpack(e), *self.args)))
         H = numeric_array(name, H, real=True)
         if H.size != n * n:
             raise ValueError(f"`{name}` must give a Hessian of shape {(n, n)}, not {H.shape}.")

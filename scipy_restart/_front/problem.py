@@ -9,18 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from .._composite.variants import Shifted
 from .._core.checks import as_the_user_runs, number, numeric_array, precision_of, require_finite
-from .._core.problem import Layout, Problem
+from .._core.problem import Layout, Origin, Problem
 from .._core.region import TrustRegion
-from .._core.separable import Separable
+from .._core.separable import Separable, separable
 from .._core.smooth import Point, Smooth
+from .._core.term import Indicator
 from .._differences.gradient import DifferencedFunction, Differencing, ValuesOnly
 from .._differences.workers import start_workers
 from .._objectives.function import FunctionWithGradient, UserCall
 from .._objectives.public import has_structure
 from .native import native_terms, read_native_start
 from .options import Modelling, read_differencing
-from .terms import into_domain, read_bounds, read_term
+from .terms import holds_box, into_domain, read_bounds, read_term
 
 
 def build_problem(
@@ -52,17 +54,28 @@ def build_problem(
     if objective is not None:
         if args:
             raise ValueError(f"`args` must be empty: {type(fun).__name__} holds its own data.")
-        layout = objective._layout_for(layout, "x0")
+        objective._layout_for(layout, "x0")
     box = read_bounds(bounds, layout)
+    if objective is not None:
+        is_bounded = box.has_box or holds_box(modelling.prox)
+        objective = objective._bounded(layout) if is_bounded else objective
+        layout = objective._layout_for(layout, "x0")
     term = read_term(modelling.prox, modelling.projection, box, layout)
     if modelling.native:
         term, box = native_terms(term, box, layout, modelling.prox)
-    term, x = into_domain(term, layout.pack(start))
+    x = layout.pack(start)
+    if isinstance(term, Shifted) and not is_named:  # the inner term's own methods then apply
+        layout, x = layout._replace(origin=Origin(term.b, term.box)), x - term.b
+        box = separable(lower=box.lower - term.b, upper=box.upper - term.b) if box.has_box else box
+        term = term.term
+    term, x = into_domain(term, x)
 
     smooth: Smooth
     call = UserCall(as_the_user_runs(fun), args, layout)
     if objective is not None:
         smooth = objective._for_solve(layout, maxfun)
+        # Without a penalty, a factor in the adjoint changes only the length of a step.
+        smooth.check_adjoint(x, isinstance(term, Indicator), is_named)
     elif callable(jac) or jac is True:
         smooth = FunctionWithGradient(call, jac, box, maxfun)
     else:

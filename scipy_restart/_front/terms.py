@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from .. import prox as ours
+from .._composite.sum import Sum
 from .._core.arrays import copy, some
 from .._core.checks import flat
 from .._core.problem import Layout
@@ -74,6 +75,11 @@ def _side(ends: Any, missing: float) -> Array:
         raise ValueError(WRONG_FORM) from None
     side[side != side] = missing
     return side
+
+
+def holds_box(prox: Any) -> bool:
+    parts = prox.terms if isinstance(prox, Sum) else [prox]
+    return any(isinstance(part, ours.Box) for part in parts)
 
 
 def read_term(prox: Any, projection: Any, box: Separable, layout: Layout) -> Term:

@@ -4,11 +4,14 @@ import numpy as np
 
 from .._core.vectors import EPS, Array, largest
 from .hessian import DenseHessian, Hessian, LowRankHessian, WideHessian
+from .kkt import CompactHessian
 from .local import BLOCK_ENTRIES, CALL_COST, Dense, Sparse, Stored, scaled_blocks
 
 STRIP = 64
 KEPT_HEIGHT = 10  # rows for each column, from which a Gram matrix is dear enough to use again
 WIDE, FEW_COLUMNS = 4, 400  # columns for each row, and in all, beyond which rows are cheaper
+THIN = 0.05  # of its entries: a Gram matrix with fewer is held sparse
+FEW_ROWS = 2  # columns for each row, beyond which a factor takes the rows as a border
 SAMPLED = 20  # rows for each column, which give a Gram matrix to about a quarter
 STALE = 0.25  # the change in any column's curvature at which it is not
 
@@ -118,6 +121,25 @@ class Curvature:
             if (drift > STALE * gram.diagonal()).any():
                 return None
         return _block(gram, places)
+
+    def compact(self, weights: Array | None) -> CompactHessian | None:
+        """Return the Hessian of all the columns: by its rows if they are few, sparse, or dense."""
+        A, (m, n) = self.A, self.A.shape
+        ones, means = np.ones(n), self._means(A, weights)
+        if isinstance(A, Sparse) and np.sum(np.diff(A.by_rows.indptr) ** 2.0) < THIN * n * n:
+            core = A.sparse_gram(weights)
+            if means is None:
+                return CompactHessian(ones, core)
+            total = m if weights is None else weights.sum()
+            return CompactHessian(ones, core, total**0.5 * means[None], np.ones((1, 1)))
+        if FEW_ROWS * m < n and m <= A.gram_limit and not A.is_remote:
+            rows = A.by_rows.toarray() if isinstance(A, Sparse) else A.data
+            rows = np.concatenate(list(scaled_blocks(rows, weights, means)))
+            return CompactHessian(ones, 0 * ones, rows, -np.eye(m))
+        if n > A.gram_limit:
+            return None
+        gram = self.gram_of_all(weights) if self.is_constant else A.gram(weights, means)
+        return CompactHessian(ones, gram)
 
     def gram_of_all(self, weights: Array | None) -> Array:
         if self.whole is None:

@@ -1,5 +1,8 @@
 """Solve [[B + diag(stiffness), J'], [J, -diag(regularisation)]], as its parts allow."""
 
+from __future__ import annotations
+
+import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,8 +12,10 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 
 from .._core.deadline import halt_if_late
 from .._core.vectors import Array, Product
-from .jacobians import Jacobian, dense
-from .quasidefinite import Quasidefinite
+from .banded import Banded
+from .jacobians import Jacobian, dense, scaled
+from .local import CALL_COST, LARGEST_GRAM
+from .quasidefinite import Quasidefinite, separator, sparse_system
 
 FOLDED = 1e-6  # the least regularisation at which a row can be added to B with few digits lost
 DENSE_SYSTEM = 120  # variables and rows, up to which a dense factor is the fastest
@@ -33,6 +38,17 @@ class CompactHessian(NamedTuple):
         """That of the core."""
         return self.core if self.core.ndim == 1 else self.core.diagonal()
 
+    @property
+    def whole_diagonal(self) -> Array:
+        if self.W is None:
+            return self.diagonal
+        return self.diagonal - np.einsum("ij,ij->j", self.W, _lu(self.middle)(self.W))
+
+    def rescaled(self, scale: Array) -> CompactHessian:
+        ratio, core = scale / self.scale, self.core
+        core = core * ratio**2 if core.ndim == 1 else scaled(core, ratio, ratio)
+        return self._replace(scale=scale, core=core, W=None if self.W is None else self.W * ratio)
+
     def block(self, free: Array | None) -> Array:
         """Return a dense copy of the part on these variables; with None, the whole to read."""
         H, W = self.core, self.W
@@ -47,10 +63,33 @@ class CompactHessian(NamedTuple):
 
     def product(self) -> Product:
         core, W = self.core, self.W
+        own: Product = (lambda v: core * v) if core.ndim == 1 else core.dot
         if W is None:
-            return (lambda v: core * v) if core.ndim == 1 else core.dot
+            return own
         solve = _lu(self.middle)
-        return lambda v: core * v - solve(W @ v) @ W
+        return lambda v: own(v) - solve(W @ v) @ W
+
+
+def factor_cost(B: CompactHessian, J: Jacobian) -> float:
+    """Return about that of a factor, in entries of a dense product; inf if it would not fit."""
+    (m, n), border = J.shape, 0 if B.W is None else len(B.W)
+    is_full = isinstance(B.core, np.ndarray) and B.core.ndim == 2
+    if isinstance(J, np.ndarray):
+        block, entries = n if is_full else min(m + border, n), J.size
+        cost = (m + border) * n * (block / 8 + 10)
+    else:
+        is_long = _long_rows(J)
+        core, border = None if B.core.ndim == 1 else B.core, border + int(is_long.sum())
+        block = n if is_full else separator(core, J[~is_long] if is_long.any() else J)
+        block, entries = min(block + border, n), J.nnz
+        cost = (m + n) * (500 + 60 * border) + (0 if is_full else 2 * (block - border) ** 3)
+    return (
+        cost + block**3 / 18 + 30 * entries + 300 * CALL_COST if block <= LARGEST_GRAM else math.inf
+    )
+
+
+def _long_rows(J: Any) -> Array:
+    return np.diff(J.indptr) ** 2.0 > 100 * J.shape[1]
 
 
 class KKT:
@@ -69,13 +108,15 @@ class KKT:
             return
         self.is_long = np.ones(m, bool)
         if not isinstance(J, np.ndarray) and m > FEW_ROWS:
-            self.is_long = np.diff(J.indptr) ** 2.0 > 100 * n
+            self.is_long = _long_rows(J)
 
     @cached_property
-    def _sparse(self) -> Quasidefinite:
+    def _sparse(self) -> Banded | Quasidefinite:
         core, J = self.B.core, self.J[~self.is_long] if self.is_long.any() else self.J
         short = scipy.sparse.csr_array(J) if isinstance(J, np.ndarray) else J
-        system = Quasidefinite(None if core.ndim == 1 else core, short, self.order)
+        system = sparse_system(
+            None if core.ndim == 1 else core, short, self.order, self.B.is_convex
+        )
         self.order = system.order
         return system
 
@@ -165,9 +206,11 @@ def _dense(H: Array, J: Jacobian, regularisation: Array) -> Product:
     is_worth_it = regularisation.size > n or not isinstance(J, np.ndarray)
     is_folded = (regularisation > FOLDED) & is_worth_it
     folded, kept = np.flatnonzero(is_folded), np.flatnonzero(~is_folded)
-    F, A = J[folded], dense(J[kept])
+    F, A = J[folded] if kept.size else J, dense(J[kept])
     if folded.size:
-        H += dense(F.T @ (scipy.sparse.diags(1 / regularisation[folded]) @ F))
+        roots = regularisation[folded] ** -0.5
+        weighted = F * roots[:, None] if isinstance(F, np.ndarray) else scaled(F, roots, np.ones(n))
+        H += dense(weighted.T @ weighted)
     solve = (_compressed if kept.size > 2 * n > 0 else _whole)(H, A, regularisation[kept])
     if not folded.size:
         return solve

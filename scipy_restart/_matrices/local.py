@@ -29,6 +29,7 @@ class Matrix:
     """Anything with products by A and by its adjoint. As it stands, an operator."""
 
     is_remote = False  # every product is a pass over data held elsewhere
+    is_operator = True  # its adjoint is the user's own
     is_dense = False  # an array in memory
     precision = EPS  # of the products
     is_real_linear = False  # it takes real vectors to complex ones, or conjugates
@@ -90,6 +91,8 @@ class Matrix:
 
 class Stored(Matrix):
     """A matrix whose entries can be read. In `gram`, `means` centres the columns."""
+
+    is_operator = False
 
     @property
     def stored(self) -> Stored:
@@ -246,11 +249,14 @@ class Sparse(Stored):
         if dense_cost < sparse_cost:
             blocks = scaled_blocks(self.by_rows, weights, None)
             return np.asarray(sum(B.T @ B for B in blocks)) - self._centring(weights, means)
+        gram: Array = self.sparse_gram(weights).toarray()
+        return gram - self._centring(weights, means)
+
+    def sparse_gram(self, weights: Array | None) -> Any:
         left = self.transpose
         if weights is not None:
             left = self._with_entries(left.data * weights[left.indices])
-        gram: Array = (left @ self.by_rows).toarray()
-        return gram - self._centring(weights, means)
+        return scipy.sparse.csr_array(left @ self.by_rows)
 
     def _centring(
         self, weights: Array | None, means: Array | None, index: Any = ...

@@ -28,8 +28,11 @@ def native_array(name: str, value: Any, layout: Layout) -> Array:
     return array
 
 
-def native_matrix(A: Any, layout: Layout) -> Matrix:
-    """Hold the user's matrix, or one that is already held in float64, for products alone."""
+def native_matrix(A: Any, layout: Layout, is_real: bool) -> Matrix:
+    """Hold the user's matrix, or one that is already held in float64, for products alone.
+
+    If x `is_real`, it stays so under a complex matrix.
+    """
     is_numpy = type(layout.native) is np.ndarray
     if isinstance(A, Matrix) and is_numpy and not isinstance(A, Stored):
         return A
@@ -41,32 +44,36 @@ def native_matrix(A: Any, layout: Layout) -> Matrix:
             "and `rmatvec`."
         )
     if hasattr(data, "matvec"):
-        return _Operator(data, layout)
+        return _Operator(data, layout, is_real)
     if scipy.sparse.issparse(data):
         return _Entries(data.astype(beside(layout.native, data.data[:1]).dtype), layout)
     return _Entries(native_array("A", data, layout), layout)
 
 
 class _Entries(Matrix):
+    is_operator = False
+
     def __init__(self, data: Any, layout: Layout) -> None:
         self.shape, self.is_complex = tuple(data.shape), "complex" in str(data.dtype)
+        self.takes_real_part = not layout.is_complex
         if layout.is_complex and is_foreign(data):  # some libraries multiply only like with like
             xp = namespace(data)
             data = cast(data, xp.result_type(data.dtype, xp.complex64))
         self.data, self.transpose = data, data.T
 
     def dot(self, x: Array) -> Array:
-        return self.data @ x
+        return self.data @ (cast(x, self.data.dtype) if self.is_complex else x)
 
     def adjoint_dot(self, r: Array) -> Array:
-        if not self.is_complex:
-            return self.transpose @ r
         xp = namespace(r)
-        return xp.conj(self.transpose @ xp.conj(r))
+        if not self.is_complex:
+            return self.transpose @ (xp.real(r) if self.takes_real_part and is_complex(r) else r)
+        return xp.conj(self.transpose @ xp.conj(cast(r, self.data.dtype)))
 
 
 class _Operator(Matrix):
-    def __init__(self, data: Any, layout: Layout) -> None:
+    def __init__(self, data: Any, layout: Layout, is_real: bool) -> None:
+        self.is_real = is_real
         self.data, self.shape, self.is_complex, self.layout = data, tuple(data.shape), False, layout
 
     def dot(self, x: Array) -> Array:
@@ -83,6 +90,7 @@ class _Operator(Matrix):
             return xp.stack([self._product(name, v[:, k]) for k in range(v.shape[1])], axis=1)
         # A copy each way: an operator may change its argument, or reuse its output.
         product = self.layout.read(f"A.{name}", multiply(copy(v)))
-        if is_complex(product) and not is_complex(v):
-            raise TypeError("With `native`, a complex `A` needs a complex `x0`.")
-        return cast(copy(xp.reshape(product, (-1,))), v.dtype)
+        if is_complex(product) and not (is_complex(v) or self.is_real):
+            raise TypeError("With `native`, a complex `A` needs a complex `x0`, or `real=True`.")
+        dtype = xp.result_type(v.dtype, xp.complex64) if is_complex(product) else v.dtype
+        return cast(copy(xp.reshape(product, (-1,))), dtype)

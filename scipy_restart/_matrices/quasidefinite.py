@@ -4,6 +4,8 @@ Where H and D are definite, any order of diagonal pivots will do (Vanderbei). It
 mends their rounding, and where it cannot, SuperLU pivots.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ import scipy.sparse
 from scipy.sparse.linalg import splu
 
 from .._core.vectors import Array, Product, largest
+from .banded import NARROW, Banded, band_order
 
 UNPIVOTED = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 MOST_REFINEMENTS, REFINED_TO = 4, 1e-6
@@ -22,19 +25,46 @@ class NotConvex(np.linalg.LinAlgError):
     """H curves downwards in the null space of J."""
 
 
+def sparse_system(H: Any, J: Any, order: Array | None, is_convex: bool) -> Banded | Quasidefinite:
+    """Both are CSR arrays; H may be None, for 0. A band cannot tell whether it is convex."""
+    data, i, j = _entries(H, J)
+    if is_convex and np.bincount(i).max() <= NARROW:
+        places, width = band_order(i, j, sum(J.shape))
+        if width <= NARROW:
+            return Banded(data, i, j, places, width)
+    return Quasidefinite(data, i, j, order)
+
+
+def separator(H: Any, J: Any) -> int:
+    """Return about the most variables that a factor joins into a dense block."""
+    _, i, j = _entries(H, J)
+    is_hub = _hubs(i, sum(J.shape))
+    kept = ~(is_hub[i] | is_hub[j])
+    places, width = band_order(i[kept], j[kept], is_hub.size)
+    # The rows are eliminated first, so only the variables within the band count.
+    variables = np.sort(places[: J.shape[1]])
+    crowd = np.searchsorted(variables, variables + width) - np.arange(variables.size)
+    return int(np.count_nonzero(is_hub) + crowd.max())
+
+
+def _entries(H: Any, J: Any) -> tuple[Array, Array, Array]:
+    """Return those of the whole matrix with their rows and columns, and zeros on the diagonal."""
+    n, index = J.shape[1], np.arange(sum(J.shape))
+    rows = index[n:].repeat(np.diff(J.indptr))
+    parts = [(0.0 * index, index, index), (J.data, rows, J.indices), (J.data, J.indices, rows)]
+    if H is not None:
+        parts.append((H.data, index[:n].repeat(np.diff(H.indptr)), H.indices))
+    data, i, j = map(np.concatenate, zip(*parts, strict=True))
+    return data, i, j
+
+
 class Quasidefinite:
-    def __init__(self, H: Any, J: Any, order: Array | None = None) -> None:
-        """Both are CSR arrays; H may be None, for 0."""
-        (m, n), index = J.shape, np.arange(sum(J.shape))
-        rows = index[n:].repeat(np.diff(J.indptr))
-        parts = [(0.0 * index, index, index), (J.data, rows, J.indices), (J.data, J.indices, rows)]
-        if H is not None:
-            parts.append((H.data, index[:n].repeat(np.diff(H.indptr)), H.indices))
-        data, i, j = map(np.concatenate, zip(*parts, strict=True))
-        is_known = order is not None and order.size == m + n
-        self.order: Array = order if is_known else _minimum_degree(i, j, m + n)  # type: ignore[assignment]
+    def __init__(self, data: Array, i: Array, j: Array, order: Array | None) -> None:
+        index = np.arange(size := int(i.max()) + 1)
+        is_known = order is not None and order.size == size
+        self.order: Array = order if is_known else _minimum_degree(i, j, size)  # type: ignore[assignment]
         self.places = np.argsort(self.order)
-        self.K = K = _square(data, self.places[i], self.places[j], m + n)
+        self.K = K = _square(data, self.places[i], self.places[j], size)
         self.columns = index.repeat(np.diff(K.indptr))
         self.on_diagonal = np.flatnonzero(K.indices == self.columns)
 
@@ -96,8 +126,12 @@ class Quasidefinite:
         return matrix
 
 
+def _hubs(i: Array, size: int) -> Array:
+    return np.bincount(i) > HUB + np.sqrt(size)
+
+
 def _minimum_degree(i: Array, j: Array, size: int) -> Array:
-    is_hub = np.bincount(i) > HUB + np.sqrt(size)
+    is_hub = _hubs(i, size)
     kept = ~(is_hub[i] | is_hub[j]) | (i == j)
     pattern = _square(np.where(i == j, size, -1.0)[kept], i[kept], j[kept], size)
     places = _superlu(pattern, permc_spec="MMD_AT_PLUS_A", **UNPIVOTED).perm_c

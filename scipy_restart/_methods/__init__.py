@@ -15,6 +15,7 @@ from .projected_newton import quadratic_rounds
 from .proximal_newton import ProximalNewton
 from .quasi_newton import QuasiNewton
 from .scaled_momentum import ScaledMomentum
+from .transform_newton import transform_newton
 from .working_set import working_set_rounds
 
 ROUNDS: dict[Method, Callable[..., Iterates]] = {
@@ -39,10 +40,14 @@ class _KnownCurvature(Accelerator):
         return self.rounds(start.point)
 
 
-def accelerators(problem: Problem, plan: Plan, prior: Any = None) -> Iterator[Accelerator]:
-    """Yield the plan's, each made only when its turn comes."""
+def accelerators(
+    problem: Problem, plan: Plan, prior: Any = None, descend: Any = None
+) -> Iterator[Accelerator]:
+    """Yield the plan's, each made only when its turn comes. Some `descend` on inner problems."""
     for method in plan.methods:
         if method in ROUNDS:
             yield _KnownCurvature(partial(ROUNDS[method], problem.smooth, problem.term, plan))
-        else:
+        elif method in ON_GRADIENTS:
             yield ON_GRADIENTS[method](problem, plan, prior)
+        elif newton := transform_newton(method, problem, plan, descend):
+            yield newton

@@ -31,7 +31,7 @@ class UserCall:
     layout: Layout
 
     def __call__(self, x: Array) -> Any:
-        return self.fun(self.layout.unpack(x), *self.args)
+        return self.fun(self.layout.place(x), *self.args)
 
     def shortest(self) -> Callable[[Array], Any]:
         """Return `fun` itself where this would only pass x on."""

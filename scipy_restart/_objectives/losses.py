@@ -41,6 +41,10 @@ class Loss:
         parts: list[Any] = [None if part is None else part[rows] for part in self.parts]
         return type(self)(*parts)
 
+    def shifted(self, offset: Array) -> Loss:
+        """Return the loss of z + offset."""
+        raise NotImplementedError
+
     def weighted(self, v: Array) -> Array:
         return v if self.weights is None else v * _by_row(self.weights, v)
 
@@ -86,6 +90,9 @@ class SquaredLoss(Loss):
         super().__init__(target, weights)
         self.target_norm = math.sqrt(real_inner(target, self.weighted(target)))
 
+    def shifted(self, offset: Array) -> Loss:
+        return SquaredLoss(self.target - offset, self.weights)
+
     def evaluate(self, z: Array) -> tuple[float, Array]:
         residual = z - self.target
         slopes = self.weighted(residual)
@@ -105,10 +112,26 @@ class SquaredLoss(Loss):
 
 
 class LogLoss(Loss):
-    """log(1 + exp(-target z)), for targets of -1 and 1."""
+    """log(1 + exp(-target (z + offset))), for targets of -1 and 1."""
+
+    offset: Array | None = None  # for losses that were pickled without one
+
+    def __init__(self, target: Array, weights: Array | None, offset: Array | None = None) -> None:
+        super().__init__(target, weights)
+        self.offset = offset
+
+    @property
+    def parts(self) -> tuple[Any, ...]:
+        return self.target, self.weights, self.offset
+
+    def shifted(self, offset: Array) -> Loss:
+        return LogLoss(self.target, self.weights, self._logits(offset))
+
+    def _logits(self, z: Array) -> Array:
+        return z if self.offset is None else z + self.offset
 
     def evaluate(self, z: Array) -> tuple[float, Array]:
-        margin = self.target * z
+        margin = self.target * self._logits(z)
         small = np.exp(-np.abs(margin))
         wrong = np.maximum(small, margin < 0) / (1 + small)  # the other label's probability
         return self._total(margin, small), self.weighted(-self.target * wrong)
@@ -122,7 +145,7 @@ class LogLoss(Loss):
         return straight + float(self.weighted(np.log1p(small)).sum() + rest)
 
     def curvature(self, z: Array, slopes: Array) -> Array:
-        wrong = self.unweighted(np.abs(slopes))
+        wrong, z = self.unweighted(np.abs(slopes)), self._logits(z)
         # A row far on the wrong side is straight here, but bends on the way back.
         floor = (self.target * z < 0) * (FAR_BEND / (1 + np.abs(z)))
         return self.weighted(np.maximum(wrong * (1 - wrong), floor))
@@ -137,6 +160,7 @@ class LogLoss(Loss):
 
     def best_shift(self, z: Array, guess: Any = None) -> float:
         """Newton's method within a bracket. A step needs no exponential but a scalar's."""
+        z = self._logits(z)
         share, top, bottom = self.share, float(z.max()), float(z.min())
         odds = math.log(share / (1 - share))
         low, high = odds - top, odds - bottom
@@ -174,7 +198,7 @@ class LogLoss(Loss):
         return float(self.mean(self.target > 0))
 
     def fenchel_gap(self, z: Array, dual: Array) -> float:
-        p, margin = -self.target * self.unweighted(dual), self.target * z
+        p, margin = -self.target * self.unweighted(dual), self.target * self._logits(z)
         if p.min() < 0 or p.max() > 1:
             return math.inf
         conjugate = p * np.log(np.maximum(p, TINY)) + (1 - p) * np.log1p(-np.minimum(p, 1 - EPS))

@@ -30,6 +30,9 @@ class PoissonLoss(Loss):
     def parts(self) -> tuple[Any, ...]:
         return self.target, self.weights, self.offset
 
+    def shifted(self, offset: Array) -> Loss:
+        return PoissonLoss(self.target, self.weights, self.offset + offset)
+
     def rates(self, z: Array) -> Array:
         return np.exp(np.minimum(z + self.offset, LARGEST_LOG_RATE))
 

@@ -1,17 +1,21 @@
 """The public objectives."""
 
+from __future__ import annotations
+
+import copy
 import math
 from typing import Any, TypeGuard, cast
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike
 
 from .._core.arrays import is_complex, is_foreign, least, namespace, some
 from .._core.checks import numeric_array, precision_of, require_finite, weights
 from .._core.problem import Layout
 from .._core.smooth import Point
-from .._core.vectors import Array
-from .._matrices.local import hold
+from .._core.vectors import Array, inner
+from .._matrices.local import Matrix, hold
 from .._matrices.native import native_array, native_matrix
 from .._matrices.pickling import HoldsMatrix
 from .._matrices.remote import Remote, is_dask_array
@@ -30,6 +34,7 @@ class Objective(HoldsMatrix):
 
     _shape: tuple[int, ...]  # of x
     _is_complex: bool  # the data make x complex
+    _is_real = False  # they do not, as the user has said so
 
     def __call__(self, x: ArrayLike) -> float:
         """Return the value at `x`."""
@@ -47,7 +52,7 @@ class Objective(HoldsMatrix):
         return self._oracle(layout, np.inf), Point(layout.pack(x)), layout
 
     def _layout_for(self, layout: Layout, name: str) -> Layout:
-        """Check the shape of x. Complex data make it complex."""
+        """Check the shape of x. Complex data make it complex, unless it is declared real."""
         expected = Layout(self._shape)
         is_shaped = len(self._shape) == 1 or layout.shape in (self._shape, (expected.size,))
         if layout.size != expected.size or not is_shaped:
@@ -57,9 +62,19 @@ class Objective(HoldsMatrix):
             )
         if layout.is_complex and not isinstance(self, LeastSquares):
             raise ValueError(f"`{name}` must be real for {type(self).__name__}.")
-        if layout.native is not None:
+        if layout.is_complex and self._is_real:
+            raise ValueError(f"With `real=True`, `{name}` must be real. Pass {name}.real.")
+        if layout.native is not None or self._is_real:
             return layout
         return Layout(layout.shape, layout.is_complex or self._is_complex)
+
+    def _bounded(self, layout: Layout) -> Objective:
+        """Return the objective for a solve in which a real x has bounds, and so stays real."""
+        if layout.is_complex or (layout.native is None and not self._is_complex):
+            return self
+        twin = copy.copy(self)
+        twin._is_real = True
+        return twin
 
     def _oracle(self, layout: Layout, maxfun: float) -> Structured:
         raise NotImplementedError
@@ -74,10 +89,10 @@ def has_structure(fun: Any) -> TypeGuard[Objective]:
     return isinstance(fun, Objective) and type(fun).__call__ is Objective.__call__
 
 
-def _read_intercept(intercept: Any) -> bool:
-    if not isinstance(intercept, bool | np.bool_):
-        raise TypeError(f"`intercept` must be True or False, not {intercept!r}.")
-    return bool(intercept)
+def _read_switch(name: str, given: Any) -> bool:
+    if not isinstance(given, bool | np.bool_):
+        raise TypeError(f"`{name}` must be True or False, not {given!r}.")
+    return bool(given)
 
 
 class Regression(Objective):
@@ -87,7 +102,7 @@ class Regression(Objective):
     _loss_type: type[Loss]
 
     def __init__(self, A: Any, intercept: bool) -> None:
-        self._has_intercept = _read_intercept(intercept)
+        self._has_intercept = _read_switch("intercept", intercept)
         self._A = Remote(A) if is_dask_array(A) else hold("A", A)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -107,17 +122,25 @@ class Regression(Objective):
 
     def _oracle(self, layout: Layout, maxfun: float) -> RegressionOracle:
         own = Layout(self._shape, layout.is_complex)
-        return RegressionOracle(self._A, self._loss, self._has_intercept, own, maxfun)
+        return RegressionOracle(self._A, self._loss, self._has_intercept, own, maxfun).kept_real(
+            self._is_real
+        )
 
     def _for_solve(self, layout: Layout, maxfun: float) -> RegressionOracle:
-        A, loss = self._A.afresh(), self._loss.on_rows(slice(None))
+        A, loss = self._data()
         offsets: Array | float = 0.0
         if self._has_intercept:  # it absorbs any offset, and the sums then keep their digits
             rows = np.arange(A.shape[0]) if loss.weights is None else np.flatnonzero(loss.weights)
             A, offsets = A.recentred(rows[:: 1 + rows.size // SAMPLED_ROWS])
-        own = Layout(self._shape, layout.is_complex)
+        own = Layout(self._shape, layout.is_complex, origin=layout.origin)
+        if layout.origin is not None:
+            loss = loss.shifted(A.dot(own.unpack(layout.origin.shift)))
         kind = RegressionOracle if A.stored is None or own.is_complex else StoredRegression
-        return kind(A, loss, self._has_intercept, own, maxfun, offsets)
+        return kind(A, loss, self._has_intercept, own, maxfun, offsets).kept_real(self._is_real)
+
+    def _data(self) -> tuple[Matrix, Loss]:
+        """Return them with nothing cached."""
+        return self._A.afresh(), self._loss.on_rows(slice(None))
 
     def _per_row(self, name: str, values: Array, ndim: int = 1) -> Array:
         rows = self._A.shape[0]
@@ -163,6 +186,9 @@ class LeastSquares(Regression):
     intercept : bool, optional
         If True, c is the best unpenalised intercept for each x. It is not part of x: read it
         from ``result.intercept``. By default c is 0.
+    real : bool, optional
+        If True, x and c are real though the data are complex. With a real `x0`, a finite bound,
+        `prox.Box` or `prox.NonNegative` implies it.
 
     Examples
     --------
@@ -182,12 +208,15 @@ class LeastSquares(Regression):
         *,
         sample_weight: ArrayLike | None = None,
         intercept: bool = False,
+        real: bool = False,
     ) -> None:
+        self._is_real = _read_switch("real", real)
         if not any(map(is_foreign, (A, b, sample_weight))):
             self._read(A, b, sample_weight, intercept)
             return
         # Another library's arrays stay where they are, until a solve without `native` reads them.
-        self._foreign, self._has_intercept = (A, b, sample_weight), _read_intercept(intercept)
+        self._foreign = A, b, sample_weight
+        self._has_intercept = _read_switch("intercept", intercept)
         sides, rows, count = (tuple(np.shape(part)) for part in cast(Any, self._foreign))
         if len(sides) != 2 or not 1 <= len(rows) <= 2 or rows[0] != sides[0] or 0 in sides + rows:
             raise ValueError(f"`A` has shape {sides} and `b` {rows}, but need (m, n) and (m,).")
@@ -206,16 +235,34 @@ class LeastSquares(Regression):
             return super()._for_solve(layout, maxfun)
         A, b, w = self._foreign or (self._A, self._loss.target, self._loss.weights)
         own, xp = layout._replace(shape=self._shape), namespace(layout.native)
-        A, b = native_matrix(A, own), native_array("b", b, own)
-        if A.takes_complex and (A.is_complex or is_complex(b)) and not layout.is_complex:
-            raise TypeError("With `native`, complex data need a complex `x0`.")
+        A, b = native_matrix(A, own, self._is_real), native_array("b", b, own)
+        is_complex_fit = A.takes_complex and (A.is_complex or is_complex(b))
+        if is_complex_fit and not (layout.is_complex or self._is_real):
+            raise TypeError("With `native`, complex data need a complex `x0`, or `real=True`.")
         if w is not None:
             w = xp.reshape(native_array("sample_weight", w, own), (-1,))
             w = xp.broadcast_to(w, b.shape[:1])
             if is_complex(w) or least(w) < 0 or not some(w > 0):
                 raise ValueError("`sample_weight` must be non-negative, with a positive entry.")
         loss = SquaredLoss(xp.reshape(b, (A.shape[0], *self._shape[1:])), w)
-        return RegressionOracle(A, loss, self._has_intercept, own, maxfun)
+        return RegressionOracle(A, loss, self._has_intercept, own, maxfun).kept_real(self._is_real)
+
+    def _data(self) -> tuple[Matrix, Loss]:
+        """For a real x, the two parts of a stored complex row are two real rows."""
+        A, loss = super()._data()
+        if not (self._is_real and self._is_complex) or A.stored is None:
+            return A, loss
+        # Turned by 45 degrees, a real intercept adds the same to both.
+        turn, w = (
+            (1 + 1j, loss.weighted(np.full(A.shape[0], 0.5)))
+            if self._has_intercept
+            else (1, loss.weights)
+        )
+        rows, b = A.data * turn, loss.target * turn
+        join = scipy.sparse.vstack if scipy.sparse.issparse(rows) else np.concatenate
+        stacked, b = join([rows.real, rows.imag]), np.concatenate([b.real, b.imag])
+        A = Remote(stacked) if A.is_remote else hold("A", stacked)
+        return A, SquaredLoss(b, None if w is None else np.tile(w, 2))
 
     def _read(self, A: Any, b: Any, sample_weight: Any, intercept: bool) -> None:
         super().__init__(A, intercept)
@@ -297,7 +344,11 @@ class Quadratic(Objective):
         return QuadraticOracle(self._Q, self._q, maxfun)
 
     def _for_solve(self, layout: Layout, maxfun: float) -> QuadraticOracle:
-        if self._Q.stored is not None:
-            return StoredQuadratic(self._Q, self._q, maxfun, self._precision)
-        require_convex(self._Q, None, self._precision)
-        return self._oracle(layout, maxfun)
+        Q, q, constant = self._Q, self._q, 0.0
+        if layout.origin is not None:
+            q = q + Q.dot(shift := layout.origin.shift)
+            constant = inner(shift, q + self._q) / 2
+        if Q.stored is not None:
+            return StoredQuadratic(Q, q, maxfun, constant, self._precision)
+        require_convex(Q, None, self._precision)
+        return QuadraticOracle(Q, q, maxfun, constant)

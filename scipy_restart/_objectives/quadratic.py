@@ -11,21 +11,22 @@ from .._core.smooth import Entries, Point
 from .._core.term import Conjugable, Term
 from .._core.vectors import Array, inner
 from .._matrices.hessian import DenseHessian, Hessian, SparseHessian
+from .._matrices.kkt import CompactHessian
 from .._matrices.local import Matrix, Sparse
 from .convexity import require_convex
 from .structured import Structured
 
 
 class QuadraticOracle(Structured):
-    def __init__(self, Q: Matrix, q: Array, maxfun: float) -> None:
+    def __init__(self, Q: Matrix, q: Array, maxfun: float, constant: float = 0.0) -> None:
         super().__init__(Q, Layout(q.shape), maxfun)
-        self.q = q
+        self.q, self.constant = q, constant
         self.slack = 0.0  # the negative curvature that rounding of the data accounts for
 
     def value(self, point: Point) -> float:
         if point.f is None:
             self.spend(1)
-            point.f = inner(point.x, self.image(point)) / 2 + inner(point.x, self.q)
+            point.f = inner(point.x, self.image(point)) / 2 + inner(point.x, self.q) + self.constant
         return point.f
 
     def gradient(self, point: Point) -> Array:
@@ -51,8 +52,10 @@ class QuadraticOracle(Structured):
 
 
 class StoredQuadratic(QuadraticOracle, Entries):
-    def __init__(self, Q: Matrix, q: Array, maxfun: float, data_precision: float) -> None:
-        super().__init__(Q, q, maxfun)
+    def __init__(
+        self, Q: Matrix, q: Array, maxfun: float, constant: float, data_precision: float
+    ) -> None:
+        super().__init__(Q, q, maxfun, constant)
         self.hessian: Hessian
         if not isinstance(Q, Sparse):
             self.hessian = DenseHessian(Q.data)
@@ -69,6 +72,13 @@ class StoredQuadratic(QuadraticOracle, Entries):
         if isinstance(Q := self.hessian.matrix, np.ndarray):
             return Q.take(index, axis=0).take(index, axis=1)
         return Q[index][:, index].toarray()
+
+    def whole_hessian(self, point: Point) -> CompactHessian:
+        H, diagonal = self.hessian.matrix, self.hessian.own_diagonal
+        count = np.count_nonzero(H if isinstance(H, np.ndarray) else H.data)
+        return CompactHessian(
+            np.ones(self.q.size), diagonal if count == np.count_nonzero(diagonal) else H
+        )
 
     def constant_hessian(self) -> Any:
         return self.hessian.matrix

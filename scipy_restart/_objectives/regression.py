@@ -1,11 +1,14 @@
 """The oracle of any loss of a linear model."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._core.arrays import is_complex, is_single, namespace, some
+from .._core.adjoint import MATCHED, Mismatch, dot_test
+from .._core.arrays import eps, is_complex, is_single, namespace, some
 from .._core.plan import is_long
 from .._core.problem import Layout
 from .._core.separable import Separable
@@ -19,6 +22,9 @@ from .structured import Structured
 
 class RegressionOracle(Structured, LinearFit):
     """loss(A x + c), at the best intercept c if there is one."""
+
+    divisor = misscaled = 1.0  # the factor that is taken out of the adjoint, and that is left in
+    is_real = False  # the intercept is, whatever the data are
 
     def __init__(
         self,
@@ -38,6 +44,36 @@ class RegressionOracle(Structured, LinearFit):
         self.shape, self.is_dense = A.shape, A.is_dense
         self.is_single = layout.native is not None and is_single(layout.native)
         self.keeps_fits = not is_long(layout.size)  # Newton's steps need them, momentum not
+
+    def kept_real(self, is_real: bool) -> RegressionOracle:
+        self.is_real = is_real
+        return self
+
+    def _own_part(self, v: Any) -> Any:
+        return namespace(v).real(v) if self.is_real and "complex" in str(v.dtype) else v
+
+    def check_adjoint(self, like: Array, is_unpenalised: bool, is_named: bool) -> None:
+        self.mismatch = self.measure_mismatch(like)
+        if is_unpenalised:  # a factor then changes only the steps, and a named scheme keeps those
+            self.misscaled = self.mismatch.factor if is_named else 1.0
+            self.divisor = 1.0 if is_named else self.mismatch.factor
+            self.mismatch = self.mismatch.rescaled()
+
+    def measure_mismatch(self, like: Array) -> Mismatch:
+        if not self.A.is_operator:
+            return MATCHED
+        layout, target = self.layout, self.loss.target
+        is_complex_image = (
+            layout.is_complex or self.is_real or self.A.is_complex or is_complex(target)
+        )
+        rows = Layout(tuple(target.shape), is_complex_image, layout.native)
+        return dot_test(
+            lambda x: rows.pack(self.A.dot(layout.unpack(x)), is_ours=True),
+            lambda r: self._pulled(rows.unpack(r)),
+            like,
+            max(self.precision, eps(like)),
+            rows.pack(self.loss.weighted(target)),
+        )
 
     def noise(self, f: float) -> float:
         # The errors of the rows mostly cancel, which matters where digits are few.
@@ -63,13 +99,15 @@ class RegressionOracle(Structured, LinearFit):
             self.spend(1)
         z, intercept = self.image(point), 0.0
         if self.has_intercept:
-            intercept = self.loss.best_shift(z, point.near_intercept)
+            intercept = self._own_part(self.loss.best_shift(z, point.near_intercept))
             z = z + intercept
         point.f, slopes = self.loss.evaluate(z)
         if self.has_intercept:  # their sum is zero but for rounding, which large means magnify
             xp, size = namespace(slopes), abs(slopes)
             tiny = float(xp.finfo(size.dtype).smallest_normal)
-            slopes = slopes - size * (xp.sum(slopes, axis=0) / (xp.sum(size, axis=0) + tiny))
+            slopes = slopes - size * (
+                self._own_part(xp.sum(slopes, axis=0)) / (xp.sum(size, axis=0) + tiny)
+            )
         return Fit(intercept, z, slopes)
 
     def _image(self, point: Point) -> Array:
@@ -77,7 +115,7 @@ class RegressionOracle(Structured, LinearFit):
         if self.A.is_remote and (self.is_quadratic or not self.has_intercept):
             shift = self.means[0] - self.means[1] @ x if self.has_intercept else 0.0
             image, g = self.A.sweep(x, shift, self.loss)
-            point.g = self.layout.pack(g)
+            point.g = self.layout.pack(g if self.layout.is_complex else g.real)
             self.njev += 1
             return image
         if self.A.stored is not None and not self.A.is_remote and not point.x.any():
@@ -88,7 +126,8 @@ class RegressionOracle(Structured, LinearFit):
     def means(self) -> tuple[Any, Array]:
         """The means of the target and of the columns, which give the intercept in advance."""
         weights = self.loss.weighted(np.ones(self.A.shape[0]))
-        return self.loss.mean(self.loss.target), self.A.adjoint_dot(weights / weights.sum()).conj()
+        columns = self.A.adjoint_dot(weights / weights.sum()).conj()
+        return self._own_part(self.loss.mean(self.loss.target)), self._own_part(columns)
 
     def value(self, point: Point) -> float:
         if point.f is None:
@@ -103,10 +142,13 @@ class RegressionOracle(Structured, LinearFit):
             self.njev += 1
             slopes = self.fit(point).slopes
             self._release(point)
-            g = self.A.adjoint_dot(slopes)
-            g = namespace(g).real(g) if is_complex(g) and not self.layout.is_complex else g
-            point.g = self.layout.pack(g, is_ours=True)
+            point.g = self._pulled(slopes)
         return point.g
+
+    def _pulled(self, slopes: Array) -> Array:
+        g = self.A.adjoint_dot(slopes if self.divisor == 1 else slopes / self.divisor)
+        g = namespace(g).real(g) if is_complex(g) and not self.layout.is_complex else g
+        return self.layout.pack(g, is_ours=True)
 
     def gap(self, point: Point, h: Term) -> float | None:
         gap = super().gap(point, h)
@@ -130,7 +172,7 @@ class RegressionOracle(Structured, LinearFit):
         return Point(Smooth.extrapolate(self, new, old, beta, move).x, value, change)
 
     def intercept(self, point: Point) -> Any:
-        shift = self.offsets @ self.layout.unpack(point.x) if np.ndim(self.offsets) else 0.0
+        shift = self.offsets @ self.layout.place(point.x) if np.ndim(self.offsets) else 0.0
         return self.fit(point).intercept - shift
 
     def caveat(self, point: Point, h: Term) -> str:
@@ -142,11 +184,16 @@ class RegressionOracle(Structured, LinearFit):
 
     def report(self, point: Point, h: Term) -> dict[str, Any]:
         intercept = {"intercept": self.intercept(point)} if self.has_intercept else {}
-        return {**super().report(point, h), **intercept}
+        fields = super().report(point, h)
+        if isinstance(h, Conjugable) and (self.mismatch.matters or self.misscaled != 1):
+            fields["gap"] = self.value(point) + h.value(point.x)  # neither is ever negative
+        elif "gap" in fields:
+            fields["gap"] += self.mismatch.whole * self.loss.sensitivity(self.value(point))
+        return {**fields, **intercept}
 
     def _gap(self, point: Point, h: Term) -> float | None:
         """Return the duality gap at a dual point made from the slopes of the loss."""
-        if not isinstance(h, Conjugable):
+        if not isinstance(h, Conjugable) or self.mismatch.matters or self.misscaled != 1:
             return None
         return self._gap_at(point, h, *self._dual_point(point, h))
 

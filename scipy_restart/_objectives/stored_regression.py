@@ -10,6 +10,7 @@ from .._core.smooth import Entries, Point
 from .._core.term import Conjugable, Term
 from .._core.vectors import ROUNDINGS, inner
 from .._matrices.gram import Curvature, normalised
+from .._matrices.kkt import CompactHessian
 from .._matrices.local import SMALL_GRAM, Stored
 from .regression import RegressionOracle
 
@@ -57,6 +58,9 @@ class StoredRegression(RegressionOracle, Entries):
             return self.exact_hessian(point, index)
         entries = self.curvature.hessian(index, self.loss.weights).entries
         return None if entries is None else entries.copy()
+
+    def whole_hessian(self, point: Point) -> CompactHessian | None:
+        return None if self.width > 1 else self.curvature.compact(self.row_curvatures(point))
 
     def constant_hessian(self) -> Any:
         if not (self.is_quadratic and self.can_form_gram and self.width == 1):

@@ -17,6 +17,9 @@ class Structured(Convex):
         self.A, self.precision = A, A.precision
         self.layout = layout
 
+    def check_adjoint(self, like: Array, is_unpenalised: bool, is_named: bool) -> None:
+        """Test that of an operator, on vectors like this one."""
+
     def image(self, point: Point) -> Array:
         if point.image is None:
             point.image = self._image(point)

@@ -99,6 +99,7 @@ def regularization_path(
     _require_room(weights, n_weights, zero := layout.pack(np.zeros(layout.shape)))
     with np.errstate(all="ignore"), TimeLimit(None):  # it may be called by a timed run's function
         whole = objective._for_solve(layout, np.inf)
+        mismatch = whole.measure_mismatch(zero)
         if not whole.is_finite(origin := Point(zero)):
             raise ValueError("`objective` is not finite at zero: remove NaN and inf from its data.")
         f = compressed(whole, origin) if tol >= LEAST_COMPRESSED_TOL else whole
@@ -112,10 +113,12 @@ def regularization_path(
         x, fun, gaps, intercepts = _solve_in_turn(f, start, falling, penalty, goal)
     x = x.view(complex) if layout.is_complex else x
     x = x.reshape(len(falling), *layout.shape)
+    gaps = fun.copy() if mismatch.matters else gaps  # the objective is never negative
     missed = int(np.count_nonzero(~(gaps <= goal)))
     message = "Converged: every duality gap is within `tol`."
     if missed:
         message = f"{missed} of the gaps exceed `tol`. Raise it, or the smallest weights."
+        message = f"No gap is known.{mismatch.remark()}" if mismatch.matters else message
     path = OptimizeResult(message=message, success=not missed)
     path.update(weights=falling, x=x, fun=fun, gap=gaps)
     if whole.has_intercept and whole.is_quadratic:

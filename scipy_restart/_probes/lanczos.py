@@ -39,7 +39,7 @@ def lowest_across_saddle(
     f, point = near.f, near.point
     if isinstance(h, InexactProx):  # it is dear, and being convex it makes no saddle of its own
         least, _ = _least_curvature(near, ZERO, copy, free, scale, precondition, nit)
-        if least > 0:
+        if least > -SHARE:  # within the trust region, so little gains less than the limit
             return
     tangent, place = _tangent_space(near, h, free, scale)
     least, direction = _least_curvature(near, h, tangent, free, scale, precondition, nit)

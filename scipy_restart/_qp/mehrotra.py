@@ -4,14 +4,13 @@ A Newton step towards room * slack = 0 would leave a share r of the gap. A secon
 factor, aims at r^3 times the mean product, and corrects for the first one's error.
 """
 
-import contextlib
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.vectors import Array, inner, largest
+from .._core.vectors import Array, Coefficient, inner, largest
 from .primal_dual import DEAREST, SIDES, Factor, Hinges, PrimalDual, Sizes
 
 GUESS_AT = 1e-7, 1e-10, 1e-13  # relative errors
@@ -28,7 +27,41 @@ class Guess(NamedTuple):
     multipliers: Array  # of the rows
 
 
-def predictor_corrector(path: PrimalDual, residual: Array, misses: Array) -> Array | None:
+class Place(NamedTuple):
+    """Where the path has got to."""
+
+    z: Array
+    entries: Array  # z and then J z
+    multipliers: Array  # of those
+    residual: Array
+    misses: Array  # of the hinges
+
+
+def newton_steps(
+    path: PrimalDual,
+    factor: Factor,
+    J: Any,
+    slope: Slope,
+    regularisation: Callable[[], tuple[Coefficient, Coefficient]],
+) -> Iterator[Place]:
+    """Yield the start, at z = 0, and the end of each step for as long as one can be taken."""
+    n = J.shape[1]
+    z = np.zeros(n)
+    for _ in range(MAX_STEPS):
+        multipliers, entries = path.summed(path.multiplier), np.concatenate([z, J @ z])
+        residual = slope(z, multipliers[n:]) + multipliers[:n]
+        yield Place(z, entries, multipliers, residual, misses := path.misses(entries, path.slack))
+        try:
+            path.factor(factor, J, *regularisation())
+            move = _predictor_corrector(path, residual, misses)
+        except np.linalg.LinAlgError:
+            return
+        if move is None:
+            return
+        z = z + move
+
+
+def _predictor_corrector(path: PrimalDual, residual: Array, misses: Array) -> Array | None:
     """Move a factored path on. Return the variables' move, if it is finite."""
     gap, step = path.gap, path.direction(residual, misses, 0.0)
     t, change = min(path.shares(step, TO_BOUNDARY)), SIDES * step.change
@@ -50,12 +83,16 @@ def central_path(
     path = PrimalDual(n, hinges, sizes)
     if not (which := path.which).size:
         return
-    z, goals, moves = np.zeros(n), list(GUESS_AT), sizes.moves[which]
-    stiffness, first_slope = sizes.product / sizes.moves**2, slope(z, np.zeros(m))
-
+    goals, moves = list(GUESS_AT), sizes.moves[which]
+    stiffness, first_slope = sizes.product / sizes.moves**2, slope(np.zeros(n), np.zeros(m))
     best, least_miss, idle, found = math.inf, math.inf, 0, None
-    for _ in range(MAX_STEPS):
-        residual, misses, reach, miss, error = _errors(path, J, z, slope, first_slope, sizes)
+
+    def regularisation() -> tuple[Array, Array]:
+        share = min(max(REGULARISATION[0] * best, REGULARISATION[1]), REGULARISATION[0])
+        return share * stiffness[:n], share / stiffness[which]
+
+    for place in newton_steps(path, factor, J, slope, regularisation):
+        z, (reach, miss, error) = place.z, _errors(path, place, first_slope, sizes)
         weights = stiffness[which] / min(reach, 1.0)
         idle = 0 if error < 0.8 * best else idle + 1
         if GUESS_AT[0] * reach < miss < least_miss / 2:  # the gap may rise while rows are mended
@@ -68,13 +105,6 @@ def central_path(
         is_stuck = idle > (MOST_IDLE_STEPS if best > GUESS_AT[0] else 2)
         if not goals or is_stuck or largest(path.multiplier * moves) > DEAREST * sizes.product / 2:
             break
-        share, move = min(max(REGULARISATION[0] * best, REGULARISATION[1]), REGULARISATION[0]), None
-        with contextlib.suppress(np.linalg.LinAlgError):
-            path.factor(factor, J, share * stiffness[:n], share / stiffness[which])
-            move = predictor_corrector(path, residual, misses)
-        if move is None:
-            break
-        z = z + move
     if found is not None or best >= 1:
         yield found or _on_face(path, z, weights)
 
@@ -91,13 +121,12 @@ def _on_face(path: PrimalDual, z: Array, weights: Array) -> Guess:
 
 
 def _errors(
-    path: PrimalDual, J: Any, z: Array, slope: Slope, first_slope: Array, sizes: Sizes
-) -> tuple[Array, Array, float, float, float]:
-    """Return the residual and the misses; the scaled move and miss; and the relative error."""
-    n, multipliers, entries = z.size, path.summed(path.multiplier), np.concatenate([z, J @ z])
-    residual, misses = slope(z, multipliers[n:]) + multipliers[:n], path.misses(entries, path.slack)
+    path: PrimalDual, place: Place, first_slope: Array, sizes: Sizes
+) -> tuple[float, float, float]:
+    """Return the scaled move and miss, and the relative error."""
+    n, (z, entries, _, residual, misses) = place.z.size, place
     reach, miss = largest(entries / sizes.moves) or 1.0, largest(misses / sizes.moves[path.which])
     worth = abs(inner(z, first_slope)) + inner(np.abs(path.multiplier), np.abs(path.at))
     unbalanced = largest(residual * sizes.moves[:n]) / sizes.product
     error = max(miss / reach, unbalanced, path.gap / (worth or sizes.product))
-    return residual, misses, reach, miss, error
+    return reach, miss, error

@@ -29,7 +29,7 @@ def drive(log: Log, judge: Judge, make_lead: Callable[[], Leader]) -> Outcome:
         if isinstance(error.__cause__, StopIteration):
             raise error.__cause__ from None
         raise
-    log.settle(stop)
+    log.settle(stop := judge.qualified(stop))
     return stop.outcome
 
 

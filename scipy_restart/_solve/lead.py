@@ -220,13 +220,12 @@ class Lead(Leader):
             for taken in count(1):  # a step that stays where it is costs no evaluation
                 self._count(iterate := next(plain))
                 if self._cost() >= end or taken >= length:
-                    break
+                    return iterate
                 del iterate  # vectors may be long
-            return iterate
         except Halt as halt:
             if halt.outcome.status == 1:
                 raise
-            return None
+        return None
 
     def _count(self, iterate: Iterate) -> None:
         self.work += self.problem.term.prox_cost - 1 + iterate.work / self.problem.smooth.cost

@@ -194,7 +194,7 @@ class Log:
         return f.shown_value(point) + h.value(point.x) if math.isnan(known) else known
 
     def _shown(self, point: Point) -> Array:
-        return self.problem.layout.unpack(copy(point.x))
+        return self.problem.layout.place(copy(point.x))
 
 
 class Progress:

@@ -30,7 +30,7 @@ def build_result(log: Log, outcome: Outcome, report: Report) -> OptimizeResult:
     if outcome is Outcome.ALL_FIXED:
         optimality = 0.0
     elif math.isfinite(largest(pulled)):
-        optimality = largest(h.projected_gradient(point.x, pulled, log.step))
+        optimality = largest(problem.projected_gradient(point, pulled, log.step))
     else:
         optimality = math.nan
     result = OptimizeResult(
@@ -38,7 +38,7 @@ def build_result(log: Log, outcome: Outcome, report: Report) -> OptimizeResult:
         success=outcome.status == 0,
         status=outcome.status,
         fun=value,
-        x=problem.layout.unpack(copy(point.x)),
+        x=problem.layout.place(copy(point.x)),
         jac=problem.layout.unpack(f.reported_gradient(g)),
         optimality=optimality,
         nit=log.nit,

@@ -116,7 +116,7 @@ class FirstOrderTest:
         if isinstance(h, Faced):
             bound = pl_bound(h.residual(x, g, scale**2), scale, mu)
         elif plane := self._minorant(point, t):  # an iterative prox's dual variable gives one
-            if not f.is_finite(end := Point(plane.x)):
+            if not f.is_finite(end := point if plane.x is x else Point(plane.x)):
                 return math.inf
             above = self.problem.objective(point) - f.value(end) - plane.height
             bound = abs(above) + pl_bound(f.gradient(end) + plane.slope, scale, mu)
@@ -136,7 +136,7 @@ class FirstOrderTest:
         f, h, t = self.problem.smooth, self.problem.term, exam.iterate.step
         if isinstance(h, Faced):
             return self._gain(exam, short_step(self.problem, exam.point, limit))
-        has_plane = isinstance(h, InexactProx) and isinstance(f, Convex)
+        has_plane = isinstance(h, InexactProx) and (isinstance(f, Convex) or exam.point.plane)
         if has_plane and self.bound(exam.iterate, math.sqrt(t), 1.0) <= limit:
             return 0.0  # the plane below h shows it, and spares a long prox
         return self._gain(exam, t)
@@ -197,8 +197,8 @@ class FirstOrderTest:
 
     def _minorant(self, point: Point, t: float) -> Minorant | None:
         f, h = self.problem.smooth, self.problem.term
-        if not isinstance(h, InexactProx):
-            return None
+        if point.plane is not None or not isinstance(h, InexactProx):
+            return point.plane
         return h.minorant(point.x) or h.minorant(h.prox(f.gradient_step(point, t), t))
 
     def _prox_step(self, point: Point, t: float) -> Point:

@@ -26,11 +26,12 @@ import contextlib
 import math
 from typing import NamedTuple
 
+from .._core.adjoint import worst
 from .._core.arrays import some
 from .._core.iterate import Evidence, Iterate
 from .._core.outcome import Halt, Outcome
 from .._core.separable import Separable
-from .._core.smooth import Differenced, Point
+from .._core.smooth import Differenced, LinearFit, Point
 from .._core.term import Faced, InexactProx, Valueless
 from .._core.vectors import CLEAR, inner
 from .first_order import FirstOrderTest
@@ -112,6 +113,18 @@ class Judge:
         if isinstance(verdict, Stop) and self.is_noisy and verdict.outcome in ENDED_BY_NOISE:
             verdict = verdict._replace(remark=self.limit.noise_remark())
         return verdict, found
+
+    def qualified(self, stop: Stop) -> Stop:
+        """A wrong adjoint voids every test, unless the objective is at its floor of 0."""
+        problem, status = self.problem, stop.outcome.status
+        mismatch = worst(problem.smooth.mismatch, problem.term.mismatch)
+        if not mismatch.matters or stop.outcome is Outcome.ALL_FIXED:
+            return stop
+        is_fit = isinstance(problem.smooth, LinearFit) and status == 0
+        if is_fit and self.limit.last_resort(problem.objective(stop.at or self.log.last)):
+            return stop
+        outcome = Outcome.WRONG_ADJOINT if status in (0, 2) else stop.outcome
+        return Stop(outcome, stop.at, mismatch.remark())
 
     def _test(self, iterate: Iterate, cue: Cue, is_plain: bool, found: Findings) -> Verdict:
         if isinstance(cue, Stop) and cue.outcome not in STALLS:

@@ -114,7 +114,7 @@ class Limit:
         if scale is not None and is_array(slopes := f.measured_noise.slopes):
             errors = masked(slopes * scale, (scale < math.inf) & ~self.problem.term.active(point.x))
             noise += NOISES * inner(errors, errors)
-        return noise + self.problem.term.prox_noise
+        return noise + self.problem.term.prox_noise + (point.plane.rounding if point.plane else 0.0)
 
     def wanted(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
         """Return the limit that would hold if f had no noise."""

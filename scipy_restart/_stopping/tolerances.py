@@ -48,7 +48,7 @@ class Tolerances:
         f, h, gtol = self.problem.smooth, self.problem.term, self.settings.gtol
         if not (gtol and f.is_finite(point)):
             return False
-        projected = h.projected_gradient(point.x, self.problem.gradient(point), step)
+        projected = self.problem.projected_gradient(point, self.problem.gradient(point), step)
         if not norm(projected, self.settings.norm) <= gtol:
             return False
         rows = self.problem.rows

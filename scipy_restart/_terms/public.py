@@ -1,10 +1,12 @@
 """What the public terms share."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .._core.arrays import Coefficient, eps, maximum, namespace
+from .._core.checks import numeric_array
 from .._core.problem import Layout
 from .._core.separable import Separable
 from .._core.term import Term
@@ -16,13 +18,28 @@ SLACK = 1e-9  # relative; lets a set admit its own rounded projections
 class PublicTerm:
     """A term of `scipy_restart.prox`."""
 
+    _sum: type  # the class of sums. It is built on the terms, so `prox` names it
+
     def __repr__(self) -> str:
         public = {k: v for k, v in vars(self).items() if not k.startswith("_")}
         return f"{type(self).__name__}({', '.join(f'{k}={v}' for k, v in public.items())})"
 
+    def __add__(self, other: Any) -> Any:
+        """Return the sum with another of our terms."""
+        return self._sum(self, other) if isinstance(other, PublicTerm) else NotImplemented
+
+    def __radd__(self, other: Any) -> Any:
+        return self if isinstance(other, int) and not other else NotImplemented  # as `sum` starts
+
     def _bind(self, layout: Layout, box: Separable) -> Term | None:
         """Return the term plus the box for one solve, or None if their prox is not known."""
         raise NotImplementedError
+
+
+def read_flat(name: str, x: Any) -> tuple[Layout, Array]:
+    x = numeric_array(name, x)
+    layout = Layout(x.shape, x.dtype.kind == "c")
+    return layout, layout.pack(x)
 
 
 def inside(v: Array) -> float:

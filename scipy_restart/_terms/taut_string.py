@@ -15,9 +15,11 @@ MOST_PASSES = 100
 
 
 class TautString:
-    def __init__(self) -> None:
-        self.starts = np.zeros(1, int)  # of the constant pieces
-        self.signs = np.zeros(1)  # of the jumps into them; 0 for the first
+    """For `count` signals of one `length`, end to end."""
+
+    def __init__(self, length: int, count: int = 1) -> None:
+        self.length, self.starts = length, length * np.arange(count)  # of the constant pieces
+        self.signs = np.zeros(count)  # of the jumps into them; 0 for a signal's first
 
     def denoised(self, v: Array, pull: float) -> Array:
         """Return argmin pull * sum(|diff(x)|) + |x - v|^2 / 2."""
@@ -29,7 +31,9 @@ class TautString:
                 x = self._merged(centred, pull)
                 if not self._split(np.cumsum(x - centred)[:-1], pull * (1 + 1e-12) + slack):
                     return x + centre
-        return _by_dynamic_programming(v, pull)
+        return np.concatenate(
+            [_by_dynamic_programming(s, pull) for s in v.reshape(-1, self.length)]
+        )
 
     def _merged(self, v: Array, pull: float) -> Array:
         """Return the best x with these jumps, once those that point the wrong way are gone."""
@@ -37,7 +41,8 @@ class TautString:
         while True:
             lengths = np.diff(self.starts, append=v.size)
             levels = (sums + pull * np.diff(self.signs, append=0.0)) / lengths
-            kept = np.flatnonzero(np.append(True, np.diff(levels) * self.signs[1:] > 0))
+            is_right = np.diff(levels, prepend=0) * self.signs > 0
+            kept = np.flatnonzero(is_right | (self.signs == 0))
             if kept.size == self.starts.size:
                 return levels.repeat(lengths)
             sums = np.add.reduceat(sums, kept)

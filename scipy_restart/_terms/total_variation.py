@@ -1,12 +1,17 @@
 """Isotropic total variation."""
 
+from __future__ import annotations
+
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.ndimage import label
 
+from .._core.adjoint import MATCHED
 from .._core.arrays import (
     cast,
     eps,
@@ -19,14 +24,15 @@ from .._core.arrays import (
     reshape,
     total,
 )
-from .._core.checks import number, numeric_array
+from .._core.checks import number
 from .._core.plan import plan_prox
 from .._core.problem import Layout
 from .._core.separable import ZERO, Separable
-from .._core.term import Scalable, Term
+from .._core.term import OfTransform, PricedRows, Scalable, Term
 from .._core.vectors import EPS, ROUNDINGS, Array, largest
-from .dual import Discs
-from .public import PublicTerm, require_real
+from .dual import Discs, Piece
+from .polyhedral import behind, on_entries
+from .public import PublicTerm, read_flat
 from .taut_string import SHORT_SIGNAL, TautString
 from .transformed import Iterated, exact_prox
 
@@ -35,7 +41,8 @@ class TotalVariation(PublicTerm):
     """The isotropic total variation, ``weight * sum(|forward differences of x|_2)``.
 
     The norm is taken at each entry, over the axes; differences past the last entry are 0. It
-    takes `bounds`. The prox of a signal is exact, and that of an image is iterative.
+    takes `bounds`. A complex x counts by the modulus of its differences. The prox is exact along
+    one axis of a real x, and else iterative.
 
     Parameters
     ----------
@@ -43,9 +50,26 @@ class TotalVariation(PublicTerm):
         Non-negative.
     shape : tuple of ints, optional
         The shape of the image, if x is flat, as it is through `scipy.optimize.minimize`.
+    axes : int or tuple of ints, optional
+        Take differences along these axes only. The slices along the others, such as colours or
+        frames, are summed and not coupled.
+
+    Examples
+    --------
+    >>> from scipy_restart import prox
+    >>> prox.TotalVariation(1, axes=1)([[0, 1, 1], [5, 5, 3]])
+    3.0
     """
 
-    def __init__(self, weight: float, shape: tuple[int, ...] | None = None) -> None:
+    axes: tuple[int, ...] | None = None  # for terms that were pickled without them
+
+    def __init__(
+        self,
+        weight: float,
+        shape: tuple[int, ...] | None = None,
+        *,
+        axes: int | tuple[int, ...] | None = None,
+    ) -> None:
         self.weight = number("weight", weight, 0)
         sides = None if shape is None else np.atleast_1d(shape)
         if sides is not None and (
@@ -53,28 +77,42 @@ class TotalVariation(PublicTerm):
         ):
             raise ValueError(f"`shape` must be a tuple of positive integers, not {shape!r}.")
         self.shape = None if sides is None else tuple(sides.tolist())
+        if axes is not None:
+            if (listed := np.atleast_1d(axes)).dtype.kind not in "iu" or listed.ndim != 1:
+                raise ValueError(f"`axes` must be an integer or a tuple of them, not {axes!r}.")
+            self.axes = tuple(listed.tolist())
 
     def __call__(self, x: ArrayLike) -> float:
         """Return the value at `x`."""
-        x = numeric_array("x", x, real=True)
-        return self._bind(Layout(x.shape), ZERO).value(x.reshape(-1))
+        layout, flat = read_flat("x", x)
+        return self._bind(layout, ZERO).value(flat)
 
     def prox(self, v: ArrayLike, step: float) -> Array:
         """Return ``argmin_x h(x) + |x - v|^2 / (2 step)``: the denoised `v`."""
-        v = numeric_array("v", v, real=True)
-        return exact_prox(self._bind(Layout(v.shape), ZERO), v.flatten(), step).reshape(v.shape)
+        layout, flat = read_flat("v", v)
+        return layout.unpack(exact_prox(self._bind(layout, ZERO), flat, step))
 
     def _bind(self, layout: Layout, box: Separable) -> Term:
-        require_real(self, layout)
         shape = layout.shape if self.shape is None else self.shape
         if math.prod(shape) != layout.size:
             raise ValueError(f"`shape` is {shape}, but x has {layout.size} entries.")
-        sides = tuple(side for side in shape if side > 1)
-        if not (sides and self.weight):
-            return _Signal(0.0, layout.size, box)
-        if len(sides) == 1 and box.is_uniform:
-            return _Signal(self.weight, layout.size, box)
-        return Image(self.weight, sides, box)
+        axes = tuple(k for k in self._axes_of(shape) if shape[k] > 1)
+        if not (axes and self.weight):
+            return box
+        if len(axes) == 1 and box.is_uniform and not layout.is_complex:
+            return Signals(self.weight, shape, axes[0], box)
+        return Image(self.weight, Differences(shape, axes, layout.is_complex), box)
+
+    def _axes_of(self, shape: tuple[int, ...]) -> list[int]:
+        if self.axes is None:
+            return list(range(len(shape)))
+        axes = {k % len(shape) for k in self.axes if -len(shape) <= k < len(shape)}
+        if len(axes) < len(self.axes):
+            raise ValueError(
+                f"`axes` is {self.axes}, but must name different axes of an x of shape {shape}. "
+                "If x is flat, give its `shape` too."
+            )
+        return sorted(axes)
 
 
 class Image(Iterated, Scalable):
@@ -82,12 +120,16 @@ class Image(Iterated, Scalable):
 
     least_curvature = 1e-3  # the dual steps are too slow to rule out less
 
-    def __init__(self, weight: float, shape: tuple[int, ...], box: Separable) -> None:
-        super().__init__(Discs(len(shape)), Differences(shape), 0.0, box, weight, math.prod(shape))
-        self.shape = shape
+    def __init__(self, weight: float, D: Differences, own: Term) -> None:
+        super().__init__(Piece(Discs(len(D.axes), 1.0, D.is_complex), D, 0.0, weight), own, D.n)
+        self.D = D
 
-    def moved(self, native: Array) -> Term:
-        return Image(self.weight, self.shape, self.box.moved(native))
+    def moved(self, native: Array) -> Term | None:
+        own = self.own.moved(native)
+        return own and Image(self.weight, self.D, own)
+
+    def metric(self, scale: Array) -> Array:
+        return filled(scale, least(scale)) if self.D.is_complex else self.own.metric(scale)
 
     def curvature(self, x: Array, g: Array) -> float:
         """Return that at a typical difference. The prox deals with the stiffer flat parts."""
@@ -95,33 +137,45 @@ class Image(Iterated, Scalable):
 
     def on_face(self, x: Array, p: Array) -> Array | None:
         """Average x over each patch of pixels whose dual variables lie inside their discs."""
-        if type(x) is not np.ndarray:
+        if type(x) is not np.ndarray or self.D.is_complex:
             return None
-        axes, rows = len(self.shape), p.reshape(len(self.shape), *self.shape)
+        shape, rows = self.D.shape, p.reshape(-1, *self.D.shape)
         is_flat = np.einsum("i...,i...->...", rows, rows) < 1 - ROUNDINGS * eps(p)
         # A grid of twice the size has a place for each pixel and each link between two.
-        grid, pixels = np.zeros([2 * side for side in self.shape], bool), [slice(0, None, 2)] * axes
+        grid, pixels = (
+            np.zeros([2 * side for side in shape], bool),
+            [slice(0, None, 2)] * len(shape),
+        )
         grid[tuple(pixels)] = True
-        for k in range(axes):
+        for k in self.D.along:
             grid[(*pixels[:k], slice(1, None, 2), *pixels[k + 1 :])] = is_flat
         patches = label(grid)[0][tuple(pixels)].reshape(-1) - 1
         return cast(np.bincount(patches, x) / np.bincount(patches), x.dtype)[patches]
 
 
-class _Signal(Term):
-    def __init__(self, weight: float, size: int, box: Separable) -> None:
-        self.weight, self.size, self.box, self.string = weight, size, box, TautString()
-        self.accuracy = plan_prox(size).signal_accuracy
-        self.prox_cost = 1 + min(size, SHORT_SIGNAL) / 30
+class Signals(OfTransform):
+    """Along one axis, within a box that is the same for all entries."""
+
+    def __init__(self, weight: float, shape: tuple[int, ...], axis: int, box: Separable) -> None:
+        self.weight, self.box, self.D = weight, box, Differences(shape, (axis,))
+        self.slabs = -1, *self.D.axes[0]
+        self.string = TautString(shape[axis], self.D.n // shape[axis])
+        self.accuracy = plan_prox(self.D.n).signal_accuracy
+        self.prox_cost = 1 + min(self.D.n, SHORT_SIGNAL) / 30
 
     def moved(self, native: Array) -> Term:
         box = self.box.moved(native)
         if type(native) is np.ndarray:
-            return _Signal(self.weight, self.size, box)
-        return Image(self.weight, (self.size,), box) if self.weight else box
+            return Signals(self.weight, self.D.shape, self.D.along[0], box)
+        return Image(self.weight, self.D, box)
+
+    @cached_property
+    def priced_rows(self) -> PricedRows:
+        rows = behind(on_entries(self.D.n, 0.0, 0.0, 1.0), self.D.entries(), 0.0, self.weight)
+        return rows._replace(entries=self.box)
 
     def value(self, x: Array) -> float:
-        return self.weight * total(abs(np.diff(x)))
+        return self.weight * total(abs(np.diff(x.reshape(self.slabs), axis=1)))
 
     def unblocked(self, move: Array) -> Array:
         return self.box.unblocked(move)
@@ -129,19 +183,31 @@ class _Signal(Term):
     def prox(self, v: Array, step: Any) -> Array:
         pull, size = self.weight * (least(step) if is_array(step) else step), largest(v)
         if EPS**2 * size < pull and 0 < size < math.inf:
-            v = cast(self.string.denoised(cast(v, float), pull), v.dtype)
+            signals = cast(v, float).reshape(self.slabs).swapaxes(1, 2)
+            x = self.string.denoised(signals.reshape(-1), pull).reshape(signals.shape)
+            v = cast(x.swapaxes(1, 2).reshape(-1), v.dtype)
         return self.box.clip(v)  # clipping keeps the order of neighbours, and so the optimality
 
 
 class Differences:
-    """Forward differences along each axis in turn, with 0 past the last entry."""
+    """Forward differences along each of some axes in turn, with 0 past the last entry."""
 
-    is_tight, takes_single = False, True
+    is_tight, takes_single, is_stored, precision, mismatch = False, True, True, EPS, MATCHED
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.norm2, self.n = 4.0 * len(shape), math.prod(shape)
+    def __init__(
+        self, shape: tuple[int, ...], along: tuple[int, ...], is_complex: bool = False
+    ) -> None:
+        self.shape, self.along, self.is_complex = shape, along, is_complex
+        self.norm2, self.n = 4.0 * len(along), math.prod(shape) * (1 + is_complex)
         # Along each axis, x is slabs of `side` rows of `stride` entries.
-        self.axes = [(side, math.prod(shape[k + 1 :])) for k, side in enumerate(shape)]
+        self.axes = [(shape[k], math.prod(shape[k + 1 :]) * (1 + is_complex)) for k in along]
+
+    def entries(self) -> Any:
+        parts, index = [], np.arange(self.n)
+        for side, stride in self.axes:
+            is_inside = 1.0 * (index // stride % side < side - 1)
+            parts.append(scipy.sparse.diags([-is_inside, is_inside[:-stride]], [0, stride]))
+        return scipy.sparse.csr_array(scipy.sparse.vstack(parts))
 
     def dot(self, x: Array) -> Array:
         if type(x) is not np.ndarray:

@@ -12,13 +12,14 @@ from .._core.arrays import Array, Coefficient, cast, copy, eps, filled, is_array
 from .._core.deadline import TimeLimit, is_late
 from .._core.iterate import Iterates
 from .._core.plan import ITERATIVE_ACCURACY, plan_prox
-from .._core.separable import Separable
+from .._core.separable import BoxSet
 from .._core.smooth import Point
-from .._core.term import SHORTEST_STEP, InexactProx, Minorant, Term
-from .._core.vectors import CLEAR, EPS, Pair, inner, largest
+from .._core.term import SHORTEST_STEP, InexactProx, Minorant, OfTransform, PricedRows, Term
+from .._core.vectors import CLEAR, EPS, ROUNDINGS, Pair, inner, largest
 from .._momentum.loop import accelerate
 from .._momentum.steps import FixedStep
-from .dual import Conjugate, Discs, DualSmooth, Transform
+from .dual import DualSmooth, Piece
+from .polyhedral import behind, rows_of, stacked_rows
 
 DEAR_DUAL_STEPS = 4000  # in a run, after which a large problem's accuracy will do at any size
 # Early outer steps need only a rough prox, whatever its gap says, and later ones a better one.
@@ -53,35 +54,38 @@ class DirectMethod(Protocol):
     def is_worth(self, steps: float) -> bool:
         """Tell whether it costs no more than so many."""
 
-    def solutions(self, v: Array, step: float, last: Pair | None) -> Iterator[Pair]:
+    def solutions(self, v: Array, step: float) -> Iterator[Pair]:
         """Yield guesses at the prox and its dual variable, the cheapest first."""
 
 
-class Transformed(Term):
-    """weight * g(A x - b) within a box. It keeps the dual variable from one call to the next.
+class Transformed(OfTransform):
+    """weight * g(A x - b), plus an `own` term with an exact prox, which holds the bounds.
 
-    As it stands it serves a tight frame, for which one dual step is exact.
+    It keeps the dual variable from one call to the next. As it stands it serves a tight frame, for
+    which one dual step is exact.
     """
 
     v: Array  # the latest argument
-    solved: Pair | None = None  # its latest x and p
 
     def __init__(
         self,
-        g: Conjugate,
-        A: Transform,
-        b: Coefficient,
-        box: Separable,
-        weight: float,
+        piece: Piece,
+        own: Term,
         n: int,
-        direct: DirectMethod | None = None,
+        direct: Callable[[Any], DirectMethod] | None = None,
     ) -> None:
-        self.g, self.A, self.b, self.box, self.weight, self.n = g, A, b, box, weight, n
-        self.dual, self.direct = DualSmooth(A, b, box), direct
+        self.piece, self.own, self.n = piece, own, n
+        self.g, self.A, self.b, self.weight = piece
+        self.dual, self.direct = DualSmooth(self.A, self.b, own), direct and direct(self)
         self.is_iterative = isinstance(self, InexactProx)
         self.plan = plan_prox(n)
         self.accuracy = self.plan.accuracy * self.is_iterative
-        self.is_single = A.takes_single and self.plan.is_large
+        self.accuracy_of_products = ROUNDINGS * self.A.precision * (self.A.precision > EPS)
+        self.accuracy, self.mismatch = (
+            max(self.accuracy, self.accuracy_of_products),
+            self.A.mismatch,
+        )
+        self.is_single = self.A.takes_single and self.plan.is_large and isinstance(own, BoxSet)
         self.allowed, self.needed, self.calls = float(FIRST_DUAL_STEPS), 1, 0
         self.prox_cost = FEWEST_FOR_A_PROX if self.is_iterative else 2.0
         self.spent = self.short = 0  # dual steps: in all, and since one last met its goal
@@ -103,13 +107,34 @@ class Transformed(Term):
         return output.value
 
     def _value(self, x: Array) -> float:
-        return self.weight * self.g.primal_value(self.image(x))
+        return self.weight * self.g.primal_value(self.image(x)) + self.own.value(x)
+
+    @property
+    def priced_rows(self) -> PricedRows | None:
+        return self.read_rows if self.A.is_stored or self.plan.reads_at_once else None
+
+    @cached_property
+    def read_rows(self) -> PricedRows | None:
+        """The same, even if an operator's entries have to be read for it."""
+        own = rows_of(self.own, self.n)
+        if own is None or self._rows_of_g is None or (A := self.A.entries()) is None:
+            return None
+        return stacked_rows([behind(self._rows_of_g, A, self.b, self.weight), own])
+
+    @cached_property
+    def _rows_of_g(self) -> PricedRows | None:
+        return self.g.priced_rows(self.A.dot(np.zeros(self.n)).size)
+
+    def dual_variable(self, multipliers: Array) -> Array:
+        """Return the one that the multipliers of those rows amount to."""
+        assert self._rows_of_g is not None
+        return multipliers[: self._rows_of_g.prices.size] @ self._rows_of_g.J / self.weight
 
     def image(self, x: Array) -> Array:
         return self.A.dot(x) - self.b if is_array(self.b) else self.A.dot(x)
 
     def unblocked(self, move: Array) -> Array:
-        return self.box.unblocked(move)
+        return self.own.unblocked(move)
 
     def prox(self, v: Array, step: Any) -> Array:
         return self._solve(v, step, self._negligible, max(self.allowed, FEWEST_FOR_A_PROX))
@@ -150,7 +175,7 @@ class Transformed(Term):
         """Take steps on the dual until the gap meets the goal, or `cap` of them have been taken."""
         self.output = None
         if not self._pose(v, step):
-            return self.box.clip(v)
+            return self.own.prox(v, step)
         if self._is_solved_directly():
             return self._latest()
         batch, taken, gap = self.needed, 0, math.inf
@@ -195,20 +220,22 @@ class Transformed(Term):
             return False
         assert not is_array(self.t)
         self.steps, tried, before = None, [], self.p
-        for x, p in self.direct.solutions(self.v, float(self.t), self.solved):
+        for x, p in self.direct.solutions(self.v, float(self.t)):
             # One prox makes p a subgradient for sure, however exact that solution was.
             self.output, self.p = Output(x), self.g.prox(p + self.g.sigma * self.image(x), 1.0)
             tried.append((self.prox_error, self.output, self.p))
             if self.prox_error <= self._rounding(x) < math.inf:
                 break
-        error, self.output, p = min(tried, key=lambda entry: entry[0])
-        x, self.p = self.output.x, p
+        if not tried:
+            return False
+        error, self.output, self.p = min(tried, key=lambda entry: entry[0])
+        x = self.output.x
         if not error <= DIRECT_GAP * self._cost(self.output) + self._rounding(x) < math.inf:
             self.direct, self.p, self.output = None, before, None
             return False
-        self.solved, self.prox_cost = (x, p), self.direct.price
+        self.prox_cost = self.direct.price
         # A set's multipliers may be of any size, and so would excuse any error.
-        self.prox_noise = self._rounding(x) if isinstance(self.g, Discs) else 0.0
+        self.prox_noise = self._rounding(x) if self.g.is_norm else 0.0
         return True
 
     def _pose(self, v: Array, step: Any) -> bool:
@@ -223,7 +250,7 @@ class Transformed(Term):
         self.is_single = self.is_single and eps(v) == EPS and type(v) is np.ndarray
         # Single precision cannot square a drive that dwarfs the pull.
         dtype = np.float32 if self.is_single and SINGLE_EPS**2 * size < pull else v.dtype
-        self.dual.pose(v, pull, step / t if is_scaled else None, dtype)
+        self.dual.pose(v, self.t, pull, step / t if is_scaled else None, dtype)
         self.g.pose(self.dual.stretch / self.A.norm2 / pull)
         if not self.is_repeated:
             self.dual.forget()
@@ -256,14 +283,14 @@ class Transformed(Term):
         if dual.mean is not None:
             best = min(best, Output(self._primal(dual.mean)), key=self._cost)
         if dual.age >= LONG_SOLVE and (x := self.on_face(best.x, self.p)) is not None:
-            best = min(best, Output(self.box.clip(x)), key=self._cost)
+            best = min(best, Output(self.own.prox(x, SHORTEST_STEP)), key=self._cost)
         self.output = best
         return best.x
 
     def _primal(self, shift: Array) -> Array:
         x = cast(shift, self.v.dtype) * (-self.weight * self.t)
         x += self.v
-        return self.box.clip(x)
+        return self.own.prox(x, self.t)
 
     def _cost(self, output: Output) -> float:
         return self._value_of(output) + self._half(output.x - self.v)
@@ -277,7 +304,9 @@ class Transformed(Term):
         # What errors of one size in all the entries of A x are worth.
         pull = self._steepness + math.sqrt(inner(self.p, self.p) * self.p.shape[0])
         size = math.sqrt(self.A.norm2 * inner(self.v, self.v) / self.n) / 2
-        return eps(x) * (4 * (self.value(x) + self._half(x - self.v)) + self.weight * pull * size)
+        return max(eps(x), self.A.precision) * (
+            4 * (self.value(x) + self._half(x - self.v)) + self.weight * pull * size
+        )
 
     @cached_property
     def _steepness(self) -> float:
@@ -321,7 +350,9 @@ class Iterated(Transformed, InexactProx):
         del p  # vectors may be long
         nearest = self._primal(shift)
         height += inner(shift, nearest)
-        return Minorant(nearest, self.weight * height, (self.v - nearest) / self.t)
+        return Minorant(
+            nearest, self.weight * height + self.own.value(nearest), (self.v - nearest) / self.t
+        )
 
     def _gap(self) -> float:
         assert self.output is not None

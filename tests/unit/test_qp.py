@@ -7,9 +7,9 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from parts import definite, planted
 
-from scipy_restart._composite.interior import InteriorProx
 from scipy_restart._core.separable import ZERO, separable
 from scipy_restart._core.settings import GREEDY
+from scipy_restart._core.term import PricedRows
 from scipy_restart._matrices.conjugate_gradients import conjugate_gradients
 from scipy_restart._matrices.hessian import DenseHessian, Hessian, SparseHessian
 from scipy_restart._matrices.kkt import KKT, CompactHessian
@@ -18,6 +18,7 @@ from scipy_restart._qp.admm import ADMM
 from scipy_restart._qp.lars import follow_knots, follow_wide
 from scipy_restart._qp.lawson_hanson import Batch
 from scipy_restart._qp.mehrotra import central_path
+from scipy_restart._qp.priced import PricedProgram
 from scipy_restart._qp.primal_dual import Hinges, Sizes
 from scipy_restart._qp.quadratic_program import QuadraticProgram
 from scipy_restart._terms.taut_string import TautString
@@ -100,11 +101,12 @@ def test_mehrotras_method_alone_converges(rng):
 @pytest.mark.parametrize("n", [30, 400])
 def test_both_proxes_of_differences_meet_their_conditions(n, rng):
     v, D = rng.standard_normal(n).cumsum(), sp.csr_array(np.diff(np.eye(n), axis=0))
-    x, zeros = TautString().denoised(v, 2.0), np.zeros(n - 1)
+    x, zeros = TautString(n).denoised(v, 2.0), np.zeros(n - 1)
     dual, jumps = np.cumsum(x - v), np.diff(x)
     assert np.abs(dual).max() <= 2 + 1e-9
     assert_allclose(dual[:-1][jumps != 0], 2 * np.sign(jumps[jumps != 0]))
-    assert_allclose(InteriorProx(D, zeros, zeros, zeros + 2, ZERO).solve(v, 1.0)[0], x, atol=1e-6)
+    rows, H = PricedRows(D, zeros, zeros, zeros + 2, ZERO), CompactHessian(np.ones(n), np.ones(n))
+    assert_allclose(PricedProgram(rows, H, v, 0 * v).solve(1e-15).x, x, atol=1e-6)
 
 
 @pytest.mark.parametrize("ridge", [0.0, 0.5])

@@ -1,0 +1,248 @@
+"""min g'd + d'Hd / 2 + h(x + d) for a polyhedral term of a transform, as one sparse QP.
+
+Each row of the transform has two ends, and a price for passing them: an l1 row is an equation with
+a price. Mehrotra's method runs without regularisation of the rows, as those of high differences are
+so nearly dependent that any would stall it. H may be singular, or 0. A prox is the case H = I / t.
+"""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.arrays import some
+from .._core.deadline import is_late
+from .._core.outcome import Halt
+from .._core.term import PricedRows
+from .._core.vectors import EPS, ROUNDINGS, Array, Product, inner, largest
+from .._matrices.jacobians import Jacobian, row_norms, scaled
+from .._matrices.kkt import KKT, CompactHessian, factor_cost
+from .._matrices.local import CALL_COST, SPARSE_ENTRY_COST
+from .mehrotra import Place, newton_steps
+from .primal_dual import Hinges, PrimalDual, Sizes
+from .quadratic_program import LARGER_PULLS, QuadraticProgram
+
+EQUATION_SOFTNESS = 1e-10  # they have no slacks that would keep repeated ones apart
+STIFFNESS = 1e-13  # over the start's sizes: it holds variables that nothing else does
+END_GAP, IDLE_AT_THE_END = 1e-9, 3  # steps that do not halve so small a gap have met rounding
+MOST_IDLE = 15  # such steps before that
+SNAP = 1e-11  # of the value: the most that it may cost to put variables on their bounds and kinks
+SWEEPS = 3  # along chains of rows
+AIM, AIM_OVER_ACCURACY = 1e-14, 1e-4  # for the error, over the value; or over what a test asks
+WARM_AIM, FAILED = 1e-12, 1e-8  # likewise: for active sets, and where the general solver has a try
+FACTORS = 12  # that a solve is taken to need
+STEP_CALLS, STEP_PASSES = 30, 40  # in a step of the paper's loop, beside its products
+
+
+class Minimum(NamedTuple):
+    """Of a model of f plus the term."""
+
+    x: Array
+    multipliers: Array
+    error: float  # a bound on the excess there
+    size: float  # of the value, to set that against
+    rounding: float = 0.0  # by which the rounding of x may change the term
+
+
+def price_in_steps(rows: PricedRows, H: CompactHessian) -> float:
+    """Return that of a solve, in steps of the paper's loop on the dual."""
+    J = rows.J
+    product = J.size if isinstance(J, np.ndarray) else SPARSE_ENTRY_COST * J.nnz
+    step = 2 * product + STEP_CALLS * CALL_COST + STEP_PASSES * sum(J.shape)
+    return FACTORS * factor_cost(H, J) / step
+
+
+class PricedSolver:
+    """For one model after another. Active sets from the last one's solution go first."""
+
+    def __init__(self, rows: PricedRows, accuracy: float, price: float) -> None:
+        self.rows, self.aim, self.price = rows, max(AIM, AIM_OVER_ACCURACY * accuracy), price
+        self.latest: Minimum | None = None
+        self.work = 0.0
+
+    def solve(self, H: CompactHessian, x: Array, g: Array, level: float | None = None) -> Minimum:
+        program, last, self.work = (
+            PricedProgram(self.rows, H, x, g),
+            self.latest,
+            self.price / FACTORS,
+        )
+        found = last and program.by_active_sets(last.x, last.multipliers, is_rough=True)
+        if not (found and found.error <= WARM_AIM * found.size):
+            found, self.work = program.solve(self.aim, level), self.price
+        if not found.error <= FAILED * found.size and not is_late():
+            other = program.by_active_sets(found.x, found.multipliers, is_rough=False)
+            found = (
+                other if other and other.error / other.size < found.error / found.size else found
+            )
+        self.latest = found if found.error <= FAILED * found.size else None
+        return found
+
+
+class PricedProgram:
+    """Works on the move z in a scaling in which H has a diagonal of 1, and on rows of norm 1."""
+
+    def __init__(self, rows: PricedRows, H: CompactHessian, x: Array, g: Array) -> None:
+        self.rows, self.h, self.x, self.g = rows, rows.entries, x, g
+        h, values = self.h, rows.J @ x
+        self.ends = rows.lower - values, rows.upper - values
+        curvatures = H.whole_diagonal + h.ridge
+        self.is_curved, slope = curvatures > 0, g + h.ridge * x
+        self.scale = scale = _scales(rows, curvatures, self.ends, np.abs(slope) + h.weight)
+        self.B, self.q, self.ridge = H.rescaled(scale), slope * scale, h.ridge * scale**2
+        self.norms = row_norms(rows.J, scale)
+        self.norms += self.norms == 0
+        self.J, self.dot = scaled(rows.J, 1 / self.norms, scale), self.B.product()
+        self.hinges = Hinges(
+            np.append((h.lower - x) / scale, self.ends[0] / self.norms),
+            np.append((h.upper - x) / scale, self.ends[1] / self.norms),
+            np.append(math.inf + scale, rows.prices * self.norms),
+            np.append(-x / scale, 0 * values),
+            np.append(h.weight * scale, 0 * values),
+        )
+        self.sizes = self._expected_sizes()
+        self.best: tuple[float, Place, Minimum] | None = None
+
+    def solve(self, aim: float, level: float | None = None) -> Minimum:
+        """Go on until the error is this share of the value. `level` is the objective at x."""
+        idle = 0
+        with contextlib.suppress(Halt):  # what was found by then may well be progress
+            for place, found in self._path(level):
+                share, least = found.error / found.size, self.best[0] if self.best else math.inf
+                idle = 0 if share < least / 2 else idle + 1
+                if share < least or least > 1:
+                    self.best = share, place, found
+                if share <= aim or idle > (IDLE_AT_THE_END if least <= END_GAP else MOST_IDLE):
+                    break
+        return self._snapped()
+
+    def _snapped(self) -> Minimum:
+        """Return the best that was found. A bound that pushes harder than x is away holds x."""
+        assert self.best is not None
+        (_, place, found), h, n = self.best, self.h, self.x.size
+        x, pulls = h.clip(self.x + self.scale * place.z), place.multipliers
+        found = found._replace(x=x, multipliers=pulls[n:] / self.norms)
+        if not h.has_faces:
+            return found
+        pushed = h.without_ridge().prox(x + self.scale * pulls[:n], self.scale**2)
+        end = np.where(h.active(pushed), pushed, x)
+        prices = self.hinges.cap[n:]
+        prices = np.where(prices < math.inf, prices, np.abs(pulls[n:]))
+        cost = inner(prices, np.abs(self.J @ ((end - x) / self.scale)))
+        is_cheap = cost <= found.error + found.rounding + SNAP * found.size
+        return found._replace(x=end, error=found.error + cost) if is_cheap else found
+
+    def by_active_sets(self, start: Array, multipliers: Array, is_rough: bool) -> Minimum | None:
+        """Try the general QP solver: for a warm start, or for rows that pinch x."""
+        rows, h, x = self.rows, self.h, self.x
+        g = self.g + self.dot((start - x) / self.scale) / self.scale
+        ends = np.where(np.isfinite(rows.lower), rows.lower, rows.upper)
+        sizes = abs(rows.J) @ np.abs(start) + np.where(np.isfinite(ends), np.abs(ends), 0)
+        program = QuadraticProgram(self.B, h, start, g, rows.J, ROUNDINGS * EPS * sizes)
+        prices, values = rows.prices if some(rows.prices < math.inf) else None, rows.J @ start
+        step = program.solve(
+            rows.lower - values, rows.upper - values, multipliers, prices, is_rough
+        )
+        if not (step.is_optimal or (step.is_consistent and not is_rough)):
+            return None
+        return self._judged(step.end, step.multipliers, program.rounding * program.norms)
+
+    def _judged(self, x: Array, multipliers: Array, rounding: Array) -> Minimum:
+        """Return the point with its duality gap."""
+        rows, z = self.rows, (x - self.x) / self.scale
+        p, values = np.clip(multipliers, -rows.prices, rows.prices), rows.J @ x
+        beyond = np.abs(values - np.clip(values, rows.lower, rows.upper))
+        away = np.where(p, values - np.where(p > 0, rows.upper, rows.lower), 0)
+        prices = np.where(rows.prices < math.inf, rows.prices, 2 * np.abs(p))
+        gaps = np.maximum(prices * (beyond - rounding) - p * away - np.abs(p) * rounding, 0)
+        curved = self.dot(z)
+        slope = self.g + curved / self.scale + p @ rows.J
+        residual = self.h.residual(x, slope) * self.scale
+        error = float(gaps.sum()) + self._worth(residual, z, p * self.norms)
+        size = abs(inner(self.q, z)) + inner(z, curved) / 2 + inner(prices, beyond)
+        return Minimum(x, p, error, size + self.h.value(x))
+
+    def _worth(self, residual: Array, z: Array, pulls: Array) -> float:
+        """Return what the residual may hide, over a move as long as any so far."""
+        rounding = ROUNDINGS * EPS * (largest(self.q) + largest(pulls))
+        beyond = np.maximum(np.abs(residual) - rounding, 0)
+        return inner(beyond, beyond) + inner(beyond, np.abs(z)) + largest(beyond) * self._move
+
+    @property
+    def _move(self) -> float:
+        return self.sizes.moves[0]
+
+    def _expected_sizes(self) -> Sizes:
+        """The method does best from a start that is larger than the solution, but not by far."""
+        (lower, upper, caps, kinks, weights), q = self.hinges, self.q
+        move = max(largest(q * self.is_curved), largest(np.clip(0, lower, upper)))
+        move = max(move, largest(kinks * (weights > 0)))
+        if not (move and self.is_curved.all()):
+            move = max(move, _typical(lower, upper)) or largest(q) or 1.0
+        prices = max(largest(caps[caps < math.inf]), largest(weights))
+        pull = max(LARGER_PULLS * move, prices / LARGER_PULLS, largest(q))
+        return Sizes(np.full(caps.size, move), move * pull)
+
+    def _path(self, level: float | None) -> Iterator[tuple[Place, Minimum]]:
+        (lower, upper, caps, _, weights), n, q = self.hinges, self.x.size, self.q
+        path, kkt = PrimalDual(n, self.hinges, self.sizes), KKT(self.B, self.J)
+        which, transposed, everything = path.which, self.J.T, np.arange(n)
+        # Half the width of the multiplier's range, for the hinges that are part of the value.
+        prices = np.where(path.is_end.all(axis=0), weights[which], caps[which])
+        softness = EQUATION_SOFTNESS * ((prices == math.inf) & (lower == upper)[which])
+        prices[prices == math.inf] = 0
+        first = inner(prices, np.abs(path.at))
+        stiffness = STIFFNESS * self.sizes.product / self._move**2
+
+        def factor(diagonal: Array, used: Array, regularisation: Array) -> Product:
+            return kkt.factor(everything, diagonal + self.ridge, used, regularisation)
+
+        def slope(z: Array, multipliers: Array) -> Array:
+            self.curved = self.dot(z) + self.ridge * z
+            return q + self.curved + transposed @ multipliers
+
+        for place in newton_steps(path, factor, self.J, slope, lambda: (stiffness, softness)):
+            z, pulls = place.z, place.multipliers
+            rounding = ROUNDINGS * EPS * max(largest(self.x / self.scale + z), largest(z))
+            missed = np.maximum(np.abs(place.misses) - rounding, 0)
+            error = path.gap + inner(np.maximum(prices, np.abs(path.multiplier)), missed)
+            error += self._worth(place.residual, z, pulls)
+            linear, square = inner(q, z), inner(z, self.curved) / 2
+            term = inner(prices, np.abs(place.entries[which] - path.at))
+            size = whole = abs(linear) + square + term
+            if level is not None:
+                size = min(size, abs(level + linear + square + term - first))
+            size += EPS * (whole + first + self._move**2)
+            yield place, Minimum(z, pulls, error, size, rounding * float(prices.sum()))
+
+
+def _typical(lower: Array, upper: Array) -> float:
+    """Return the distance to an end."""
+    distances = np.abs(np.append(lower, upper))
+    distances = distances[(distances > 0) & (distances < math.inf)]
+    return float(np.median(distances)) if distances.size else 0.0
+
+
+def _scales(rows: PricedRows, curvatures: Array, ends: tuple[Array, Array], slopes: Array) -> Array:
+    """A variable without curvature gets the scale at which it moves its rows as the others do."""
+    is_known = curvatures > 0
+    scale = np.where(is_known, curvatures, math.inf) ** -0.5
+    if is_known.all():
+        return scale
+    squares: Jacobian = rows.J * rows.J
+    is_flat, pattern = not some(is_known), (squares > 0) * 1.0
+    for _ in range(SWEEPS):
+        norms = squares @ scale**2 if some(is_known) else np.ones(squares.shape[0])
+        pulls = np.where(norms > 0, 1 / norms, 0) @ squares / ((norms > 0) @ pattern)
+        scale = np.where((pulls > 0) & (is_flat | ~is_known), pulls**-0.5, scale)
+        if (is_known := scale > 0).all() and not is_flat:
+            break
+    scale[~is_known] = np.median(scale[is_known]) if some(is_known) else 1.0
+    if is_flat:  # a linear program, whose moves and multipliers should be of one size
+        norms = np.sqrt(squares @ scale**2)
+        prices = (rows.prices * norms)[(rows.prices < math.inf) & (rows.prices * norms > 0)]
+        pull = float(np.median(prices)) if prices.size else largest(slopes * scale)
+        move = _typical(ends[0] / norms, ends[1] / norms)
+        scale *= math.sqrt(move / pull) if move and pull else 1.0
+    return scale
