@@ -66,7 +66,9 @@ class Restricted(Transformed):
         return x
 
     def prox_for_step(self, v: Array, step: Any, y: Array) -> Array:
-        return self.prox(v, step)
+        x = self.prox(v, step)
+        self.gain = self._half(x - y) * (self.output is not None)
+        return x
 
     def _is_enough(self, x: Array) -> float:
         goal = FEASIBLE_GAP * (self.value(x) + self._half(x - self.v)) + self._rounding(x)

@@ -168,6 +168,10 @@ class InexactProx(Term):
         """Return a plane below h, if x is the latest output of the prox."""
         raise NotImplementedError
 
+    def is_behind(self) -> bool:
+        """Tell whether the error of the latest prox is more than its step promised to gain."""
+        raise NotImplementedError
+
     def is_too_rough(self) -> bool:
         """Tell whether the error of the prox matters, and more inner steps could be allowed."""
         raise NotImplementedError

@@ -15,12 +15,14 @@ from .._core.vectors import Array, Product
 from .banded import Banded
 from .jacobians import Jacobian, dense, scaled
 from .local import CALL_COST, LARGEST_GRAM
+from .normal import NormalEquations
 from .quasidefinite import Quasidefinite, separator, sparse_system
 
 FOLDED = 1e-6  # the least regularisation at which a row can be added to B with few digits lost
 DENSE_SYSTEM = 120  # variables and rows, up to which a dense factor is the fastest
 FILLED = 0.2  # of a dense Jacobian's entries: with fewer, it is factored as a sparse one
 REDUNDANT = 5e-10  # a singular value of rows of norm 1: below it, either does for the other
+SHORT_ROW = 8  # entries; the normal equations of longer ones take too much room to set up
 FEW_ROWS = 30  # so many are cheaper in the border than in a sparse factor
 
 
@@ -95,9 +97,14 @@ def _long_rows(J: Any) -> Array:
 class KKT:
     """The systems of one B and J. Long rows and the secant pairs form a border of dense columns."""
 
-    def __init__(self, B: CompactHessian, J: Jacobian, order: Array | None = None) -> None:
-        """`order` is that of an earlier sparse factor with much the same pattern."""
-        (m, n), self.B = J.shape, B
+    def __init__(
+        self, B: CompactHessian, J: Jacobian, order: Array | None = None, folds: bool = False
+    ) -> None:
+        """`order` is that of an earlier sparse factor with much the same pattern.
+
+        If it `folds`, all variables have to be free, and no regularisation may be tiny.
+        """
+        (m, n), self.B, self.folds = J.shape, B, folds
         is_full = isinstance(B.core, np.ndarray) and B.core.ndim == 2
         self.is_dense = is_full or n + m <= DENSE_SYSTEM
         if isinstance(J, np.ndarray) and not self.is_dense and m > FEW_ROWS:
@@ -111,9 +118,11 @@ class KKT:
             self.is_long = _long_rows(J)
 
     @cached_property
-    def _sparse(self) -> Banded | Quasidefinite:
+    def _sparse(self) -> Banded | NormalEquations | Quasidefinite:
         core, J = self.B.core, self.J[~self.is_long] if self.is_long.any() else self.J
         short = scipy.sparse.csr_array(J) if isinstance(J, np.ndarray) else J
+        if self.folds and np.sum(np.diff(short.indptr) ** 2.0) <= SHORT_ROW * short.nnz:
+            return NormalEquations(None if core.ndim == 1 else core, short)
         system = sparse_system(
             None if core.ndim == 1 else core, short, self.order, self.B.is_convex
         )
@@ -143,7 +152,7 @@ class KKT:
         if self.is_dense or np.count_nonzero(is_long) > n:
             H = B.block(free)
             H.reshape(-1)[:: n + 1] += stiffness
-            return _dense(H, self._part(active, free), regularisation)
+            return _dense(H, self._part(active, free), regularisation, FOLDED * (not self.folds))
         long, short = np.flatnonzero(is_long), np.flatnonzero(~is_long)
         own = B.core[free] if B.core.ndim == 1 else 0
         diagonal = np.append(stiffness + own, -regularisation[short])
@@ -201,10 +210,11 @@ class KKT:
         return J if columns.size == J.shape[1] else J[:, columns]
 
 
-def _dense(H: Array, J: Jacobian, regularisation: Array) -> Product:
+def _dense(H: Array, J: Jacobian, regularisation: Array, least: float) -> Product:
+    """Rows whose regularisation is above the `least` are added to H."""
     n = len(H)
     is_worth_it = regularisation.size > n or not isinstance(J, np.ndarray)
-    is_folded = (regularisation > FOLDED) & is_worth_it
+    is_folded = (regularisation > least) & is_worth_it
     folded, kept = np.flatnonzero(is_folded), np.flatnonzero(~is_folded)
     F, A = J[folded] if kept.size else J, dense(J[kept])
     if folded.size:
@@ -215,6 +225,10 @@ def _dense(H: Array, J: Jacobian, regularisation: Array) -> Product:
     if not folded.size:
         return solve
 
+    def all_unfolded(r: Array) -> Array:
+        z = solve(r[:n] + F.T @ (r[n:] / regularisation))
+        return np.concatenate([z, (F @ z - r[n:]) / regularisation])
+
     def unfolded(r: Array) -> Array:
         result, rest = np.empty(r.size), r[n + folded] / regularisation[folded]
         found = solve(np.concatenate([r[:n] + F.T @ rest, r[n + kept]]))
@@ -222,7 +236,7 @@ def _dense(H: Array, J: Jacobian, regularisation: Array) -> Product:
         result[n + folded] = F @ found[:n] / regularisation[folded] - rest
         return result
 
-    return unfolded
+    return unfolded if kept.size else all_unfolded
 
 
 def _joined(H: Array, A: Array) -> Array:

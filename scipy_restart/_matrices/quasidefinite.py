@@ -62,7 +62,7 @@ class Quasidefinite:
     def __init__(self, data: Array, i: Array, j: Array, order: Array | None) -> None:
         index = np.arange(size := int(i.max()) + 1)
         is_known = order is not None and order.size == size
-        self.order: Array = order if is_known else _minimum_degree(i, j, size)  # type: ignore[assignment]
+        self.order: Array = order if is_known else minimum_degree(i, j, size)  # type: ignore[assignment]
         self.places = np.argsort(self.order)
         self.K = K = _square(data, self.places[i], self.places[j], size)
         self.columns = index.repeat(np.diff(K.indptr))
@@ -80,7 +80,7 @@ class Quasidefinite:
         K = self._matrix(places, diagonal)
         if negative is not None:
             solvers = [self._convex(places, diagonal + steadying, negative).solve]
-        elif lu := _unpivoted(
+        elif lu := unpivoted(
             self._matrix(places, diagonal + steadying) if np.any(steadying) else K
         ):
             solvers = [lu.solve]
@@ -107,7 +107,7 @@ class Quasidefinite:
         """
         signs = np.repeat([1.0, -1.0], [places.size - negative, negative])
         for nudge in NUDGES:
-            lu = _unpivoted(self._matrix(places, diagonal + nudge * signs))
+            lu = unpivoted(self._matrix(places, diagonal + nudge * signs))
             if lu and np.array_equal(lu.perm_r, lu.perm_c):
                 if np.count_nonzero(lu.U.diagonal() < 0) <= negative:
                     return lu
@@ -130,10 +130,10 @@ def _hubs(i: Array, size: int) -> Array:
     return np.bincount(i) > HUB + np.sqrt(size)
 
 
-def _minimum_degree(i: Array, j: Array, size: int) -> Array:
+def minimum_degree(i: Array, j: Array, size: int) -> Array:
     is_hub = _hubs(i, size)
     kept = ~(is_hub[i] | is_hub[j]) | (i == j)
-    pattern = _square(np.where(i == j, size, -1.0)[kept], i[kept], j[kept], size)
+    pattern = _square(np.where(i == j, i.size, -1.0)[kept], i[kept], j[kept], size)
     places = _superlu(pattern, permc_spec="MMD_AT_PLUS_A", **UNPIVOTED).perm_c
     return np.argsort(places + size * is_hub)
 
@@ -142,7 +142,7 @@ def _square(data: Array, i: Array, j: Array, size: int) -> Any:
     return scipy.sparse.csc_matrix((data, (i, j)), (size, size))
 
 
-def _unpivoted(K: Any) -> Any:
+def unpivoted(K: Any) -> Any:
     try:
         return _superlu(K, permc_spec="NATURAL", **UNPIVOTED)
     except np.linalg.LinAlgError:

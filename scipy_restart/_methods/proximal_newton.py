@@ -35,7 +35,8 @@ class ProximalNewton(Accelerator):
         self.model: BFGS | None = prior
         self.has_stalled = False
         # Beside a differenced gradient, the model's arithmetic costs little.
-        if self.model is None:
+        # Nor beside a rough prox, which a QP does without.
+        if self.model is None and not self.solver.priced:
             n = problem.start.x.size
             self.patience = (RUN_ON_MODEL + n // 3) // (1 + 4 * isinstance(self.f, Differenced))
             self.outlay = n // 2

@@ -31,6 +31,7 @@ from .._core.vectors import (
 
 GROWTH = 1.1  # per iteration, once the step has met the curvature
 FAST_GROWTH = 100.0  # until then
+UNCURVED = 1e6  # times the step: if f would allow so much, the prox is the whole problem
 UNJUDGED = 2  # steps that follow one of the right size, where judging costs a tenth of each
 STUBBORN = 3  # failures in a row, by which any honest estimate of the step has worked
 MAX_FAILURES = 60
@@ -70,10 +71,11 @@ class Backtracking:
         ceiling: float = math.inf,
         scale: Array | None = None,
         trusts: int = 0,
+        rough: InexactProx | None = None,
     ) -> None:
         self.trusts = trusts  # so many steps go unjudged, after one that has met the curvature
         self.scale = scale  # if given, `step` is in this scaling
-        self.f = f
+        self.f, self.rough = f, rough
         self.ceiling = ceiling  # above it, momentum could carry x into a worse valley
         self.step = step
         self.growth = growth
@@ -150,7 +152,7 @@ class Backtracking:
         safe = min(limit, curvature / change2) if curvature > 0 and change2 else limit
         if safe < t and is_coarse and self._is_rounding(t * t * change2, y):
             safe = min(limit, t)  # y'y is noise, and a shorter step would only make it more so
-        self.step = min(self.growth * t, max(safe, t / 2, TINY), LONGEST_STEP[is_coarse])
+        self.step = min(self._grown(safe), max(safe, t / 2, TINY), LONGEST_STEP[is_coarse])
         if safe < self.growth * t:
             self.growth = GROWTH
             self.unjudged = self.trusts * (self.step > t / GROWTH)
@@ -159,8 +161,14 @@ class Backtracking:
     def _stay(self, y: Point, y_next: Point) -> Verdict:
         """Accept a fixed point, or a step lost in rounding."""
         y_next.share(y)
-        self.step *= self.growth if self.step < LONGEST_STEP[is_single(y.x)] else 1
+        if self.step < LONGEST_STEP[is_single(y.x)]:
+            self.step = self._grown(math.inf)
         return Verdict.ACCEPT
+
+    def _grown(self, safe: float) -> float:
+        """Where f has no curvature to hold the step, the error of the prox does."""
+        is_held = self.rough and safe > UNCURVED * self.step and self.rough.is_behind()
+        return self.step if is_held else self.growth * self.step
 
     def _shorten(self, estimate: float, outcome: Outcome = Outcome.NO_PROGRESS) -> Verdict:
         self.failures += 1
@@ -217,8 +225,9 @@ def step_rule(
         return FixedStep(f, scheme.step)
     ceiling = f.value(start) + h.value(start.x) if isinstance(h, Separable) else math.inf
     step = step or first_step(f.gradient(start), start)
-    trusts = UNJUDGED * (scheme.relaxation > 0 and not isinstance(h, InexactProx))
-    return Backtracking(f, step, FAST_GROWTH, ceiling, scale, trusts)
+    rough = h if isinstance(h, InexactProx) else None
+    trusts = UNJUDGED * (scheme.relaxation > 0 and not rough)
+    return Backtracking(f, step, FAST_GROWTH, ceiling, scale, trusts, rough)
 
 
 def first_step(g: Array, start: Point) -> float:

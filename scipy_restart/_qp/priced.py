@@ -1,8 +1,9 @@
 """min g'd + d'Hd / 2 + h(x + d) for a polyhedral term of a transform, as one sparse QP.
 
 Each row of the transform has two ends, and a price for passing them: an l1 row is an equation with
-a price. Mehrotra's method runs without regularisation of the rows, as those of high differences are
-so nearly dependent that any would stall it. H may be singular, or 0. A prox is the case H = I / t.
+a price. Mehrotra's method starts on the normal equations. It finishes without their
+regularisation if that stalls it, as it does on high differences, whose rows are nearly dependent.
+H may be singular, or 0. A prox is the case H = I / t.
 """
 
 import contextlib
@@ -25,9 +26,10 @@ from .primal_dual import Hinges, PrimalDual, Sizes
 from .quadratic_program import LARGER_PULLS, QuadraticProgram
 
 EQUATION_SOFTNESS = 1e-10  # they have no slacks that would keep repeated ones apart
+FOLDED_SOFTNESS = 1e-10  # of every row, at which normal equations keep six digits of H
 STIFFNESS = 1e-13  # over the start's sizes: it holds variables that nothing else does
-END_GAP, IDLE_AT_THE_END = 1e-9, 3  # steps that do not halve so small a gap have met rounding
-MOST_IDLE = 15  # such steps before that
+END_GAP = 1e-9  # of the value: from here, steps that do not halve the error have met rounding
+PROGRESS, MOST_IDLE = (0.95, 0.5), (15, 2)  # the least fall, and steps without one: before and then
 SNAP = 1e-11  # of the value: the most that it may cost to put variables on their bounds and kinks
 SWEEPS = 3  # along chains of rows
 AIM, AIM_OVER_ACCURACY = 1e-14, 1e-4  # for the error, over the value; or over what a test asks
@@ -102,25 +104,26 @@ class PricedProgram:
             np.append(h.weight * scale, 0 * values),
         )
         self.sizes = self._expected_sizes()
-        self.best: tuple[float, Place, Minimum] | None = None
+        self.best: tuple[Place, Minimum] | None = None
 
     def solve(self, aim: float, level: float | None = None) -> Minimum:
         """Go on until the error is this share of the value. `level` is the objective at x."""
-        idle = 0
+        idle, least = 0, math.inf
         with contextlib.suppress(Halt):  # what was found by then may well be progress
             for place, found in self._path(level):
-                share, least = found.error / found.size, self.best[0] if self.best else math.inf
-                idle = 0 if share < least / 2 else idle + 1
-                if share < least or least > 1:
-                    self.best = share, place, found
-                if share <= aim or idle > (IDLE_AT_THE_END if least <= END_GAP else MOST_IDLE):
+                is_end = bool(least <= END_GAP * found.size)
+                idle = 0 if found.error < least * PROGRESS[is_end] else idle + 1
+                if found.error < least or least > found.size:  # or it may be on a ray
+                    self.best = place, found
+                least = min(least, found.error)
+                if found.error <= aim * found.size or idle > MOST_IDLE[is_end]:
                     break
         return self._snapped()
 
     def _snapped(self) -> Minimum:
         """Return the best that was found. A bound that pushes harder than x is away holds x."""
         assert self.best is not None
-        (_, place, found), h, n = self.best, self.h, self.x.size
+        (place, found), h, n = self.best, self.h, self.x.size
         x, pulls = h.clip(self.x + self.scale * place.z), place.multipliers
         found = found._replace(x=x, multipliers=pulls[n:] / self.norms)
         if not h.has_faces:
@@ -186,28 +189,42 @@ class PricedProgram:
 
     def _path(self, level: float | None) -> Iterator[tuple[Place, Minimum]]:
         (lower, upper, caps, _, weights), n, q = self.hinges, self.x.size, self.q
-        path, kkt = PrimalDual(n, self.hinges, self.sizes), KKT(self.B, self.J)
+        path, kkt = PrimalDual(n, self.hinges, self.sizes), KKT(self.B, self.J, folds=True)
         which, transposed, everything = path.which, self.J.T, np.arange(n)
         # Half the width of the multiplier's range, for the hinges that are part of the value.
         prices = np.where(path.is_end.all(axis=0), weights[which], caps[which])
         softness = EQUATION_SOFTNESS * ((prices == math.inf) & (lower == upper)[which])
         prices[prices == math.inf] = 0
+        is_row, before = which >= n, None
         first = inner(prices, np.abs(path.at))
         stiffness = STIFFNESS * self.sizes.product / self._move**2
 
         def factor(diagonal: Array, used: Array, regularisation: Array) -> Product:
+            nonlocal kkt
+            if kkt.folds:
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    return kkt.factor(everything, diagonal + self.ridge, used, regularisation)
+                kkt = KKT(self.B, self.J)
             return kkt.factor(everything, diagonal + self.ridge, used, regularisation)
+
+        def regularisation() -> tuple[float, Array]:
+            return stiffness, (softness + FOLDED_SOFTNESS * is_row) if kkt.folds else softness
 
         def slope(z: Array, multipliers: Array) -> Array:
             self.curved = self.dot(z) + self.ridge * z
             return q + self.curved + transposed @ multipliers
 
-        for place in newton_steps(path, factor, self.J, slope, lambda: (stiffness, softness)):
+        for place in newton_steps(path, factor, self.J, slope, regularisation):
             z, pulls = place.z, place.multipliers
             rounding = ROUNDINGS * EPS * max(largest(self.x / self.scale + z), largest(z))
             missed = np.maximum(np.abs(place.misses) - rounding, 0)
             error = path.gap + inner(np.maximum(prices, np.abs(path.multiplier)), missed)
             error += self._worth(place.residual, z, pulls)
+            # Once the softness holds the rest of the error up, the rows are taken as they are.
+            is_held = before is not None and min(error - 2 * path.gap, error - before / 4) > 0
+            if kkt.folds and is_held and largest(path.penalty * is_row) > 0.01 / FOLDED_SOFTNESS:
+                kkt = KKT(self.B, self.J)
+            before = error
             linear, square = inner(q, z), inner(z, self.curved) / 2
             term = inner(prices, np.abs(place.entries[which] - path.at))
             size = whole = abs(linear) + square + term

@@ -67,6 +67,7 @@ class PrimalDual:
         self.is_end = side * SIDES > 0  # the slack of an inequality or a kink, and not of a cap
         self.is_end[:, which.size - kinked.size :] = True
         self.n, self.size, self.used = n, lower.size, np.unique(which[which >= n])
+        self.is_plain = np.array_equal(which, self.used)  # each hinge is a row of its own
 
     @property
     def gap(self) -> float:
@@ -83,7 +84,8 @@ class PrimalDual:
 
     def factor(self, factor: Factor, J: Any, stiffness: Coefficient, softness: Coefficient) -> None:
         """Regularise the variables by `stiffness`, and the multipliers by `softness`."""
-        self.J, self.penalty = J, 1 / ((self.slack / self.room).sum(axis=0) + softness)
+        self.J, self.give = J, self.slack / self.room
+        self.penalty = 1 / (self.give[0] + self.give[1] + softness)
         penalties = self.summed(self.penalty)
         self.gives = 1 / penalties[self.used]
         self.solve = factor(penalties[: self.n] + stiffness, self.used - self.n, self.gives)
@@ -95,12 +97,15 @@ class PrimalDual:
         pull = (misses + pushes[0] - pushes[1]) * penalty
         total = self.summed(pull)
         found = self.solve(np.concatenate([-residual - total[:n], -total[used] * self.gives]))
-        change = pull + penalty * np.concatenate([found[:n], self.J @ found[:n]])[which]
-        # A stiff row's multiplier comes from the solve, not from a difference that has cancelled.
-        error = np.zeros(self.size)
-        error[used] = (found[n:] - self.summed(change)[used]) * self.gives
-        change += penalty * error[which]
-        return Direction(found[:n], change, pushes - self.slack / self.room * (SIDES * change))
+        if self.is_plain:
+            change = found[n:]
+        else:
+            change = pull + penalty * np.concatenate([found[:n], self.J @ found[:n]])[which]
+            # A stiff row's multiplier comes from the solve, not from a difference that cancels.
+            error = np.zeros(self.size)
+            error[used] = (found[n:] - self.summed(change)[used]) * self.gives
+            change += penalty * error[which]
+        return Direction(found[:n], change, pushes - self.give * (SIDES * change))
 
     def shares(self, direction: Direction, most: float) -> tuple[float, float]:
         """Return how far the slacks and the multipliers can go, and lose at most this share."""

@@ -1,14 +1,17 @@
-"""The subproblem of a proximal Newton method: by active sets if the term allows, else by ADMM."""
+"""The subproblem of a proximal Newton method: as one QP, by active sets, or else by ADMM."""
 
 import numpy as np
 
 from .._core.settings import GREEDY
-from .._core.term import Faced, Term
+from .._core.term import SHORTEST_STEP, Faced, InexactProx, OfTransform, Term
 from .._core.vectors import Array
 from .._matrices.hessian import DenseHessian
+from .._matrices.kkt import CompactHessian
 from .active_set import ActiveSetNewton
 from .admm import ADMM, ADMM_STEPS, Solution
+from .priced import PricedSolver
 
+QP_STEPS = 100  # of the loop, that a small one costs
 ROUNDS_ON_FACES = 15  # of momentum and Newton, before ADMM gets its turn
 INEXACT = 1e-2  # the share of a step's gain that may be left in the model
 MOST_ADMM_LOOKS = 120
@@ -20,6 +23,8 @@ class SubproblemSolver:
 
     def __init__(self, h: Term) -> None:
         self.h, self.admm = h, ADMM(h)
+        rows = h.priced_rows if isinstance(h, OfTransform) and isinstance(h, InexactProx) else None
+        self.priced = rows and PricedSolver(rows, h.accuracy, QP_STEPS)
         self.work = 0.0  # in evaluations of a cheap f
 
     def spent(self) -> float:
@@ -31,6 +36,8 @@ class SubproblemSolver:
         """Work until the excess is below `goal` or a small share of the gain, within the budget."""
         decomposition, budget = 2 * (x.size / FACTORED) ** 2.5, self.work + budget
         self.work += 2 + decomposition
+        if self.priced and (whole := self._as_one_qp(self.priced, R, x, g)):
+            return whole
         found = self._on_faces(R, x, g, goal, budget)
         if found is not None and (_is_enough(found, goal) or self.work > budget):
             return found
@@ -40,6 +47,15 @@ class SubproblemSolver:
             if _is_enough(other, goal) or self.work > budget or looks == MOST_ADMM_LOOKS:
                 break
         return other if found is None or other.excess < found.excess else found
+
+    def _as_one_qp(self, solver: PricedSolver, R: Array, x: Array, g: Array) -> Solution | None:
+        root = np.linalg.inv(R)
+        found = solver.solve(CompactHessian(np.ones(x.size), root @ root.T), x, g)
+        self.work += solver.work
+        end = self.h.own.prox(found.x, SHORTEST_STEP)  # type: ignore[attr-defined]
+        move = (end - x) @ root
+        is_solved = solver.latest is not None and self.h.value(end) < np.inf
+        return Solution(end, float(move.dot(move)), found.error) if is_solved else None
 
     def _on_faces(
         self, R: Array, x: Array, g: Array, goal: float, budget: float

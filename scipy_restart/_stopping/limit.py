@@ -18,6 +18,7 @@ REFINED = 1e-3  # of that, to win the digits that the last step missed at a sing
 NOISES = 4
 # The nearest floats to the minimum may be this many units in the last place from x.
 NEAREST_ULPS = 2
+ROUGHEST = 1e-5  # of the objective: the most that the rounding in a term may excuse
 BESIDE = 0.1  # of x
 # Where the minimum is 0 the objective has no size. It counts as having vanished below all of:
 VANISHED_DESCENT = 1e-18  # of its descent, which leaves x about nine digits;
@@ -114,7 +115,10 @@ class Limit:
         if scale is not None and is_array(slopes := f.measured_noise.slopes):
             errors = masked(slopes * scale, (scale < math.inf) & ~self.problem.term.active(point.x))
             noise += NOISES * inner(errors, errors)
-        return noise + self.problem.term.prox_noise + (point.plane.rounding if point.plane else 0.0)
+        rounding = max(self.problem.term.prox_noise, point.plane.rounding if point.plane else 0.0)
+        if not rounding:
+            return noise
+        return noise + min(rounding, ROUGHEST * max(abs(value), ROUGHEST * self.descent(value)))
 
     def wanted(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
         """Return the limit that would hold if f had no noise."""

@@ -331,6 +331,9 @@ class Iterated(Transformed, InexactProx):
             self.output.gap = self._gap()
         return self.output.gap
 
+    def is_behind(self) -> bool:
+        return not self.prox_error < self.gain
+
     def is_too_rough(self) -> bool:
         if self.output is None or self.allowed >= MOST_DUAL_STEPS:
             return False
