@@ -16,6 +16,4 @@ def descend(log: Log, prior: Any = None) -> Outcome:
     """Run to the end. `prior` is a secant model to start from, which the run uses up."""
     problem, plan = log.problem, log.plan
     judge = Judge(SecondOrderTest(problem, plan, log))
-    return drive(
-        log, judge, partial(Lead, problem, plan, accelerators(problem, plan, prior, descend))
-    )
+    return drive(log, judge, partial(Lead, problem, plan, accelerators(problem, plan, prior)))

@@ -7,13 +7,13 @@ to rounding, and infinite outside. Terms can be added with ``+``, and the sum is
 
 from ._composite.public import Composite
 from ._composite.sum import Sum as _Sum
+from ._composite.total_variation import TotalVariation
 from ._terms.balls import L1Ball, L2Ball
 from ._terms.entrywise import L1, Box, ElasticNet, NonNegative
 from ._terms.groups import GroupL2
 from ._terms.nuclear import Nuclear
 from ._terms.public import PublicTerm as _PublicTerm
 from ._terms.simplex import Simplex
-from ._terms.total_variation import TotalVariation
 
 __all__ = [
     "L1",

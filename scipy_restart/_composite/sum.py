@@ -18,9 +18,9 @@ from .._terms.groups import GroupL2, Groups
 from .._terms.nuclear import Nuclear
 from .._terms.public import PublicTerm, read_flat
 from .._terms.simplex import Simplex
-from .._terms.total_variation import Image, Signals, TotalVariation
 from .._terms.transformed import Transformed, exact_prox
 from .stack import stacked
+from .total_variation import Image, Signals, TotalVariation
 from .variants import Shifted, as_pieces, composed, is_restricted
 
 SETS = L1Ball, L2Ball, Simplex

@@ -1,6 +1,7 @@
 """The composites that differ from a penalty of A x, a mere shift and a set; and the choice."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,12 @@ from .._core.vectors import Array, largest
 from .._terms.dual import Conjugate, Discs, Piece
 from .._terms.public import SLACK
 from .._terms.transformed import MOST_DUAL_STEPS, Iterated, Transformed
-from .polyhedral import Polyhedral
+from .direct import DirectProx
+from .envelope import EnvelopeSolver
 from .transform import Identity
 
 FEASIBLE_GAP = 1e-13  # of the prox's value; what is left of a violation must be worth no more
+FROM_ARGUMENT = 1e-13  # of v: what rounding leaves of it in a projection that is far smaller
 REMOTE = 1e30  # no bounded side of a domain lies so far out
 
 
@@ -42,14 +45,26 @@ class Shifted(Scalable):
 class Restricted(Transformed):
     """A term that is infinite somewhere. A rough prox would be outside, so each is solved fully."""
 
+    is_set = True
+
     def _value(self, x: Array) -> float:
         z = self.image(x)
         inside = self.g.nearest(z.copy())
-        size = math.sqrt(self.A.norm2) * largest(x) + largest(z)
-        size = max(size, math.sqrt(self.A.norm2) * largest(self.v)) if self.p is not None else size
-        if not largest(z - inside) <= max(SLACK, self.accuracy_of_products) * size:
+        miss, share = largest(z - inside), max(SLACK, self.accuracy_of_products)
+        if not (miss <= share * largest(z) or miss <= self._tolerance(x, z, share)):
             return math.inf
         return self.weight * self.g.primal_value(inside) + self.own.value(x)
+
+    def _tolerance(self, x: Array, z: Array, share: float) -> float:
+        """Random signs show the size of the numbers that cancel in A x, whatever their units."""
+        sizes = share * abs(x) + (0 if self.p is None else FROM_ARGUMENT * abs(self.v))
+        return share * largest(z) + 2 * max(
+            largest(self.A.dot(sizes * signs)) for signs in self._signs
+        )
+
+    @cached_property
+    def _signs(self) -> Array:
+        return np.random.default_rng(0).normal(size=(2, self.n))
 
     def prox(self, v: Array, step: Any) -> Array:
         if np.max(step) > SHORTEST_STEP:
@@ -83,7 +98,7 @@ class IteratedSet(Restricted, Iterated):
 def composed(piece: Piece, own: Term, n: int, is_set: bool) -> Transformed:
     if piece.A.is_tight and isinstance(own, Zero):
         return (Restricted if is_set else Transformed)(piece, own, n)
-    return (IteratedSet if is_set else Iterated)(piece, own, n, Polyhedral)
+    return (IteratedSet if is_set else Iterated)(piece, own, n, EnvelopeSolver, DirectProx)
 
 
 def as_pieces(h: Term, n: int) -> list[Piece]:
@@ -99,6 +114,6 @@ def as_pieces(h: Term, n: int) -> list[Piece]:
 def is_restricted(term: Term, size: int) -> bool:
     """Tell whether the term is infinite somewhere: if so, one of two far corners is outside."""
     if isinstance(term, Transformed):
-        return isinstance(term, Restricted) or is_restricted(term.own, size)
+        return term.is_set or is_restricted(term.own, size)
     corners = np.full(size, REMOTE), np.full(size, -REMOTE)
     return not all(np.allclose(term.prox(v.copy(), SHORTEST_STEP), v) for v in corners)

@@ -256,9 +256,10 @@ class ProxPlan(NamedTuple):
     accuracy: float  # the share of the objective that an iterative prox may leave
     signal_accuracy: float  # the same for the exact prox of a signal, whose sums are long
     is_large: bool  # dual steps may be in single precision, and a repeated solve is not cut up
+    is_small: bool  # the method of multipliers has a full model
     reads_at_once: bool  # the entries of an operator, as that takes fewer products than a run
 
 
 def plan_prox(n: int) -> ProxPlan:
     accuracies = ITERATIVE_ACCURACY * (n > SMALL_IMAGE), ITERATIVE_ACCURACY * (n > LONGER)
-    return ProxPlan(*accuracies, is_large=n >= LARGE_IMAGE, reads_at_once=n <= MOST_MEASURED)
+    return ProxPlan(*accuracies, n >= LARGE_IMAGE, n <= DENSE_LIMIT, n <= MOST_MEASURED)

@@ -50,3 +50,10 @@ class Settings:
         """Return those for an inner solve, which reports nothing and stops by the test."""
         silent = replace(self, disp=False, history=False, return_all=False, callback=None)
         return replace(silent, gtol=None, ftol=None, accuracy=None, maxiter=steps, maxpolish=steps)
+
+
+def default_settings(steps: float) -> Settings:
+    """Return those of the default method, for an inner solve of at most so many steps."""
+    return Settings(
+        GREEDY, True, None, False, None, math.inf, None, steps, steps, False, False, False
+    )

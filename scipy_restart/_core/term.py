@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .arrays import count, filled, is_array, least
 from .vectors import Array, Coefficient, inner
 
 CROWD = 30  # variables
+SOLVED = 1e-3  # of the value: a minimum with a larger error gives no plane worth testing
 SHORTEST_STEP = 1e-100  # a prox with this step only moves x into the domain
 
 
@@ -76,6 +77,34 @@ class PricedRows(NamedTuple):
     upper: Array
     prices: Array
     entries: Any  # a separable term
+
+
+class Minimum(NamedTuple):
+    """Of a model of f plus a term of a transform."""
+
+    x: Array
+    multipliers: Array
+    error: float  # a bound on the excess there
+    size: float  # of the value, to set that against
+    rounding: float = 0.0  # by which the rounding of x may change the term
+
+    def is_within(self, share: float) -> bool:
+        return self.error <= share * self.size + self.rounding
+
+    def plane(self, h: Term, x: Array, slope: Array) -> Minorant | None:
+        """Return that at x, where the model has this slope, unless the error is too large."""
+        if not self.is_within(SOLVED):
+            return None
+        return Minorant(x, h.value(x) - self.error, -slope, self.rounding)
+
+
+class ModelSolver(Protocol):
+    """Minimises one model after another, g'd + d'Hd / 2, plus the term at x + d."""
+
+    work: float  # of its latest solve, in steps of the paper's loop
+
+    def solve(self, H: Any, x: Array, g: Array, level: float | None = None) -> Minimum:
+        """H is a `CompactHessian`, and `level` the objective at x."""
 
 
 class Term:
@@ -166,6 +195,14 @@ class InexactProx(Term):
 
     def minorant(self, x: Array) -> Minorant | None:
         """Return a plane below h, if x is the latest output of the prox."""
+        raise NotImplementedError
+
+    def envelope_solver(self) -> ModelSolver:
+        """Return a new one, which needs no prox."""
+        raise NotImplementedError
+
+    def as_output(self, x: Array) -> Array:
+        """Return a point of such a solver with the bounds and sums that a prox keeps exactly."""
         raise NotImplementedError
 
     def is_behind(self) -> bool:

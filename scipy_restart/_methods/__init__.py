@@ -40,14 +40,12 @@ class _KnownCurvature(Accelerator):
         return self.rounds(start.point)
 
 
-def accelerators(
-    problem: Problem, plan: Plan, prior: Any = None, descend: Any = None
-) -> Iterator[Accelerator]:
-    """Yield the plan's, each made only when its turn comes. Some `descend` on inner problems."""
+def accelerators(problem: Problem, plan: Plan, prior: Any = None) -> Iterator[Accelerator]:
+    """Yield the plan's, each made only when its turn comes."""
     for method in plan.methods:
         if method in ROUNDS:
             yield _KnownCurvature(partial(ROUNDS[method], problem.smooth, problem.term, plan))
         elif method in ON_GRADIENTS:
             yield ON_GRADIENTS[method](problem, plan, prior)
-        elif newton := transform_newton(method, problem, plan, descend):
+        elif newton := transform_newton(method, problem, plan):
             yield newton

@@ -32,11 +32,12 @@ class ProximalNewton(Accelerator):
 
     def __init__(self, problem: Problem, plan: Plan, prior: BFGS | None) -> None:
         self.f, self.h, self.solver = problem.smooth, problem.term, SubproblemSolver(problem.term)
+        self.problem = problem
         self.model: BFGS | None = prior
         self.has_stalled = False
         # Beside a differenced gradient, the model's arithmetic costs little.
-        # Nor beside a rough prox, which a QP does without.
-        if self.model is None and not self.solver.priced:
+        # Nor beside a rough prox, which this method does without.
+        if self.model is None and not self.solver.whole:
             n = problem.start.x.size
             self.patience = (RUN_ON_MODEL + n // 3) // (1 + 4 * isinstance(self.f, Differenced))
             self.outlay = n // 2
@@ -53,20 +54,21 @@ class ProximalNewton(Accelerator):
             if not (np.isfinite(R).all() and R.diagonal().all()):
                 return
             noise = f.noise(abs(value) + abs(term))
-            x, curvature, excess = self.solver.solve(R, point.x, g, 0.0, start.budget)
+            x, curvature, excess, plane = self.solver.solve(R, point.x, g, 0.0, start.budget)
             d = x - point.x
             # The prox's own optimality promises this much, where h cannot be told.
             promised = curvature if is_valueless else term - h.value(x) - inner(g, d)
             if is_new:
                 left = stiffness * (max(promised - curvature / 2 - noise, curvature / 2) + excess)
                 work = self.solver.spent()
-                residual = h.residual(point.x, g, step)
+                residual = self.problem.residual(point, step)
                 self.has_stalled = False
                 yield Iterate(point, point, residual, step, False, True, model, left, work=work)
                 self.has_stalled = True
             if not (curvature > 0 and promised > -noise):
                 return
             rise = self._rise(model, point, trial := Point(x), curvature, noise)
+            trial.plane = plane
             surely = max(promised - noise, curvature * (promised < noise or is_valueless))
             if is_new := rise <= (1 - SUFFICIENT_DECREASE) * surely:
                 point, rejections, stiffness = trial, 0, max(stiffness / 10, 1.0)

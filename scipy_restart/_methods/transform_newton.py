@@ -6,8 +6,6 @@ function is measured if it proves diagonal. So a linear or quadratic f takes one
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,29 +13,20 @@ from .._core.iterate import Iterate, Iterates
 from .._core.plan import Memory, Method, Plan
 from .._core.problem import Problem
 from .._core.smooth import Differenced, Entries, Point, Smooth
-from .._core.term import SHORTEST_STEP, InexactProx, Minorant, OfTransform
+from .._core.term import InexactProx, ModelSolver, OfTransform
 from .._core.vectors import CLEAR, Array, coincide, inner, largest
 from .._matrices.kkt import CompactHessian
-from .._qp.priced import Minimum, PricedSolver, price_in_steps
+from .._qp.priced import PricedSolver, price_in_steps
 from .._solve.lead import DIGITS, Accelerator, Handover
-from .._terms.transformed import DEAR_DUAL_STEPS, Transformed
-from .envelope import EnvelopeSolver
+from .._terms.transformed import DEAR_DUAL_STEPS
 from .line_search import BACK_FROM_WALL, MAX_TRIALS, SUFFICIENT_DECREASE
 
 PROBE = 1e-5  # of each variable's size, or of 1
 ALIKE = 1e-2  # relative: two probes that give curvatures so alike have met a diagonal Hessian
-SOLVED = 1e-3  # of the value: a subproblem with a larger error gives no plane worth testing
-
-
-class Solver(Protocol):
-    work: float  # of its latest solve, in steps of the paper's loop
-
-    def solve(self, H: CompactHessian, x: Array, g: Array, level: float) -> Minimum:
-        """Minimise the model plus the term. `level` is the objective at x."""
 
 
 class TransformNewton(Accelerator):
-    def __init__(self, problem: Problem, solver: Solver, first: CompactHessian) -> None:
+    def __init__(self, problem: Problem, solver: ModelSolver, first: CompactHessian) -> None:
         self.problem, self.f, self.h, self.solver = problem, problem.smooth, problem.term, solver
         self.known = problem.start, first
 
@@ -47,12 +36,12 @@ class TransformNewton(Accelerator):
             g, value = f.gradient(point), self.problem.objective(point)
             found = self.solver.solve(H, point.x, g, value)
             x = self._as_output(found.x, H, point)
-            slope = -g - H.product()(x - point.x)
+            slope = g + H.product()(x - point.x)
             end = self._search(point, Point(x), inner(g, x - point.x))
             at = end or point
-            if found.error <= SOLVED * found.size and (end is None or end.x is x):
-                at.plane = Minorant(x, self.h.value(x) - found.error, slope, found.rounding)
-            elif end is None:
+            if end is None or end.x is x:
+                at.plane = found.plane(self.h, x, slope)
+            if end is None and at.plane is None:
                 return
             yield self._iterate(at, H, slope, found.error, step)
             if end is None or not self.problem.objective(end) < value - f.noise(value):
@@ -65,8 +54,7 @@ class TransformNewton(Accelerator):
     def _as_output(self, x: Array, H: CompactHessian, point: Point) -> Array:
         """A prox step on the model gives an exact term its exact zeros and ties."""
         if isinstance(self.h, InexactProx):
-            assert isinstance(self.h, Transformed)
-            return self.h.own.prox(x, SHORTEST_STEP)
+            return self.h.as_output(x)
         t = 1 / (float(H.whole_diagonal.sum()) or 1.0)
         return self.h.prox(x - t * (self.f.gradient(point) + H.product()(x - point.x)), t)
 
@@ -95,7 +83,7 @@ class TransformNewton(Accelerator):
     def _iterate(
         self, at: Point, H: CompactHessian, slope: Array, error: float, step: float
     ) -> Iterate:
-        diagonal, residual = H.whole_diagonal, self.f.gradient(at) + slope
+        diagonal, residual = H.whole_diagonal, self.f.gradient(at) - slope
         stiffest = largest(diagonal)
         step = 1 / stiffest if stiffest else step
         scale = np.where(diagonal > 0, diagonal * step, 1.0) ** -0.5
@@ -128,18 +116,16 @@ def hessian_of(f: Smooth, point: Point) -> CompactHessian | None:
     return CompactHessian(np.ones(x.size), np.maximum(found[0] + found[1], 0) / 2)
 
 
-def transform_newton(
-    method: Method, problem: Problem, plan: Plan, descend: Callable[..., Any]
-) -> Accelerator | None:
+def transform_newton(method: Method, problem: Problem, plan: Plan) -> Accelerator | None:
     """Return it with the method's solver, unless the Hessian is unknown or that is too dear."""
     f, h = problem.smooth, problem.term
     if (H := hessian_of(f, problem.start)) is None:
         return None
     is_flat = not H.whole_diagonal.any()  # the prox is then the whole problem, at any step
     if method is Method.ENVELOPE:
-        assert isinstance(h, Transformed)
+        assert isinstance(h, InexactProx)
         is_cheap = is_flat or plan.memory is Memory.FULL
-        return TransformNewton(problem, EnvelopeSolver(h, plan, descend), H) if is_cheap else None
+        return TransformNewton(problem, h.envelope_solver(), H) if is_cheap else None
     assert isinstance(h, OfTransform) and h.priced_rows is not None
     price = price_in_steps(h.priced_rows, H)
     if price == math.inf or (price > DEAR_DUAL_STEPS and not is_flat):

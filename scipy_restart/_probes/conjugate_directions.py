@@ -159,7 +159,7 @@ class ConjugateDirections:
                 # The next try gets the length that this one should have had.
                 misfit = abs(probe.curvature) / length**2 if 0 < probe.curvature < math.inf else 1
                 stretch = min(max(misfit**-0.5, 1 / MOST_STRETCH), MOST_STRETCH)
-                yield moves[i] * (stretch / length), probe if is_plain[i] else None
+                yield moves[i] * (stretch / (length or 1.0)), probe if is_plain[i] else None
         yield from ((direction, None) for direction in barred)
 
     def _take(

@@ -200,13 +200,16 @@ class SecondOrderTest(FirstOrderTest):
         if found.factor is None:
             return None
         goal, budget = INEXACT * limit, max(f.nfev, MODEL_STEPS) * h.prox_cost
-        end, curvature, excess = SubproblemSolver(h).solve(found.factor, point.x, g, goal, budget)
+        end, curvature, excess, _ = SubproblemSolver(h).solve(
+            found.factor, point.x, g, goal, budget
+        )
         rise, cancelled = h.rise(point.x, end, g)
         gain = -rise - curvature / 2 - ROUNDINGS * EPS * cancelled
         gain = max(0.0 if isinstance(h, Valueless) else gain, curvature / 2)
         # A model that cannot be minimised closely enough has only its gain to tell.
         left = max(gain, min(gain + excess, bound))
-        return found._replace(left=left, scale=scale, step=end - point.x, end=end)
+        hidden = (left - gain) * isinstance(h, InexactProx)
+        return found._replace(left=left, scale=scale, step=end - point.x, end=end, hidden=hidden)
 
     def _recall(self, exam: Exam) -> Evidence | None:
         """Return the last measurement's verdict on a point so close that it still holds."""

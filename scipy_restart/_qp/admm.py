@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.deadline import halt_if_late
-from .._core.term import Faced, Term
+from .._core.term import Faced, Minorant, Term
 from .._core.vectors import EPS, Array
 
 ADMM_STEPS = 5  # between looks at the error
@@ -21,6 +21,7 @@ class Solution(NamedTuple):
     x: Array  # a prox output
     curvature: float  # d'Bd, for the move d to it
     excess: float  # a bound on how far the model's minimum is below it
+    plane: Minorant | None = None  # below the term there, if the solver gives one
 
 
 class ADMM:
@@ -53,7 +54,7 @@ class ADMM:
             move, steps = d @ V, ADMM_STEPS
             left = (slope + xi) @ V + curvatures * move
             rounding = EPS * rho * np.abs(z / scale) @ np.abs(V)
-            excess = float((left**2 + rounding**2) @ (1 / curvatures)) / 2 + self.h.prox_error
+            excess = float((left**2 + rounding**2) @ (1 / curvatures)) / 2
             if excess < best.excess:
                 best = Solution(z, float(move**2 @ curvatures), excess)
                 self.subgradient, self.penalty = xi / scale, rho

@@ -9,14 +9,13 @@ H may be singular, or 0. A prox is the case H = I / t.
 import contextlib
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from .._core.arrays import some
 from .._core.deadline import is_late
 from .._core.outcome import Halt
-from .._core.term import PricedRows
+from .._core.term import Minimum, PricedRows
 from .._core.vectors import EPS, ROUNDINGS, Array, Product, inner, largest
 from .._matrices.jacobians import Jacobian, row_norms, scaled
 from .._matrices.kkt import KKT, CompactHessian, factor_cost
@@ -31,21 +30,13 @@ STIFFNESS = 1e-13  # over the start's sizes: it holds variables that nothing els
 END_GAP = 1e-9  # of the value: from here, steps that do not halve the error have met rounding
 PROGRESS, MOST_IDLE = (0.95, 0.5), (15, 2)  # the least fall, and steps without one: before and then
 SNAP = 1e-11  # of the value: the most that it may cost to put variables on their bounds and kinks
+NEARBY = 1e-6  # of the distance to an end: the least move that is expected from a good start
+MOST_CANCELLED = 1e7  # the multipliers of hard rows, over the slopes that they balance
 SWEEPS = 3  # along chains of rows
 AIM, AIM_OVER_ACCURACY = 1e-14, 1e-4  # for the error, over the value; or over what a test asks
 WARM_AIM, FAILED = 1e-12, 1e-8  # likewise: for active sets, and where the general solver has a try
 FACTORS = 12  # that a solve is taken to need
 STEP_CALLS, STEP_PASSES = 30, 40  # in a step of the paper's loop, beside its products
-
-
-class Minimum(NamedTuple):
-    """Of a model of f plus the term."""
-
-    x: Array
-    multipliers: Array
-    error: float  # a bound on the excess there
-    size: float  # of the value, to set that against
-    rounding: float = 0.0  # by which the rounding of x may change the term
 
 
 def price_in_steps(rows: PricedRows, H: CompactHessian) -> float:
@@ -71,14 +62,14 @@ class PricedSolver:
             self.price / FACTORS,
         )
         found = last and program.by_active_sets(last.x, last.multipliers, is_rough=True)
-        if not (found and found.error <= WARM_AIM * found.size):
+        if not (found and found.is_within(WARM_AIM)):
             found, self.work = program.solve(self.aim, level), self.price
-        if not found.error <= FAILED * found.size and not is_late():
+        if not found.is_within(FAILED) and not is_late():
             other = program.by_active_sets(found.x, found.multipliers, is_rough=False)
             found = (
                 other if other and other.error / other.size < found.error / found.size else found
             )
-        self.latest = found if found.error <= FAILED * found.size else None
+        self.latest = found if found.is_within(FAILED) else None
         return found
 
 
@@ -111,9 +102,10 @@ class PricedProgram:
         idle, least = 0, math.inf
         with contextlib.suppress(Halt):  # what was found by then may well be progress
             for place, found in self._path(level):
-                is_end = bool(least <= END_GAP * found.size)
+                is_end = bool(least <= END_GAP * found.size + found.rounding)
                 idle = 0 if found.error < least * PROGRESS[is_end] else idle + 1
-                if found.error < least or least > found.size:  # or it may be on a ray
+                # Far from any minimum, the latest point may be on a ray.
+                if found.error < least or least > found.size + found.rounding or not self.best:
                     self.best = place, found
                 least = min(least, found.error)
                 if found.error <= aim * found.size or idle > MOST_IDLE[is_end]:
@@ -164,7 +156,7 @@ class PricedProgram:
         residual = self.h.residual(x, slope) * self.scale
         error = float(gaps.sum()) + self._worth(residual, z, p * self.norms)
         size = abs(inner(self.q, z)) + inner(z, curved) / 2 + inner(prices, beyond)
-        return Minimum(x, p, error, size + self.h.value(x))
+        return Minimum(x, p, error, size + self.h.value(x), inner(prices, rounding))
 
     def _worth(self, residual: Array, z: Array, pulls: Array) -> float:
         """Return what the residual may hide, over a move as long as any so far."""
@@ -181,8 +173,8 @@ class PricedProgram:
         (lower, upper, caps, kinks, weights), q = self.hinges, self.q
         move = max(largest(q * self.is_curved), largest(np.clip(0, lower, upper)))
         move = max(move, largest(kinks * (weights > 0)))
-        if not (move and self.is_curved.all()):
-            move = max(move, _typical(lower, upper)) or largest(q) or 1.0
+        distance = _typical(lower, upper) * (NEARBY if move and self.is_curved.all() else 1)
+        move = max(move, distance) or largest(q) or 1.0
         prices = max(largest(caps[caps < math.inf]), largest(weights))
         pull = max(LARGER_PULLS * move, prices / LARGER_PULLS, largest(q))
         return Sizes(np.full(caps.size, move), move * pull)
@@ -196,7 +188,7 @@ class PricedProgram:
         softness = EQUATION_SOFTNESS * ((prices == math.inf) & (lower == upper)[which])
         prices[prices == math.inf] = 0
         is_row, before = which >= n, None
-        first = inner(prices, np.abs(path.at))
+        first, soft = inner(prices, np.abs(path.at)), float(prices.sum())
         stiffness = STIFFNESS * self.sizes.product / self._move**2
 
         def factor(diagonal: Array, used: Array, regularisation: Array) -> Product:
@@ -218,7 +210,7 @@ class PricedProgram:
             z, pulls = place.z, place.multipliers
             rounding = ROUNDINGS * EPS * max(largest(self.x / self.scale + z), largest(z))
             missed = np.maximum(np.abs(place.misses) - rounding, 0)
-            error = path.gap + inner(np.maximum(prices, np.abs(path.multiplier)), missed)
+            error = path.gap + inner(worths := np.maximum(prices, np.abs(path.multiplier)), missed)
             error += self._worth(place.residual, z, pulls)
             # Once the softness holds the rest of the error up, the rows are taken as they are.
             is_held = before is not None and min(error - 2 * path.gap, error - before / 4) > 0
@@ -231,7 +223,11 @@ class PricedProgram:
             if level is not None:
                 size = min(size, abs(level + linear + square + term - first))
             size += EPS * (whole + first + self._move**2)
-            yield place, Minimum(z, pulls, error, size, rounding * float(prices.sum()))
+            # Rows that pinch x have multipliers of any size, which would excuse any error.
+            worth = min(
+                float(worths.sum()), soft + MOST_CANCELLED * float(np.abs(q + self.curved).sum())
+            )
+            yield place, Minimum(z, pulls, error, size, rounding * worth)
 
 
 def _typical(lower: Array, upper: Array) -> float:

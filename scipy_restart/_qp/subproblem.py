@@ -1,10 +1,11 @@
-"""The subproblem of a proximal Newton method: as one QP, by active sets, or else by ADMM."""
+"""The subproblem of a proximal Newton method: as a whole, by active sets, or else by ADMM."""
 
 import numpy as np
 
+from .._core.deadline import halt_if_late
 from .._core.settings import GREEDY
-from .._core.term import SHORTEST_STEP, Faced, InexactProx, OfTransform, Term
-from .._core.vectors import Array
+from .._core.term import Faced, InexactProx, ModelSolver, OfTransform, Term
+from .._core.vectors import Array, inner
 from .._matrices.hessian import DenseHessian
 from .._matrices.kkt import CompactHessian
 from .active_set import ActiveSetNewton
@@ -23,8 +24,10 @@ class SubproblemSolver:
 
     def __init__(self, h: Term) -> None:
         self.h, self.admm = h, ADMM(h)
-        rows = h.priced_rows if isinstance(h, OfTransform) and isinstance(h, InexactProx) else None
-        self.priced = rows and PricedSolver(rows, h.accuracy, QP_STEPS)
+        self.whole: ModelSolver | None = None  # which does without a rough prox
+        if isinstance(h, InexactProx):
+            rows = h.priced_rows if isinstance(h, OfTransform) else None
+            self.whole = PricedSolver(rows, h.accuracy, QP_STEPS) if rows else h.envelope_solver()
         self.work = 0.0  # in evaluations of a cheap f
 
     def spent(self) -> float:
@@ -36,8 +39,8 @@ class SubproblemSolver:
         """Work until the excess is below `goal` or a small share of the gain, within the budget."""
         decomposition, budget = 2 * (x.size / FACTORED) ** 2.5, self.work + budget
         self.work += 2 + decomposition
-        if self.priced and (whole := self._as_one_qp(self.priced, R, x, g)):
-            return whole
+        if self.whole is not None:
+            return self._as_a_whole(self.whole, R, x, g)
         found = self._on_faces(R, x, g, goal, budget)
         if found is not None and (_is_enough(found, goal) or self.work > budget):
             return found
@@ -48,14 +51,18 @@ class SubproblemSolver:
                 break
         return other if found is None or other.excess < found.excess else found
 
-    def _as_one_qp(self, solver: PricedSolver, R: Array, x: Array, g: Array) -> Solution | None:
+    def _as_a_whole(self, solver: ModelSolver, R: Array, x: Array, g: Array) -> Solution:
+        assert isinstance(self.h, InexactProx)
         root = np.linalg.inv(R)
         found = solver.solve(CompactHessian(np.ones(x.size), root @ root.T), x, g)
         self.work += solver.work
-        end = self.h.own.prox(found.x, SHORTEST_STEP)  # type: ignore[attr-defined]
+        halt_if_late()
+        if not self.h.value(end := self.h.as_output(found.x)) < np.inf:
+            return Solution(x, 0.0, np.inf)
         move = (end - x) @ root
-        is_solved = solver.latest is not None and self.h.value(end) < np.inf
-        return Solution(end, float(move.dot(move)), found.error) if is_solved else None
+        return Solution(
+            end, inner(move, move), found.error, found.plane(self.h, end, g + root @ move)
+        )
 
     def _on_faces(
         self, R: Array, x: Array, g: Array, goal: float, budget: float

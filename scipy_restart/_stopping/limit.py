@@ -8,6 +8,7 @@ from .._core.iterate import Evidence
 from .._core.problem import Problem
 from .._core.separable import Zero
 from .._core.smooth import DEVIATIONS, Convex, Point
+from .._core.term import InexactProx
 from .._core.vectors import CLEAR, NOISIEST, Coefficient, inner, largest, scaled_norm2
 
 # Of the objective's size and of its descent. The first alone would depend on a constant added
@@ -18,7 +19,7 @@ REFINED = 1e-3  # of that, to win the digits that the last step missed at a sing
 NOISES = 4
 # The nearest floats to the minimum may be this many units in the last place from x.
 NEAREST_ULPS = 2
-ROUGHEST = 1e-5  # of the objective: the most that the rounding in a term may excuse
+ROUGHEST = 1e-5  # of the objective: the most that the rounding in a prox may excuse
 BESIDE = 0.1  # of x
 # Where the minimum is 0 the objective has no size. It counts as having vanished below all of:
 VANISHED_DESCENT = 1e-18  # of its descent, which leaves x about nine digits;
@@ -40,6 +41,7 @@ class Limit:
     def __init__(self, problem: Problem, start_value: float | None = None) -> None:
         self.problem, self.share = problem, SHARE
         self.is_built_in = isinstance(problem.smooth, Convex)
+        self.is_inexact = isinstance(problem.term, InexactProx)
         self.start_value = problem.objective(problem.start) if start_value is None else start_value
 
     def refine(self, is_finer: bool) -> None:
@@ -115,14 +117,15 @@ class Limit:
         if scale is not None and is_array(slopes := f.measured_noise.slopes):
             errors = masked(slopes * scale, (scale < math.inf) & ~self.problem.term.active(point.x))
             noise += NOISES * inner(errors, errors)
-        rounding = max(self.problem.term.prox_noise, point.plane.rounding if point.plane else 0.0)
-        if not rounding:
-            return noise
-        return noise + min(rounding, ROUGHEST * max(abs(value), ROUGHEST * self.descent(value)))
+        if rounding := self.problem.term.prox_noise:
+            noise += min(rounding, ROUGHEST * max(abs(value), ROUGHEST * self.descent(value)))
+        return noise + point.plane.rounding if point.plane else noise
 
     def wanted(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
         """Return the limit that would hold if f had no noise."""
         size = abs(value) if self.is_built_in else min(abs(value), self.descent(value))
+        if self.is_inexact and point.f is not None:  # a term holds no constant either
+            size = max(size, min(abs(value), value - point.f))
         share = VANISHED_LIMIT * self.vanished(point, value, scale)
         share = share or max(self.share, self.problem.term.accuracy) * size
         return share if scale is None else max(share, self.resolution(point, scale))

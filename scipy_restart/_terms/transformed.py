@@ -14,7 +14,15 @@ from .._core.iterate import Iterates
 from .._core.plan import ITERATIVE_ACCURACY, plan_prox
 from .._core.separable import BoxSet
 from .._core.smooth import Point
-from .._core.term import SHORTEST_STEP, InexactProx, Minorant, OfTransform, PricedRows, Term
+from .._core.term import (
+    SHORTEST_STEP,
+    InexactProx,
+    Minorant,
+    ModelSolver,
+    OfTransform,
+    PricedRows,
+    Term,
+)
 from .._core.vectors import CLEAR, EPS, ROUNDINGS, Pair, inner, largest
 from .._momentum.loop import accelerate
 from .._momentum.steps import FixedStep
@@ -66,15 +74,18 @@ class Transformed(OfTransform):
     """
 
     v: Array  # the latest argument
+    is_set = False  # it is infinite somewhere
 
     def __init__(
         self,
         piece: Piece,
         own: Term,
         n: int,
+        envelope: Callable[[Any], ModelSolver] | None = None,
         direct: Callable[[Any], DirectMethod] | None = None,
     ) -> None:
-        self.piece, self.own, self.n = piece, own, n
+        """The last two make solvers for this term, from parts that are built on the terms."""
+        self.piece, self.own, self.n, self.envelope = piece, own, n, envelope
         self.g, self.A, self.b, self.weight = piece
         self.dual, self.direct = DualSmooth(self.A, self.b, own), direct and direct(self)
         self.is_iterative = isinstance(self, InexactProx)
@@ -119,7 +130,8 @@ class Transformed(OfTransform):
         own = rows_of(self.own, self.n)
         if own is None or self._rows_of_g is None or (A := self.A.entries()) is None:
             return None
-        return stacked_rows([behind(self._rows_of_g, A, self.b, self.weight), own])
+        rows = stacked_rows([behind(self._rows_of_g, A, self.b, self.weight), own])
+        return rows if rows.prices.size else None
 
     @cached_property
     def _rows_of_g(self) -> PricedRows | None:
@@ -230,7 +242,9 @@ class Transformed(OfTransform):
             return False
         error, self.output, self.p = min(tried, key=lambda entry: entry[0])
         x = self.output.x
-        if not error <= DIRECT_GAP * self._cost(self.output) + self._rounding(x) < math.inf:
+        allowed = DIRECT_GAP * self._cost(self.output) + self._rounding(x)
+        # Where the dual steps crawl, any point of a set is better than what they would give.
+        if not (allowed < math.inf and (error <= allowed or self.is_set)):
             self.direct, self.p, self.output = None, before, None
             return False
         self.prox_cost = self.direct.price
@@ -330,6 +344,13 @@ class Iterated(Transformed, InexactProx):
         if self.output.gap is None:
             self.output.gap = self._gap()
         return self.output.gap
+
+    def envelope_solver(self) -> ModelSolver:
+        assert self.envelope is not None
+        return self.envelope(self)
+
+    def as_output(self, x: Array) -> Array:
+        return self.own.prox(x.copy(), SHORTEST_STEP)
 
     def is_behind(self) -> bool:
         return not self.prox_error < self.gain

@@ -30,11 +30,12 @@ from .._core.problem import Layout
 from .._core.separable import ZERO, Separable
 from .._core.term import OfTransform, PricedRows, Scalable, Term
 from .._core.vectors import EPS, ROUNDINGS, Array, largest
-from .dual import Discs, Piece
-from .polyhedral import behind, on_entries
-from .public import PublicTerm, read_flat
-from .taut_string import SHORT_SIGNAL, TautString
-from .transformed import Iterated, exact_prox
+from .._terms.dual import Discs, Piece
+from .._terms.polyhedral import behind, on_entries
+from .._terms.public import PublicTerm, read_flat
+from .._terms.taut_string import SHORT_SIGNAL, TautString
+from .._terms.transformed import Iterated, exact_prox
+from .envelope import EnvelopeSolver
 
 
 class TotalVariation(PublicTerm):
@@ -121,7 +122,8 @@ class Image(Iterated, Scalable):
     least_curvature = 1e-3  # the dual steps are too slow to rule out less
 
     def __init__(self, weight: float, D: Differences, own: Term) -> None:
-        super().__init__(Piece(Discs(len(D.axes), 1.0, D.is_complex), D, 0.0, weight), own, D.n)
+        piece = Piece(Discs(len(D.axes), 1.0, D.is_complex), D, 0.0, weight)
+        super().__init__(piece, own, D.n, EnvelopeSolver)
         self.D = D
 
     def moved(self, native: Array) -> Term | None:

@@ -18,20 +18,25 @@ import numpy as np
 
 from .._core.arrays import filled
 from .._core.outcome import Halt, Outcome
-from .._core.plan import Plan, make_plan
+from .._core.plan import make_plan
 from .._core.problem import Layout, Problem
 from .._core.region import TrustRegion
+from .._core.settings import default_settings
 from .._core.smooth import Point, Smooth
+from .._core.term import Minimum
 from .._core.vectors import EPS, Array, inner, norm
 from .._matrices.kkt import CompactHessian
-from .._qp.priced import Minimum
 from .._solve.log import Log
+from .._solver import descend
+from .._terms.public import SLACK
 from .._terms.transformed import Transformed
 
 FIRST_PENALTY = 10.0  # over the model's curvature along the rows
 PENALTY_GROWTH = 10.0
 FAST = 0.03  # the fall of the violation in one round, at which the penalty is high enough
-MOST_ROUNDS, MOST_IDLE = 40, 3  # for one model; and in a row that do not halve the gap
+STILL = 0.9  # and at which it is far too low
+END_GAP = 1e-8  # of the value: from here, rounds that do not halve the gap have met rounding
+MOST_ROUNDS, MOST_IDLE = 40, 2  # for one model; and such rounds in a row
 ROUND_STEPS = 100, 2000  # of the plain solver: in the first round, and at most
 INEXACT = 1e-2  # of the gain on the model: the gap that may be left
 AIM = 1e-13  # of the value, for the gap
@@ -79,14 +84,16 @@ class _Envelope(Smooth):
 class EnvelopeSolver:
     """Keeps its multipliers and its penalty from one model to the next."""
 
-    def __init__(self, h: Transformed, plan: Plan, descend: Callable[..., Outcome]) -> None:
-        self.h, self.g, self.plan, self.descend = h, copy.copy(h.g), plan, descend
+    def __init__(self, h: Transformed, is_exact: bool = False) -> None:
+        """Unless it `is_exact`, a solve ends once its gap is small beside its gain."""
+        self.h, self.g, self.share = h, copy.copy(h.g), 0.0 if is_exact else INEXACT
         self.p: Array | None = None
         self.sigma, self.violation, self.steps, self.work = 0.0, math.inf, ROUND_STEPS[0], 0.0
         self.aim = max(AIM, INEXACT * h.accuracy)
 
-    def solve(self, H: CompactHessian, x: Array, g: Array, level: float) -> Minimum:
+    def solve(self, H: CompactHessian, x: Array, g: Array, level: float | None = None) -> Minimum:
         h, dot, first = self.h, H.product(), self.h.value(x)
+        first = first if first < math.inf else 0.0  # x is to be projected
         if self.p is None:
             self.p, self.sigma = filled(h.image(x), 0.0), self._first_penalty(H, x, g)
 
@@ -99,25 +106,28 @@ class EnvelopeSolver:
             for _ in range(MOST_ROUNDS):
                 end, lowest = self._round(model, end)
                 change, term = model(end)[0], h.value(end)
-                gain, error = first - term - change, abs(change + term - lowest)
-                size = min(abs(change) + abs(term), abs(level - gain)) + EPS * (abs(gain) + first)
-                idle = idle + 1 if best.error < math.inf and not error < best.error / 2 else 0
+                gain, error = first - term - change, max(change + term - lowest, 0.0)
+                size = min(
+                    abs(change) + abs(term), math.inf if level is None else abs(level - gain)
+                )
+                size += EPS * (abs(gain) + first)
+                idle = idle + 1 if best.is_within(END_GAP) and not error < best.error / 2 else 0
                 if error < best.error or (gain > 0 and lowest == -math.inf):
-                    best = Minimum(end, self.p, error, size)
-                is_enough = error <= max(self.aim * size, INEXACT * gain) < math.inf
+                    best = Minimum(end, self.p, error, size, self._rounding(end))
+                is_enough = error <= max(self.aim * size, self.share * gain) < math.inf
                 if is_enough or (gain > 0 and lowest == -math.inf) or idle > MOST_IDLE:
                     break
         return best
 
     def _round(self, model: Model, x: Array) -> tuple[Array, float]:
         """Return its end, and the lower bound if it has got that far."""
-        h, settings = self.h, self.plan.settings.quiet(self.steps)
+        h, settings = self.h, default_settings(self.steps)
         assert self.p is not None
         self.g.pose(self.sigma)
         L = _Envelope(h, self.g, model, self.p)
         L.begin(x, TrustRegion(x, is_enforced=False))
         inner_problem = Problem(L, h.own, Point(x), Layout(x.shape))
-        outcome = self.descend(log := Log(inner_problem, make_plan(inner_problem, settings)))
+        outcome = descend(log := Log(inner_problem, make_plan(inner_problem, settings)))
         if outcome is Outcome.MAXTIME:
             raise Halt(outcome)
         self.work += L.nfev * EVALUATION
@@ -126,9 +136,17 @@ class EnvelopeSolver:
         self.p, self.violation = p, norm(p - self.p) / self.sigma
         if outcome is Outcome.MAXITER:
             self.steps = min(2 * self.steps, ROUND_STEPS[1])
-        elif not self.violation < FAST * before:
-            self.sigma *= PENALTY_GROWTH
+        elif outcome.status:  # the penalty has made L too sharp for its rounding
+            self.sigma /= PENALTY_GROWTH**0.5
+        elif FAST * before < self.violation:
+            self.sigma *= PENALTY_GROWTH ** (1 + (self.violation > STILL * before))
         return end.x, inner_problem.objective(end) if outcome.status == 0 else -math.inf
+
+    def _rounding(self, x: Array) -> float:
+        """Return what the tolerance of a set is worth."""
+        assert self.p is not None
+        h = self.h
+        return 0.0 if self.g.is_norm else 2 * SLACK * h.weight * abs(inner(self.p, h.image(x)))
 
     def _first_penalty(self, H: CompactHessian, x: Array, g: Array) -> float:
         """Without curvature, it makes the envelope worth about as much as the slopes are."""

@@ -1,6 +1,7 @@
-"""The prox of a polyhedral term of a transform, as a quadratic program.
+"""The prox of a term of a transform as the minimum of a model, where the dual steps crawl.
 
-The paper's loop crawls on the dual of high differences, as in trend filtering.
+They do on high differences, and on variables in mixed units. A polyhedral term is one QP. Any other
+set goes to the method of multipliers, as a rough prox would lie outside it.
 """
 
 import contextlib
@@ -11,13 +12,17 @@ from functools import cached_property
 import numpy as np
 
 from .._core.outcome import Halt
+from .._core.term import Minimum
 from .._core.vectors import EPS, ROUNDINGS, Array, Pair, largest
 from .._matrices.kkt import CompactHessian
-from .._qp.priced import Minimum, PricedProgram, price_in_steps
+from .._qp.priced import PricedProgram, price_in_steps
 from .._terms.transformed import Transformed
+from .envelope import EnvelopeSolver
+
+ENVELOPE_STEPS = 1000  # of the loop, that the method of multipliers is taken to cost
 
 
-class Polyhedral:
+class DirectProx:
     """An operator's entries are read only once that pays."""
 
     def __init__(self, h: Transformed) -> None:
@@ -32,10 +37,16 @@ class Polyhedral:
     @cached_property
     def _price_of_a_solve(self) -> float:
         rows, ones = self.h.read_rows, np.ones(self.h.n)
-        return math.inf if rows is None else price_in_steps(rows, CompactHessian(ones, ones))
+        if rows is None:
+            return ENVELOPE_STEPS if self.h.is_set and self.h.plan.is_small else math.inf
+        return price_in_steps(rows, CompactHessian(ones, ones))
 
     def solutions(self, v: Array, step: float) -> Iterator[Pair]:
         """Yield guesses at the prox and its dual variable, the cheapest first."""
+        if self.h.read_rows is None:
+            H = CompactHessian(np.ones(v.size), np.full(v.size, 1 / step))
+            yield EnvelopeSolver(self.h, is_exact=True).solve(H, v, 0 * v)[:2]
+            return
         for found in filter(None, self._minima(v, step)):
             self.latest = v, step, found
             yield found.x, self.h.dual_variable(found.multipliers)
