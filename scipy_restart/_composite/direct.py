@@ -64,3 +64,7 @@ class DirectProx:
                 yield program.by_active_sets(last.x, last.multipliers, is_rough=True)
             yield (found := program.solve(EPS))
             yield program.by_active_sets(found.x, found.multipliers, is_rough=False)
+            if self.h.is_set:  # a point of it can be found in any units, if not the nearest
+                squares = np.ones(rows.prices.size) @ (rows.J * rows.J)
+                H = CompactHessian(ones, np.where(squares > 0, squares, 1))
+                yield PricedProgram(rows, H, v, 0 * v).solve(EPS)

@@ -96,17 +96,20 @@ class EnvelopeSolver:
         first = first if first < math.inf else 0.0  # x is to be projected
         if self.p is None:
             self.p, self.sigma = filled(h.image(x), 0.0), self._first_penalty(H, x, g)
+            self.least_sigma = self.sigma
+        self.sigma = max(self.sigma / PENALTY_GROWTH**2, self.least_sigma)  # x has further to go
 
         def model(at: Array) -> tuple[float, Array]:
             curved = dot(move := at - x)
             return inner(move, g + curved / 2), g + curved
 
         end, best, idle, self.work = x, Minimum(x, self.p, math.inf, 1.0), 0, 0.0
+        is_below = False
         with contextlib.suppress(Halt):  # what was found by then may well be progress
             for _ in range(MOST_ROUNDS):
                 end, lowest = self._round(model, end)
                 change, term = model(end)[0], h.value(end)
-                gain, error = first - term - change, max(change + term - lowest, 0.0)
+                gain, error = first - term - change, abs(change + term - lowest)
                 size = min(
                     abs(change) + abs(term), math.inf if level is None else abs(level - gain)
                 )
@@ -114,10 +117,11 @@ class EnvelopeSolver:
                 idle = idle + 1 if best.is_within(END_GAP) and not error < best.error / 2 else 0
                 if error < best.error or (gain > 0 and lowest == -math.inf):
                     best = Minimum(end, self.p, error, size, self._rounding(end))
+                    is_below = change + term < lowest
                 is_enough = error <= max(self.aim * size, self.share * gain) < math.inf
                 if is_enough or (gain > 0 and lowest == -math.inf) or idle > MOST_IDLE:
                     break
-        return best
+        return best._replace(error=0.0) if is_below else best  # by the tolerance of a set
 
     def _round(self, model: Model, x: Array) -> tuple[Array, float]:
         """Return its end, and the lower bound if it has got that far."""

@@ -45,22 +45,22 @@ class Shifted(Scalable):
 class Restricted(Transformed):
     """A term that is infinite somewhere. A rough prox would be outside, so each is solved fully."""
 
-    is_set = True
+    is_set, tolerance = True, SLACK
 
     def _value(self, x: Array) -> float:
         z = self.image(x)
         inside = self.g.nearest(z.copy())
         miss, share = largest(z - inside), max(SLACK, self.accuracy_of_products)
-        if not (miss <= share * largest(z) or miss <= self._tolerance(x, z, share)):
-            return math.inf
-        return self.weight * self.g.primal_value(inside) + self.own.value(x)
-
-    def _tolerance(self, x: Array, z: Array, share: float) -> float:
-        """Random signs show the size of the numbers that cancel in A x, whatever their units."""
-        sizes = share * abs(x) + (0 if self.p is None else FROM_ARGUMENT * abs(self.v))
-        return share * largest(z) + 2 * max(
-            largest(self.A.dot(sizes * signs)) for signs in self._signs
+        is_inside = miss <= share * largest(z) or miss <= share * (largest(z) + self._size(x))
+        if not is_inside and self.p is not None:  # at the tip of a cone, all of z is rounding
+            is_inside = largest(z) <= FROM_ARGUMENT * self._size(self.v)
+        return (
+            self.weight * self.g.primal_value(inside) + self.own.value(x) if is_inside else math.inf
         )
+
+    def _size(self, x: Array) -> float:
+        """Random signs show that of the numbers that cancel in A x, whatever their units."""
+        return max(largest(self.A.dot(x * signs)) for signs in self._signs)
 
     @cached_property
     def _signs(self) -> Array:

@@ -113,6 +113,7 @@ class Term:
     ridge: Coefficient = 0.0  # h includes sum(ridge x^2) / 2
     accuracy = 0.0  # the share of the objective below which the prox cannot see
     prox_noise = 0.0  # by how much a prox that is exact but for rounding may miss the least value
+    tolerance = 0.0  # of x: how far outside a set it may count as inside
     least_curvature = 1e-6  # that the test may assume: the term curves or blocks flatter directions
     prox_cost = 1.0  # in steps of the paper's loop on a cheap f
     mismatch = MATCHED  # of the adjoint of an operator in it

@@ -24,14 +24,17 @@ from .mehrotra import Place, newton_steps
 from .primal_dual import Hinges, PrimalDual, Sizes
 from .quadratic_program import LARGER_PULLS, QuadraticProgram
 
-EQUATION_SOFTNESS = 1e-10  # they have no slacks that would keep repeated ones apart
-FOLDED_SOFTNESS = 1e-10  # of every row, at which normal equations keep six digits of H
-STIFFNESS = 1e-13  # over the start's sizes: it holds variables that nothing else does
+# In units in which the slopes and the moves are alike. Normal equations keep six digits at this
+# softness of the rows. Equations always need it: they have no slacks to keep repeated ones apart.
+SOFTNESS, NOTICED = 1e-10, 0.01  # and the share of a row's own at which it may matter
+STIFFNESS = 1e-12  # it holds variables that nothing else does
 END_GAP = 1e-9  # of the value: from here, steps that do not halve the error have met rounding
 PROGRESS, MOST_IDLE = (0.95, 0.5), (15, 2)  # the least fall, and steps without one: before and then
 SNAP = 1e-11  # of the value: the most that it may cost to put variables on their bounds and kinks
 NEARBY = 1e-6  # of the distance to an end: the least move that is expected from a good start
 MOST_CANCELLED = 1e7  # the multipliers of hard rows, over the slopes that they balance
+ROUNDED = 1e-3  # of what the rounding of x may cost: an error that is not worth a step
+SLIGHT = 1e-6  # of the most curvature for a column of the rows: less gives no useful scale
 SWEEPS = 3  # along chains of rows
 AIM, AIM_OVER_ACCURACY = 1e-14, 1e-4  # for the error, over the value; or over what a test asks
 WARM_AIM, FAILED = 1e-12, 1e-8  # likewise: for active sets, and where the general solver has a try
@@ -66,9 +69,7 @@ class PricedSolver:
             found, self.work = program.solve(self.aim, level), self.price
         if not found.is_within(FAILED) and not is_late():
             other = program.by_active_sets(found.x, found.multipliers, is_rough=False)
-            found = (
-                other if other and other.error / other.size < found.error / found.size else found
-            )
+            found = other if other and other.error < found.error else found
         self.latest = found if found.is_within(FAILED) else None
         return found
 
@@ -81,8 +82,9 @@ class PricedProgram:
         h, values = self.h, rows.J @ x
         self.ends = rows.lower - values, rows.upper - values
         curvatures = H.whole_diagonal + h.ridge
-        self.is_curved, slope = curvatures > 0, g + h.ridge * x
+        slope = g + h.ridge * x
         self.scale = scale = _scales(rows, curvatures, self.ends, np.abs(slope) + h.weight)
+        self.is_curved = curvatures * scale**2 > 0.5
         self.B, self.q, self.ridge = H.rescaled(scale), slope * scale, h.ridge * scale**2
         self.norms = row_norms(rows.J, scale)
         self.norms += self.norms == 0
@@ -94,6 +96,7 @@ class PricedProgram:
             np.append(-x / scale, 0 * values),
             np.append(h.weight * scale, 0 * values),
         )
+        self.extent = largest(x / scale)
         self.sizes = self._expected_sizes()
         self.best: tuple[Place, Minimum] | None = None
 
@@ -108,7 +111,10 @@ class PricedProgram:
                 if found.error < least or least > found.size + found.rounding or not self.best:
                     self.best = place, found
                 least = min(least, found.error)
-                if found.error <= aim * found.size or idle > MOST_IDLE[is_end]:
+                if (
+                    found.error <= aim * found.size + ROUNDED * found.rounding
+                    or idle > MOST_IDLE[is_end]
+                ):
                     break
         return self._snapped()
 
@@ -159,14 +165,10 @@ class PricedProgram:
         return Minimum(x, p, error, size + self.h.value(x), inner(prices, rounding))
 
     def _worth(self, residual: Array, z: Array, pulls: Array) -> float:
-        """Return what the residual may hide, over a move as long as any so far."""
+        """Return what the residual may hide: on the curvature, or over a move as long as x."""
         rounding = ROUNDINGS * EPS * (largest(self.q) + largest(pulls))
-        beyond = np.maximum(np.abs(residual) - rounding, 0)
-        return inner(beyond, beyond) + inner(beyond, np.abs(z)) + largest(beyond) * self._move
-
-    @property
-    def _move(self) -> float:
-        return self.sizes.moves[0]
+        beyond, reach = np.maximum(np.abs(residual) - rounding, 0), max(largest(z), self.extent)
+        return inner(beyond, beyond * self.is_curved + np.abs(z)) + largest(beyond) * reach
 
     def _expected_sizes(self) -> Sizes:
         """The method does best from a start that is larger than the solution, but not by far."""
@@ -180,54 +182,66 @@ class PricedProgram:
         return Sizes(np.full(caps.size, move), move * pull)
 
     def _path(self, level: float | None) -> Iterator[tuple[Place, Minimum]]:
-        (lower, upper, caps, _, weights), n, q = self.hinges, self.x.size, self.q
-        path, kkt = PrimalDual(n, self.hinges, self.sizes), KKT(self.B, self.J, folds=True)
-        which, transposed, everything = path.which, self.J.T, np.arange(n)
+        (lower, upper, caps, _, weights), q = self.hinges, self.q
+        path = PrimalDual(q.size, self.hinges, self.sizes)
+        which, transposed = path.which, self.J.T
         # Half the width of the multiplier's range, for the hinges that are part of the value.
         prices = np.where(path.is_end.all(axis=0), weights[which], caps[which])
-        softness = EQUATION_SOFTNESS * ((prices == math.inf) & (lower == upper)[which])
+        systems = _Systems(self, path, is_equation=(prices == math.inf) & (lower == upper)[which])
         prices[prices == math.inf] = 0
-        is_row, before = which >= n, None
-        first, soft = inner(prices, np.abs(path.at)), float(prices.sum())
-        stiffness = STIFFNESS * self.sizes.product / self._move**2
-
-        def factor(diagonal: Array, used: Array, regularisation: Array) -> Product:
-            nonlocal kkt
-            if kkt.folds:
-                with contextlib.suppress(np.linalg.LinAlgError):
-                    return kkt.factor(everything, diagonal + self.ridge, used, regularisation)
-                kkt = KKT(self.B, self.J)
-            return kkt.factor(everything, diagonal + self.ridge, used, regularisation)
-
-        def regularisation() -> tuple[float, Array]:
-            return stiffness, (softness + FOLDED_SOFTNESS * is_row) if kkt.folds else softness
+        first, soft, steepest = inner(prices, np.abs(path.at)), float(prices.sum()), largest(q)
 
         def slope(z: Array, multipliers: Array) -> Array:
             self.curved = self.dot(z) + self.ridge * z
             return q + self.curved + transposed @ multipliers
 
-        for place in newton_steps(path, factor, self.J, slope, regularisation):
-            z, pulls = place.z, place.multipliers
-            rounding = ROUNDINGS * EPS * max(largest(self.x / self.scale + z), largest(z))
+        for place in newton_steps(path, systems.factor, self.J, slope, systems.regularisation):
+            z, pulls, gap = place.z, place.multipliers, path.gap
+            rounding = ROUNDINGS * EPS * (self.extent + (move := largest(z)))
             missed = np.maximum(np.abs(place.misses) - rounding, 0)
-            error = path.gap + inner(worths := np.maximum(prices, np.abs(path.multiplier)), missed)
-            error += self._worth(place.residual, z, pulls)
-            # Once the softness holds the rest of the error up, the rows are taken as they are.
-            is_held = before is not None and min(error - 2 * path.gap, error - before / 4) > 0
-            if kkt.folds and is_held and largest(path.penalty * is_row) > 0.01 / FOLDED_SOFTNESS:
-                kkt = KKT(self.B, self.J)
-            before = error
+            worths = np.maximum(prices, np.abs(path.multiplier))
+            error = gap + inner(worths, missed) + self._worth(place.residual, z, pulls)
+            systems.adapt(steepest or largest(prices), max(move, largest(missed)), gap, error)
             linear, square = inner(q, z), inner(z, self.curved) / 2
             term = inner(prices, np.abs(place.entries[which] - path.at))
             size = whole = abs(linear) + square + term
             if level is not None:
                 size = min(size, abs(level + linear + square + term - first))
-            size += EPS * (whole + first + self._move**2)
             # Rows that pinch x have multipliers of any size, which would excuse any error.
-            worth = min(
-                float(worths.sum()), soft + MOST_CANCELLED * float(np.abs(q + self.curved).sum())
-            )
-            yield place, Minimum(z, pulls, error, size, rounding * worth)
+            hard = MOST_CANCELLED * float(np.abs(q + self.curved).sum())
+            rounding *= min(float(worths.sum()), soft + hard)
+            yield place, Minimum(z, pulls, error, size + EPS * (whole + first), rounding)
+
+
+class _Systems:
+    """Newton's equations: the normal ones, until their softness holds the error up."""
+
+    def __init__(self, program: PricedProgram, path: PrimalDual, is_equation: Array) -> None:
+        self.program, self.path, self.is_equation = program, path, is_equation
+        self.kkt, self.is_row = KKT(program.B, program.J, folds=True), path.which >= path.n
+        self.ratio, self.error = 1.0, math.inf  # of the slopes to the moves; the latest
+
+    def adapt(self, slope: float, move: float, gap: float, error: float) -> None:
+        if self.kkt.folds and error > max(2 * gap, self.error / 4):
+            stiffest = largest(self.path.penalty * self.is_row)
+            if stiffest * SOFTNESS > NOTICED * self.ratio:
+                self._unfold()
+        self.ratio, self.error = slope / move if slope and move else self.ratio, error
+
+    def regularisation(self) -> tuple[float, Array]:
+        is_soft = self.is_row if self.kkt.folds else self.is_equation
+        return STIFFNESS * self.ratio, SOFTNESS / self.ratio * is_soft
+
+    def factor(self, diagonal: Array, used: Array, softness: Array) -> Product:
+        given = np.arange(diagonal.size), diagonal + self.program.ridge, used, softness
+        if self.kkt.folds:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                return self.kkt.factor(*given)
+            self._unfold()
+        return self.kkt.factor(*given)
+
+    def _unfold(self) -> None:
+        self.kkt = KKT(self.program.B, self.program.J)
 
 
 def _typical(lower: Array, upper: Array) -> float:
@@ -239,11 +253,13 @@ def _typical(lower: Array, upper: Array) -> float:
 
 def _scales(rows: PricedRows, curvatures: Array, ends: tuple[Array, Array], slopes: Array) -> Array:
     """A variable without curvature gets the scale at which it moves its rows as the others do."""
-    is_known = curvatures > 0
+    squares: Jacobian = rows.J * rows.J
+    columns = np.ones(squares.shape[0]) @ squares
+    stiffest = largest((curvatures / columns)[columns > 0])
+    is_known = curvatures > SLIGHT * stiffest * columns
     scale = np.where(is_known, curvatures, math.inf) ** -0.5
     if is_known.all():
         return scale
-    squares: Jacobian = rows.J * rows.J
     is_flat, pattern = not some(is_known), (squares > 0) * 1.0
     for _ in range(SWEEPS):
         norms = squares @ scale**2 if some(is_known) else np.ones(squares.shape[0])
@@ -258,4 +274,4 @@ def _scales(rows: PricedRows, curvatures: Array, ends: tuple[Array, Array], slop
         pull = float(np.median(prices)) if prices.size else largest(slopes * scale)
         move = _typical(ends[0] / norms, ends[1] / norms)
         scale *= math.sqrt(move / pull) if move and pull else 1.0
-    return scale
+    return np.minimum(scale, curvatures**-0.5)

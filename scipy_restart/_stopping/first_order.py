@@ -16,7 +16,7 @@ from .._core.separable import Separable
 from .._core.smooth import Convex, Point, sharpened
 from .._core.term import Conjugable, Faced, Indicator, InexactProx, Minorant, UsersProx, Valueless
 from .._core.vectors import CLEAR, FLAT, NOISIEST, Array, Coefficient, coincide, inner, largest
-from .limit import NOISES, VANISHED_LIMIT, Limit
+from .limit import NOISES, ROUGHEST, VANISHED_LIMIT, Limit
 from .polyak_lojasiewicz import LeastCurvature, pl_bound
 from .verdicts import Exam, Findings, Standing
 
@@ -184,8 +184,11 @@ class FirstOrderTest:
         return None
 
     def _prox_noise(self, exam: Exam) -> float:
-        """Return by how much the user's prox misses its own minimum, as another output shows."""
+        """Return what a set's tolerance is worth, or how far a user's prox misses its minimum."""
         f, h, point, t = self.problem.smooth, self.problem.term, exam.point, exam.iterate.step
+        if h.tolerance:
+            worth = h.tolerance * inner(abs(f.gradient(point)), abs(point.x))
+            return min(worth, ROUGHEST * abs(exam.value))
         if not isinstance(h, UsersProx) or isinstance(h, Valueless):
             return 0.0
         end, rival = self._prox_step(point, t).x, exam.found.best.x
