@@ -19,6 +19,7 @@ from .._qp.priced import PricedProgram, price_in_steps
 from .._terms.transformed import Transformed
 from .envelope import EnvelopeSolver
 
+SAMPLES = 5  # random products, which tell the norm of each column to within a few times
 ENVELOPE_STEPS = 1000  # of the loop, that the method of multipliers is taken to cost
 
 
@@ -43,28 +44,32 @@ class DirectProx:
 
     def solutions(self, v: Array, step: float) -> Iterator[Pair]:
         """Yield guesses at the prox and its dual variable, the cheapest first."""
-        if self.h.read_rows is None:
-            H = CompactHessian(np.ones(v.size), np.full(v.size, 1 / step))
+        ones = np.ones(v.size)
+        with contextlib.suppress(Halt):  # time is up, but a prox always answers
+            yield from self._nearest(CompactHessian(ones, ones / step), v, step)
+            if self.h.is_set:  # a point of it can be found in any units, if not the nearest
+                yield from self._nearest(CompactHessian(ones, self._column_squares()), v, math.nan)
+
+    def _column_squares(self) -> Array:
+        A, rng = self.h.A, np.random.default_rng(0)
+        images = (A.dot(rng.standard_normal(self.h.n)) for _ in range(SAMPLES))
+        squares = sum(A.adjoint_dot(rng.standard_normal(z.size) * (z != 0)) ** 2 for z in images)
+        return np.where(squares, squares, 1.0)
+
+    def _nearest(self, H: CompactHessian, v: Array, step: float) -> Iterator[Pair]:
+        if (rows := self.h.read_rows) is None:
             yield EnvelopeSolver(self.h, is_exact=True).solve(H, v, 0 * v)[:2]
             return
-        for found in filter(None, self._minima(v, step)):
+        for found in filter(None, self._minima(PricedProgram(rows, H, v, 0 * v), step)):
             self.latest = v, step, found
             yield found.x, self.h.dual_variable(found.multipliers)
 
-    def _minima(self, v: Array, step: float) -> Iterator[Minimum | None]:
-        rows, ones = self.h.read_rows, np.ones(v.size)
-        assert rows is not None
-        program = PricedProgram(rows, CompactHessian(ones, ones / step), v, 0 * v)
-        with contextlib.suppress(Halt):  # time is up, but a prox always answers
-            if self.latest is not None:
-                old_v, old_step, last = self.latest
-                is_alike = math.isclose(step, old_step, rel_tol=ROUNDINGS * EPS)
-                if is_alike and largest(v - old_v) <= ROUNDINGS * EPS * largest(v):
-                    yield last  # as in denoising
-                yield program.by_active_sets(last.x, last.multipliers, is_rough=True)
-            yield (found := program.solve(EPS))
-            yield program.by_active_sets(found.x, found.multipliers, is_rough=False)
-            if self.h.is_set:  # a point of it can be found in any units, if not the nearest
-                squares = np.ones(rows.prices.size) @ (rows.J * rows.J)
-                H = CompactHessian(ones, np.where(squares > 0, squares, 1))
-                yield PricedProgram(rows, H, v, 0 * v).solve(EPS)
+    def _minima(self, program: PricedProgram, step: float) -> Iterator[Minimum | None]:
+        if self.latest is not None:
+            (old_v, old_step, last), v = self.latest, program.x
+            is_alike = math.isclose(step, old_step, rel_tol=ROUNDINGS * EPS)
+            if is_alike and largest(v - old_v) <= ROUNDINGS * EPS * largest(v):
+                yield last  # as in denoising
+            yield program.by_active_sets(last.x, last.multipliers, is_rough=True)
+        yield (found := program.solve(EPS))
+        yield program.by_active_sets(found.x, found.multipliers, is_rough=False)

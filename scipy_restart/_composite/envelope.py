@@ -104,7 +104,7 @@ class EnvelopeSolver:
             return inner(move, g + curved / 2), g + curved
 
         end, best, idle, self.work = x, Minimum(x, self.p, math.inf, 1.0), 0, 0.0
-        is_below = False
+        is_below, self.failures = False, 0
         with contextlib.suppress(Halt):  # what was found by then may well be progress
             for _ in range(MOST_ROUNDS):
                 end, lowest = self._round(model, end)
@@ -138,10 +138,13 @@ class EnvelopeSolver:
         end = log.final_point(outcome)
         p, before = L.multipliers(end.x)[0], self.violation
         self.p, self.violation = p, norm(p - self.p) / self.sigma
+        self.failures = self.failures + 1 if outcome.status > 1 else 0
         if outcome is Outcome.MAXITER:
             self.steps = min(2 * self.steps, ROUND_STEPS[1])
         elif outcome.status:  # the penalty has made L too sharp for its rounding
             self.sigma /= PENALTY_GROWTH**0.5
+            if self.failures > MOST_IDLE:
+                raise Halt(outcome)
         elif FAST * before < self.violation:
             self.sigma *= PENALTY_GROWTH ** (1 + (self.violation > STILL * before))
         return end.x, inner_problem.objective(end) if outcome.status == 0 else -math.inf

@@ -15,7 +15,7 @@ from .._core.vectors import Array, Product
 from .banded import Banded
 from .jacobians import Jacobian, dense, scaled
 from .local import CALL_COST, LARGEST_GRAM
-from .normal import NormalEquations
+from .normal import DAMPING, NormalEquations
 from .quasidefinite import Quasidefinite, separator, sparse_system
 
 FOLDED = 1e-6  # the least regularisation at which a row can be added to B with few digits lost
@@ -221,6 +221,7 @@ def _dense(H: Array, J: Jacobian, regularisation: Array, least: float) -> Produc
         roots = regularisation[folded] ** -0.5
         weighted = F * roots[:, None] if isinstance(F, np.ndarray) else scaled(F, roots, np.ones(n))
         H += dense(weighted.T @ weighted)
+        H.reshape(-1)[:: n + 1] *= 1 + DAMPING
     solve = (_compressed if kept.size > 2 * n > 0 else _whole)(H, A, regularisation[kept])
     if not folded.size:
         return solve

@@ -14,7 +14,7 @@ from .banded import band_order
 from .quasidefinite import minimum_degree, unpivoted
 
 WIDEST_BAND = 60  # up to here, LAPACK's speed makes up for the zeros in the band
-DAMPING = 4 * EPS  # of the diagonal, which keeps rounding from making a pivot negative
+DAMPING = 16 * EPS  # of the diagonal, so that columns which repeat each other leave a pivot
 
 
 class NormalEquations:

@@ -14,14 +14,14 @@ from .._core.plan import Memory, Method, Plan
 from .._core.problem import Problem
 from .._core.smooth import Differenced, Entries, Point, Smooth
 from .._core.term import InexactProx, ModelSolver, OfTransform
-from .._core.vectors import CLEAR, Array, coincide, inner, largest
+from .._core.vectors import CLEAR, ROUNDINGS, Array, coincide, inner, largest
 from .._matrices.kkt import CompactHessian
 from .._qp.priced import PricedSolver, price_in_steps
 from .._solve.lead import DIGITS, Accelerator, Handover
 from .._terms.transformed import DEAR_DUAL_STEPS
 from .line_search import BACK_FROM_WALL, MAX_TRIALS, SUFFICIENT_DECREASE
 
-PROBE = 1e-5  # of each variable's size, or of 1
+PROBE, LONG_PROBE = 1e-5, 0.1  # of each variable's size, or of 1: for gradients, and for values
 ALIKE = 1e-2  # relative: two probes that give curvatures so alike have met a diagonal Hessian
 
 
@@ -98,7 +98,7 @@ def hessian_of(f: Smooth, point: Point) -> CompactHessian | None:
     if isinstance(f, Entries) and (H := f.whole_hessian(point)) is not None:
         return H
     if isinstance(f, Differenced):
-        return None
+        return CompactHessian(np.ones(point.x.size), 0 * point.x) if _is_linear(f, point) else None
     x, g, rng = point.x, f.gradient(point), np.random.default_rng(0)
     found: list[Array] = []
     for _ in range(2):
@@ -114,6 +114,15 @@ def hessian_of(f: Smooth, point: Point) -> CompactHessian | None:
         ).any():
             return None
     return CompactHessian(np.ones(x.size), np.maximum(found[0] + found[1], 0) / 2)
+
+
+def _is_linear(f: Smooth, point: Point) -> bool:
+    """Differenced gradients would cost much, and show only their own errors."""
+    x, draws = point.x, np.random.default_rng(0).uniform(-1, 1, point.x.size)
+    end = f.near(x + f.inward(x, LONG_PROBE * np.maximum(np.abs(x), 1) * draws))
+    near, middle, far = map(f.probed_value, (point, f.near((x + end.x) / 2), end))
+    size = abs(near) + abs(far) + inner(np.abs(f.gradient(point)), np.abs(x) + np.abs(end.x))
+    return abs(far - 2 * middle + near) <= ROUNDINGS * f.precision * size
 
 
 def transform_newton(method: Method, problem: Problem, plan: Plan) -> Accelerator | None:

@@ -108,7 +108,8 @@ class PricedProgram:
                 is_end = bool(least <= END_GAP * found.size + found.rounding)
                 idle = 0 if found.error < least * PROGRESS[is_end] else idle + 1
                 # Far from any minimum, the latest point may be on a ray.
-                if found.error < least or least > found.size + found.rounding or not self.best:
+                is_best = not self.best or _doubt(found) < _doubt(self.best[1])
+                if is_best or least > found.size + found.rounding:
                     self.best = place, found
                 least = min(least, found.error)
                 if (
@@ -242,6 +243,10 @@ class _Systems:
 
     def _unfold(self) -> None:
         self.kkt = KKT(self.program.B, self.program.J)
+
+
+def _doubt(found: Minimum) -> float:
+    return found.error + found.rounding
 
 
 def _typical(lower: Array, upper: Array) -> float:

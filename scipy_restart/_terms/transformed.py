@@ -236,7 +236,11 @@ class Transformed(OfTransform):
             # One prox makes p a subgradient for sure, however exact that solution was.
             self.output, self.p = Output(x), self.g.prox(p + self.g.sigma * self.image(x), 1.0)
             tried.append((self.prox_error, self.output, self.p))
-            if self.prox_error <= self._rounding(x) < math.inf:
+            if (
+                self.prox_error
+                <= self._rounding(x) + self.tolerance * self._cost(self.output)
+                < math.inf
+            ):
                 break
         if not tried:
             return False
