@@ -15,7 +15,7 @@ from .._core.vectors import Array, Product
 from .banded import Banded
 from .jacobians import Jacobian, dense, scaled
 from .local import CALL_COST, LARGEST_GRAM
-from .normal import DAMPING, NormalEquations
+from .normal import DAMPING, WIDEST_BAND, NormalEquations
 from .quasidefinite import Quasidefinite, separator, sparse_system
 
 FOLDED = 1e-6  # the least regularisation at which a row can be added to B with few digits lost
@@ -84,7 +84,9 @@ def factor_cost(B: CompactHessian, J: Jacobian) -> float:
         core, border = None if B.core.ndim == 1 else B.core, border + int(is_long.sum())
         block = n if is_full else separator(core, J[~is_long] if is_long.any() else J)
         block, entries = min(block + border, n), J.nnz
-        cost = (m + n) * (500 + 60 * border) + (0 if is_full else 2 * (block - border) ** 3)
+        cost = (m + n) * (500 + 60 * (border + min(block - border, WIDEST_BAND))) + (
+            0 if is_full else 2 * (block - border) ** 3
+        )
     return (
         cost + block**3 / 18 + 30 * entries + 300 * CALL_COST if block <= LARGEST_GRAM else math.inf
     )

@@ -74,6 +74,7 @@ class Transformed(OfTransform):
     """
 
     v: Array  # the latest argument
+    has_crawled = False  # the dual steps have been far off, after costing as much as a direct solve
     is_set = False  # it is infinite somewhere
 
     def __init__(
@@ -230,6 +231,9 @@ class Transformed(OfTransform):
     def _is_solved_directly(self) -> bool:
         if self.direct is None or self.short < LONG_SOLVE or not self.direct.is_worth(self.short):
             return False
+        # A dear one would be paid for at every outer step, where rough answers often do.
+        if not (self.direct.price <= LONG_SOLVE or self.is_repeated or self._crawls()):
+            return False
         assert not is_array(self.t)
         self.steps, tried, before = None, [], self.p
         for x, p in self.direct.solutions(self.v, float(self.t)):
@@ -255,6 +259,12 @@ class Transformed(OfTransform):
         # A set's multipliers may be of any size, and so would excuse any error.
         self.prox_noise = self._rounding(x) if self.g.is_norm else 0.0
         return True
+
+    def _crawls(self) -> bool:
+        if self.output is not None and not self.has_crawled:
+            is_far = not self.prox_error <= DIRECT_GAP * self._cost(self.output)
+            self.has_crawled = is_far or self.is_set or self.allowed >= MOST_DUAL_STEPS
+        return self.has_crawled
 
     def _pose(self, v: Array, step: Any) -> bool:
         """Set up the dual problem, unless the prox cannot be told from v."""
