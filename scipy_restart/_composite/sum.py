@@ -87,6 +87,12 @@ class InTurn(OfTransform):
             return first.priced_rows._replace(entries=second)
         return None
 
+    def moved(self, native: Array) -> Term | None:
+        first, second = self.first.moved(native), self.second.moved(native)
+        if isinstance(first, Image) and second:  # a signal has lost its exact prox
+            return Image(first.weight, first.D, second)
+        return first and second and InTurn(first, second)
+
     def prox(self, v: Array, step: Any) -> Array:
         return self.second.prox(self.first.prox(v, step), step)
 

@@ -93,6 +93,13 @@ def beside(x: Array, values: Any) -> Any:
     return xp.asarray(np.array(values), dtype=dtype, device=device(x))
 
 
+def moved_to(x: Array, values: Array) -> Array:
+    """Return an array of x's library on x's device."""
+    from array_api_compat import device, to_device
+
+    return values if device(values) == device(x) else to_device(values, device(x))
+
+
 def maximum(a: Array, b: Coefficient, overwrite: bool = False) -> Array:
     if not isinstance(a, NUMPYS):
         return namespace(a).maximum(a, b if is_array(b) else beside(a, np.array(float(b))))
@@ -124,9 +131,31 @@ def where(mask: Array, a: Coefficient, b: Coefficient) -> Array:
     return (np if type(mask) is np.ndarray else namespace(mask)).where(mask, a, b)
 
 
-def masked(v: Array, mask: Array) -> Array:
+def masked(v: Array, mask: Array, overwrite: bool = False) -> Array:
     """Return v, with zeros outside the mask."""
-    return v * mask if type(v) is np.ndarray else where(mask, v, 0.0)
+    if type(v) is not np.ndarray:
+        return where(mask, v, 0.0)
+    return np.multiply(v, mask, out=v) if overwrite else v * mask
+
+
+def quotient(a: Array, b: Coefficient) -> Array:
+    """Return a / b, and 0 where a is. No NaN arises, as JAX can be set to stop at any."""
+    return where(a != 0, where(a != 0, a, 1.0) / b, 0.0)
+
+
+def assigned(matrix: Array, row: int, v: Array) -> Array:
+    """Return the matrix with this row: in place, unless its library never changes an array."""
+    if hasattr(matrix, "at"):
+        return matrix.at[row].set(v)
+    matrix[row, :] = v
+    return matrix
+
+
+def on_host(few: Array) -> Array:
+    """Return a few numbers as float64 NumPy. The standard promises only scalars, one by one."""
+    if hasattr(few, "tolist"):
+        return np.array(few.tolist())
+    return np.array([float(few[index]) for index in np.ndindex(few.shape)]).reshape(few.shape)
 
 
 def filled(x: Array, value: float) -> Array:

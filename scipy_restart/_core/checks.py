@@ -48,7 +48,9 @@ def numeric_array(name: str, value: Any, *, real: bool = False) -> Array:
     if type(value) is float:
         return np.array(value)
     try:
-        value = value.compute() if hasattr(value, "dask") else value  # asarray would drop a mask
+        value = (
+            value.compute() if hasattr(type(value), "__dask_graph__") else value
+        )  # asarray would drop a mask
         array = np.asarray(value)
         if array.dtype.kind not in "biufcO" or value is None or np.ma.is_masked(value):
             raise TypeError

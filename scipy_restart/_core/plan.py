@@ -70,6 +70,7 @@ class Plan(NamedTuple):
     settings: Settings
     size: int
     is_long: bool  # so points are kept without their gradients, and tests cost less than digits
+    is_native: bool  # vectors stay in the user's library, type and device
 
     methods: tuple[Method, ...]  # the most promising first; each takes over if the last stalls
     scheme: Scheme  # of the loop
@@ -124,13 +125,14 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
     # On a long problem the loop may well take all the steps, so the default's is tuned.
     is_tuned = long and not settings.is_named and problem.rows is None
     relaxation = OVER_RELAXATION[isinstance(h, InexactProx)] * (is_tuned and isinstance(f, Convex))
-    memory, pairs, patience = _secants(n, settings)
+    memory, pairs, patience = _secants(n, settings, is_native := problem.layout.native is not None)
     kept, has_inverse = min(KEPT_PAIRS, KEPT_ENTRIES // (n + 1)) * (not long), _has_inverse(problem)
     is_newton = isinstance(f, Entries) and isinstance(h, Faced) and settings.polish
     return Plan(
         settings=settings,
         size=n,
         is_long=long,
+        is_native=is_native,
         methods=methods,
         scheme=replace(settings.scheme, relaxation=relaxation) if relaxation else settings.scheme,
         floor=settings.scheme if settings.is_named else NESTEROV,
@@ -161,8 +163,8 @@ def _methods(problem: Problem, settings: Settings) -> tuple[Method, ...]:
     if not settings.polish:
         return ()
     scaled = (Method.SCALED_MOMENTUM,) * (isinstance(h, Scalable) and not settings.is_named)
-    if problem.layout.native is not None:  # the others hold NumPy's matrices
-        return scaled
+    if problem.layout.native is not None and not isinstance(h, Separable):
+        return scaled  # the others hold NumPy's matrices
     newton = _on_entries(f, h)
     if not isinstance(h, Separable):
         return (
@@ -219,10 +221,11 @@ def _is_small_wide_lasso(f: Smooth, h: Term) -> bool:
     return is_l1 and m <= min(n, KNOT_ROWS) and m * n <= KNOT_ENTRIES
 
 
-def _secants(n: int, settings: Settings) -> tuple[Memory, int, int]:
+def _secants(n: int, settings: Settings, is_native: bool) -> tuple[Memory, int, int]:
     """Return the memory, its pairs and the patience. The longer the pairs, the dearer a step."""
     if n <= DENSE_LIMIT:  # it costs less than the loop's, and the first is a plain one
-        return Memory.FULL, 0, 2 * settings.is_named
+        memory, pairs = (Memory.LIMITED, 30) if is_native else (Memory.FULL, 0)
+        return memory, pairs, 2 * settings.is_named
     if n <= LONGEST:
         return Memory.LIMITED, 20 if n <= 1000 else 10, 5
     return Memory.SINGLE, 5, 20

@@ -18,6 +18,7 @@ from .arrays import (
     maximum,
     minimum,
     namespace,
+    quotient,
     some,
     total,
     where,
@@ -148,13 +149,13 @@ class Separable(Sparsifying):
 
     def conjugate(self, v: Array) -> float:
         pull = v - clamped(v, self.weight) if self.has_weight else v
-        x = self.clip(where(pull != 0, pull / self.ridge, 0.0))
+        x = self.clip(quotient(pull, self.ridge))
         return inner(v, x) - self.value(x) if largest(x) < math.inf else math.inf
 
     def feasible_scale(self, v: Array) -> tuple[float, float]:
         size = masked(abs(v), self._is_open(v)) if self.has_box else abs(v)
         if is_array(self.weight):
-            scale = least(where(size > self.weight, self.weight / size, 1.0))
+            scale = least(where(size > self.weight, quotient(self.weight, size), 1.0))
         else:
             excess = largest(size)
             scale = float(self.weight) / excess if excess > self.weight else 1.0
@@ -226,9 +227,12 @@ def weighted_total(weight: Coefficient, size: Array) -> float:
 
 def _single_above(end: Coefficient) -> Any:
     """Return the least numbers of single precision that are not below these."""
-    nearest = np.asarray(end, np.float32)
-    following = np.nextafter(nearest, np.float32(np.inf))
+    least_normal = np.finfo(np.float32).smallest_normal  # some libraries flush the others to 0
+    with np.errstate(over="ignore", under="ignore"):
+        nearest = np.asarray(end, np.float32)
+        following = np.nextafter(nearest, np.float32(np.inf))
     above = np.where(nearest.astype(float) < end, following, nearest)
+    above = np.where(np.abs(above) < least_normal, least_normal * (above > 0), above)
     return above if above.ndim else float(above)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Array, detached, eps, is_complex, is_foreign, namespace
+from .._core.checks import numeric_array
 from .._core.problem import Layout
 from .._core.separable import Separable
 from .._core.term import Term
@@ -14,8 +15,9 @@ from .._objectives.public import LeastSquares, has_structure
 from .options import Modelling
 
 COVERED = (
-    "`native` takes as `prox` L1, ElasticNet, Box, NonNegative, GroupL2, TotalVariation and a prox "
-    "of your own, but not {}. Leave `native` out, or write that prox in the library of `x0`."
+    "`native` takes as `prox` L1, ElasticNet, Box, NonNegative, GroupL2 and TotalVariation; the "
+    "sum of one of them with the first four; and a prox of your own. It does not take {}. Leave "
+    "`native` out, or write that prox in the library of `x0`."
 )
 
 
@@ -35,6 +37,8 @@ def refuse_what_is_not_native(fun: Any, jac: Any, constraints: Any, modelling: M
 
 
 def read_native_start(x0: Any) -> tuple[Array, Layout]:
+    if np.ma.isMaskedArray(x0):
+        numeric_array("x0", x0)  # it refuses masked entries
     start = detached(x0) if is_foreign(x0) else np.asarray(x0)
     xp = namespace(start)
     names = "float32", "float64", "complex64", "complex128"

@@ -199,6 +199,29 @@ class InverseHessian(LinearOperator):
             return np.bool_(all(map(np.array_equal, ours, theirs)))
         return self.todense() == other
 
+    def __ne__(self, other: Any) -> Any:
+        return ~(self == other)
+
+    def __lt__(self, other: Any) -> Any:
+        return self.todense() < other
+
+    def __le__(self, other: Any) -> Any:
+        return self.todense() <= other
+
+    def __gt__(self, other: Any) -> Any:
+        return self.todense() > other
+
+    def __ge__(self, other: Any) -> Any:
+        return self.todense() >= other
+
+    def __pow__(self, power: Any) -> Any:
+        if not (_is_number(power) and power >= 0 and power == int(power)):
+            raise ValueError(
+                "`**` on `hess_inv` is the matrix power, for whole numbers from 0. For the power "
+                f"of each entry, use hess_inv.todense() ** {power!r}."
+            )
+        return super().__pow__(power)
+
     def __abs__(self) -> Array:
         return np.abs(self.todense())
 

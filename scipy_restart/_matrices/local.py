@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import aslinearoperator
 
 from .._core.arrays import Coefficient
 from .._core.checks import numeric_array, precision_of, require_finite
@@ -302,9 +302,9 @@ def hold(name: str, A: Any) -> Matrix:
     """Check the user's matrix, and hold it without a copy where its type allows."""
     if hasattr(type(A), "to_dask_array"):  # reading it would bring it all to the driver
         raise TypeError(f"`{name}` is a Dask DataFrame. Pass {name}.to_dask_array(lengths=True).")
-    if hasattr(A, "sparse") and hasattr(A.sparse, "to_coo"):  # a sparse DataFrame
+    if hasattr(A, "sparse") and hasattr(type(A.sparse), "to_coo"):  # a sparse DataFrame
         A = _from_sparse_frame(A)
-    is_operator = isinstance(A, LinearOperator) or hasattr(A, "matvec")
+    is_operator = callable(getattr(A, "matvec", None))
     if not (is_operator or scipy.sparse.issparse(A)):
         A = numeric_array(name, A)
     if len(A.shape) != 2 or 0 in A.shape:

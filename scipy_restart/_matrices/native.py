@@ -6,7 +6,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._core.arrays import Array, beside, cast, copy, detached, is_complex, is_foreign, namespace
+from .._core.arrays import (
+    Array,
+    beside,
+    cast,
+    copy,
+    detached,
+    is_complex,
+    is_foreign,
+    moved_to,
+    namespace,
+)
 from .._core.checks import numeric_array
 from .._core.problem import Layout
 from .._core.vectors import largest
@@ -20,7 +30,12 @@ def native_array(name: str, value: Any, layout: Layout) -> Array:
         array = beside(x, numeric_array(name, value))
     elif namespace(value) is xp:
         complex_type = xp.result_type(x.dtype, xp.complex64)
-        array = cast(detached(value), complex_type if is_complex(value) else x.dtype)
+        if "sparse" in str(getattr(value, "layout", "")):
+            raise TypeError(
+                f"With `native`, `{name}` cannot be a sparse tensor. Make it dense, or pass an "
+                "object with `shape`, `matvec` and `rmatvec`."
+            )
+        array = moved_to(x, cast(detached(value), complex_type if is_complex(value) else x.dtype))
     else:
         raise TypeError(f"With `native`, `{name}` must be of the library of `x0`, or NumPy's.")
     if not largest(abs(xp.reshape(array, (-1,)))) < math.inf:

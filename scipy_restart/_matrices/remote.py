@@ -14,7 +14,7 @@ FAN_IN = 4  # partial sums added by one task
 
 
 def is_dask_array(A: Any) -> bool:
-    return hasattr(A, "to_delayed") and hasattr(A, "chunks")
+    return hasattr(type(A), "to_delayed") and hasattr(A, "chunks")
 
 
 class Remote(Stored):

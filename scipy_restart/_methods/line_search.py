@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.arrays import clip, masked
 from .._core.separable import Separable
 from .._core.smooth import Differenced, Point, Smooth, sharpened
 from .._core.term import Indicator, Orthant
@@ -119,7 +120,7 @@ class _Bracket:
     def _is_as_promised(self, point: Point, value: float, predicted: float) -> bool:
         """Tell whether the model has held out to the region's edge, and gained what matters."""
         g, sizes = self.f.gradient(point), abs(point.x)
-        by_the_farthest = inner(abs(g), sizes * (sizes > largest(sizes) / 2))
+        by_the_farthest = inner(abs(g), masked(sizes, sizes > largest(sizes) / 2))
         gain = self.origin.value - value
         return gain > -predicted / 2 and min(gain, by_the_farthest) > SLIGHT_CHANGE * self.size
 
@@ -137,14 +138,14 @@ class _Bracket:
         ray = self.origin.point.x + (self.d if alpha == 1 else self.d * alpha)
         if not self.h.has_faces:
             return ray, None
-        x = np.minimum(np.maximum(ray, self.orthant.lower), self.orthant.upper)
-        return x, None if x.tobytes() == ray.tobytes() else x == ray
+        x = clip(ray, self.orthant.lower, self.orthant.upper)
+        return x, None if type(x) is np.ndarray and x.tobytes() == ray.tobytes() else x == ray
 
     def _expectation(self, alpha: float, x: Array) -> tuple[float, float, float]:
         """Return the change that the first slope predicts, Armijo's ceiling, and the noise."""
         start, value, slope = self.origin.point, self.origin.value, self.origin.slope
         is_bent = self.h.has_faces
-        predicted = float(self.orthant.slope.dot(x - start.x)) if is_bent else alpha * slope
+        predicted = inner(self.orthant.slope, x - start.x) if is_bent else alpha * slope
         noise = self.f.noise(self.size)
         ceiling = min(value + SUFFICIENT_DECREASE * min(predicted, 0), self.low.value)
         return predicted, ceiling, noise * CANCELLATION if -predicted < noise else noise
@@ -157,7 +158,7 @@ class _Bracket:
         g = f.gradient(at)
         if not isinstance(h, Indicator):
             g = g - f.gradient(start) + h.ridge * (at.x - start.x) + self.orthant.slope
-        return float(g.dot(self.d if is_inside is None else self.d * is_inside))
+        return inner(g, self.d if is_inside is None else masked(self.d, is_inside))
 
     def _accepts(self, point: Point, slope: float, fell_clearly: bool) -> bool:
         """Wolfe's condition on the slope, at a point where the objective has fallen."""
@@ -191,12 +192,12 @@ class _Bracket:
 
 
 def _first_slope(x: Array, orthant: Orthant, d: Array, has_faces: bool) -> float:
-    slope = float(orthant.slope.dot(d))
+    slope = inner(orthant.slope, d)
     if not has_faces:
         return slope
     # A variable that meets its face soon adds little.
-    projected = orthant.slope.dot(np.minimum(np.maximum(d, orthant.lower - x), orthant.upper - x))
-    return max(slope, float(projected)) if projected < 0 else slope
+    projected = inner(orthant.slope, clip(d, orthant.lower - x, orthant.upper - x))
+    return max(slope, projected) if projected < 0 else slope
 
 
 def _extrapolate(previous: Trial, low: Trial) -> float:

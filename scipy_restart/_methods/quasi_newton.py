@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._core.arrays import clip, count
+from .._core.arrays import clip, count, where
 from .._core.iterate import Evidence, Iterate, Iterates
 from .._core.plan import Memory, Plan
 from .._core.problem import Problem
@@ -89,7 +89,7 @@ class QuasiNewton(Accelerator):
             return False
         active, reach = h.active(x), WINDOW * self.step
         changes = count(active != h.active(h.prox(self.f.gradient_step(point, reach), reach)))
-        if changes <= MOVING_FACE * (x.size - count(active)):
+        if changes <= MOVING_FACE * (self.plan.size - count(active)):
             return False
         if self.scaling.wait == 2 * FIRST_WAIT:  # once: bad units would slow the loop far more
             self.scaling.measure(point, self.step**0.5)
@@ -149,7 +149,7 @@ class QuasiNewton(Accelerator):
         if factor is not None and self.plan.memory is Memory.FULL:
             scale = self.model.scale * np.ones(point.x.size)
             self._adopt(BFGS.from_evidence(evidence, scale))
-        elif evidence.scale is not None and np.isfinite(evidence.scale).all():
+        elif evidence.scale is not None and largest(evidence.scale) < math.inf:
             self.scaling.offer(evidence.scale)
         if found is not point:
             self._remember(point, found)
@@ -179,7 +179,7 @@ class QuasiNewton(Accelerator):
         if not inner(abs(f.gradient(new)), abs(new.x - clipped)) <= spare:
             return new
         # On the wall it may meet another. Then it is tried where it was.
-        for x in (clipped, np.where(abs(new.x - old.x) > extent / 2, old.x, clipped)):
+        for x in (clipped, where(abs(new.x - old.x) > extent / 2, old.x, clipped)):
             near = Point(self.h.clip(x))
             if self.objective(near) <= self.objective(new) + spare and f.is_finite(near):
                 self.scaling.distrust()

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._core.arrays import least, minimum, most
+from .._core.arrays import least, masked, minimum, most
 from .._core.separable import Separable, Zero
 from .._core.smooth import Point, Smooth
 from .._core.term import InexactProx, Term
@@ -120,7 +120,7 @@ class Scaling:
     def _weigh(self, point: Point, s: Array, y: Array) -> None:
         """Compare |s| |y| in both scalings: it is s'y where the Hessian is a multiple of I."""
         assert self.candidate is not None
-        y = y if isinstance(self.h, Zero) else y * (s != 0)
+        y = y if isinstance(self.h, Zero) else masked(y, s != 0)
         scale = self.h.metric(self.candidate)
         scaled = y * scale
         ratio = np.float64(inner(s, s) / scaled_norm2(s, scale)) * inner(y, y)
@@ -137,8 +137,8 @@ class Scaling:
 
 def is_lopsided(g: Array) -> bool:
     """Tell whether the slopes give no reason to trust the user's units."""
-    slopes = np.abs(g[g.nonzero()])
-    if not slopes.size:
+    slopes = abs(g[g != 0])
+    if not slopes.shape[0]:
         return True
     top = most(slopes) / LOPSIDED
     return top > least(slopes) and top > deciles(slopes)[0]  # some are near zero by chance

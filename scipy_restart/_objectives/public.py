@@ -211,7 +211,9 @@ class LeastSquares(Regression):
         real: bool = False,
     ) -> None:
         self._is_real = _read_switch("real", real)
-        if not any(map(is_foreign, (A, b, sample_weight))):
+        # An operator that is not SciPy's may be for another library, and is not tried on NumPy's.
+        is_unknown = callable(getattr(A, "matvec", None)) and not hasattr(A, "dtype")
+        if not (is_unknown or any(map(is_foreign, (A, b, sample_weight)))):
             self._read(A, b, sample_weight, intercept)
             return
         # Another library's arrays stay where they are, until a solve without `native` reads them.

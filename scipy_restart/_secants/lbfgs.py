@@ -7,85 +7,23 @@ block on the free variables.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
 
+from .._core.arrays import masked, some
 from .._core.plan import Memory, Plan
 from .._core.term import Orthant
-from .._core.vectors import TINY, Array, Coefficient, inner, norm
+from .._core.vectors import TINY, Array, Coefficient, inner
+from .stores import DeviceVectors, SingleVectors, StoredVectors
 
 MOST_PAIRS = 100  # beyond this the small system of each step costs more than further pairs gain
-CHUNK = 4096  # variables copied at once
-
-
-class StoredVectors:
-    """Rows of n entries. What goes in and comes out is always in double precision."""
-
-    dtype: type = np.float64
-
-    def __init__(self, count: int, n: int) -> None:
-        self.count = count
-        self.data: Array = np.empty((0, n), self.dtype)
-
-    def put(self, row: int, v: Array, factor: float) -> None:
-        if not len(self.data):  # by now, the method that went before has freed its vectors
-            self.data = np.empty((self.count, v.size), self.dtype)
-        np.multiply(v, factor, out=self.data[row])
-
-    def get(self, rows: Any, columns: Any = slice(None)) -> Array:
-        """Return these entries, which may be a view."""
-        entries: Array = self.data[rows, columns]
-        return entries
-
-    def products(self, count: int, v: Array) -> Array:
-        """Return those of the first rows with v."""
-        return self.data[:count] @ v
-
-    def products_of_row(self, count: int, row: int, mask: Array | None) -> Array:
-        """Return those of the first rows with one of them, over the entries in the mask."""
-        return self.data[:count] @ (self.data[row] if mask is None else self.data[row] * mask)
-
-    def combination(self, weights: Array) -> Array:
-        return weights @ self.data[: weights.size]
-
-
-class SingleVectors(StoredVectors):
-    """Half the memory and half the time. Each row is held with norm 1, so none can overflow."""
-
-    dtype = np.float32
-
-    def __init__(self, count: int, n: int) -> None:
-        super().__init__(count, n)
-        self.norms = np.ones(count)
-
-    def put(self, row: int, v: Array, factor: float) -> None:
-        length = max(norm(v), TINY)
-        super().put(row, v, 1 / length)
-        self.norms[row] = factor * length
-
-    def get(self, rows: Any, columns: Any = slice(None)) -> Array:
-        return super().get(rows, columns) * self.norms[rows, None]
-
-    def products(self, count: int, v: Array) -> Array:
-        length = max(norm(v), TINY)
-        unit = np.multiply(v, 1 / length, out=np.empty(v.size, self.dtype))
-        return super().products(count, unit) * (self.norms[:count] * length)
-
-    def products_of_row(self, count: int, row: int, mask: Array | None) -> Array:
-        return super().products_of_row(count, row, mask) * (self.norms[:count] * self.norms[row])
-
-    def combination(self, weights: Array) -> Array:
-        weights = weights * self.norms[: weights.size]
-        length = max(norm(weights), TINY)
-        unit = super().combination((weights / length).astype(self.dtype))
-        return np.multiply(unit, length, dtype=float)
 
 
 def limited(plan: Plan, diagonal: Array | None, more_pairs: int = 0) -> LimitedMemoryBFGS:
     store = SingleVectors if plan.memory is Memory.SINGLE else StoredVectors
+    store = DeviceVectors if plan.is_native else store
     return LimitedMemoryBFGS(plan.size, plan.pairs + more_pairs, diagonal, store)
 
 
@@ -114,8 +52,8 @@ class LimitedMemoryBFGS:
         # y in even rows, s in odd ones; s . y = 1
         self.pairs = store(2 * size, n)
         # Inner products of the rows over the free variables and over the active ones.
-        self.free_gram = np.zeros((2 * size, 2 * size))
-        self.active_gram = np.zeros((2 * size, 2 * size))
+        self.grams = np.zeros((2, 2 * size, 2 * size))
+        self.free_gram, self.active_gram = self.grams
         # Which of the two each entry of the middle matrix takes; it depends on the pairs' ages.
         self.takes_active = np.zeros((2 * size, 2 * size), bool)
         self.takes_active[1::2, 1::2] = True
@@ -169,10 +107,7 @@ class LimitedMemoryBFGS:
         k, W = self.rows, self.pairs
         # The new s is the youngest, so over the free variables it meets only its own y.
         self.free_gram[j, :k] = self.free_gram[:k, j] = W.products_of_row(k, j, self.free)
-        products = np.zeros(k)
-        if self.free is not None:
-            for _, block in self._blocks(np.flatnonzero((s != 0) & ~self.free)):
-                products += block @ block[j + 1]
+        products = 0.0 if self.free is None else W.few_products(k, j + 1, (s != 0) & ~self.free)
         self.active_gram[j + 1, :k] = self.active_gram[:k, j + 1] = products
 
     def solver(self, free: Array) -> Callable[[Array], Array]:
@@ -216,33 +151,28 @@ class LimitedMemoryBFGS:
         # The whole gradient step, so that they arrive even if the search shortens it.
         to_face = target
         to_face -= x
-        to_face *= ~(free | (at_lower & (to_face < 0)) | (at_upper & (to_face > 0)))
+        to_face = masked(
+            to_face, ~(free | (at_lower & (to_face < 0)) | (at_upper & (to_face > 0))), True
+        )
         self._fix(free)
         d = self._newton_direction(orthant.slope)
-        d *= ~((at_lower & (d < 0)) | (at_upper & (d > 0)))
+        d = masked(d, ~((at_lower & (d < 0)) | (at_upper & (d > 0))), True)
         d += to_face
         return d
 
     def _fix(self, free: Array) -> None:
-        changed = np.flatnonzero(~free if self.free is None else free != self.free)
-        k = self.rows
-        for index, W in self._blocks(changed):
-            freed = (W * np.where(free[index], 1.0, -1.0)) @ W.T
-            self.free_gram[:k, :k] += freed
-            self.active_gram[:k, :k] -= freed
-        self.free = free if changed.size or self.free is not None else None
-
-    def _blocks(self, variables: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield a few of these variables at a time, with their columns of the pairs."""
-        for first in range(0, variables.size, CHUNK):
-            index = variables[first : first + CHUNK]
-            yield index, self.pairs.get(slice(self.rows), index)
+        is_changed = ~free if self.free is None else free != self.free
+        if some(is_changed):
+            self.pairs.regroup(self.grams[:, : self.rows, : self.rows], free, is_changed)
+            self.free = free
 
     def _newton_direction(self, g: Array) -> Array:
         """Return the step to the model's minimum over the free variables; zero on the others."""
         k, gamma, free = self.rows, self.gamma, self.free
-        g = g if free is None else g * free
+        g = g if free is None else masked(g, free)
         g = g if self.diagonal is None else g * self.diagonal
+        if not k:
+            return g * (-gamma if self.diagonal is None else -gamma * self.diagonal)
         balance = np.empty(k)
         balance[::2], balance[1::2] = gamma**0.5, gamma**-0.5
         used = np.s_[:k, :k]
@@ -257,6 +187,4 @@ class LimitedMemoryBFGS:
         direction = self.pairs.combination(weights)
         direction += g
         direction *= -gamma if self.diagonal is None else -gamma * self.diagonal
-        if free is not None:
-            direction *= free
-        return direction
+        return direction if free is None else masked(direction, free, True)

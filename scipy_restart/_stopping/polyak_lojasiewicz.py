@@ -25,8 +25,8 @@ def pl_bound(residual: Array, scale: Coefficient, mu: float, room: Array | None 
         if is_array(scale):
             residual, scale = residual * scale, 1.0
         return float(np.float64(inner(residual, residual)) * scale * scale / (2 * mu))
-    gains = minimum((residual * scale) ** 2 / (2 * mu), abs(residual) * room)
-    return total(where(residual != 0, gains, 0.0))
+    by_room = abs(residual) * where(residual != 0, room, 0.0)
+    return total(minimum(where(residual != 0, residual * scale, 0.0) ** 2 / (2 * mu), by_room))
 
 
 class LeastCurvature:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import copy, is_array, is_foreign
+from .._core.arrays import copy, detached, is_array, is_foreign
 from .._core.checks import as_the_user_runs
 from .._core.problem import Layout
 from .._core.term import Term, UsersProx, Valueless
@@ -67,7 +67,7 @@ class Projection(Foreign):
 
 def _value(term: Any, x: Array) -> float:
     """Return the value at a prox output, where an indicator that objects is seeing rounding."""
-    returned = term(x)
+    returned = detached(term(x))
     if "bool" in str(getattr(returned, "dtype", type(returned))):
         return 0.0
     value = complex(returned).real if is_foreign(returned) else float(np.real(returned))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.arrays import beside, copy, least, maximum, some, total, where
+from .._core.arrays import beside, copy, least, maximum, quotient, some, total, where
 from .._core.checks import fit_to, flat, number, numeric_array, weights
 from .._core.problem import Layout
 from .._core.separable import Separable, pinning, weighted_total
@@ -196,15 +196,17 @@ class Groups(Curved, Sparsifying, Conjugable):
 
     def conjugate(self, v: Array) -> float:
         over = maximum(self._excess(v) - self.weight, 0.0)
-        return total(where(over > 0, over**2 / (2 * self.blocks.common(self.ridge)), 0.0))
+        return total(quotient(over**2, 2 * self.blocks.common(self.ridge)))
 
     def feasible_scale(self, v: Array) -> tuple[float, float]:
         # The excess is convex in the scale, and 0 at 0.
         excess = self._excess(v)
-        scales = self.weight / excess
+        scales = self.weight / where(excess > 0, excess, 1.0)
         if self.entries.has_weight:  # or the l1 weights take it all
             pressing = abs(self.entries.clip(copy(v)))
-            alone = where(pressing > 0, self.entries.weight / pressing, math.inf)
+            alone = where(
+                pressing > 0, self.entries.weight / where(pressing > 0, pressing, 1.0), math.inf
+            )
             scales = maximum(scales, self.blocks.least(alone))
         return inside(v) * min(least(where(excess > 0, scales, 1.0)), 1.0), 0.0
 
