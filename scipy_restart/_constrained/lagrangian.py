@@ -128,7 +128,7 @@ class Augmented(Blend):
 
     def __init__(self, multipliers: Array, penalty: Array, *blend: Any) -> None:
         super().__init__(*blend)
-        self.multipliers, self.penalty = multipliers, penalty
+        self.multipliers, self.penalty, self.has_no_constant = multipliers, penalty, self.f is None
 
     def added(self, point: Point) -> tuple[float, Array]:
         slack = self.multipliers / self.penalty

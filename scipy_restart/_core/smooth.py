@@ -83,6 +83,7 @@ class Smooth:
     """An oracle for f that caches on the point and counts its work. One serves one solve."""
 
     cost = 1.0  # of an evaluation, in those of a cheap f
+    has_no_constant = False  # so the size of its value means something
     measured_noise = Noise()
     mismatch = MATCHED  # of the adjoint of an operator in it
     jumps: tuple[tuple[float, float], ...] = ()  # that steps have met: each one's height and foot
@@ -234,6 +235,8 @@ class Differenced(Smooth):
 
 class Convex(Smooth):
     """It is known to be convex, and finite everywhere."""
+
+    has_no_constant = True
 
     def gap(self, point: Point, h: Term) -> float | None:
         """Return a bound on the excess of f + h over its minimum, if one is known."""

@@ -54,7 +54,8 @@ class FirstOrderTest:
             self.problem.smooth.measured_noise,
         )
         if is_stalled:
-            limit = max(limit, NOISES * self._prox_noise(exam), self.last_resort(exam))
+            resort = 0.0 if self.limit.stays_above_zero(value, evidence) else self.last_resort(exam)
+            limit = max(limit, NOISES * self._prox_noise(exam), resort)
             # A run that can get no further does not owe a sharper bound for its good start.
             if (
                 evidence.left - evidence.hidden

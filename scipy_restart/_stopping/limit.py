@@ -7,7 +7,7 @@ from .._core.arrays import eps, is_array, masked
 from .._core.iterate import Evidence
 from .._core.problem import Problem
 from .._core.separable import Zero
-from .._core.smooth import DEVIATIONS, Convex, Point
+from .._core.smooth import DEVIATIONS, Point
 from .._core.term import InexactProx
 from .._core.vectors import CLEAR, NOISIEST, Coefficient, inner, largest, scaled_norm2
 
@@ -28,6 +28,7 @@ VANISHED = 1e-13  # and outright, so that L-BFGS-B's absolute test never gives a
 VANISHED_TAIL = 1e-30  # Or below this share of a descent of at most 1: a tail such as exp(-x).
 STALLED_DESCENT = 1e-11  # the first of these, for a run that has stalled or crawls
 STALLED_LIMIT = 100  # times the objective there, for the same reason as the next
+LEVELS_OFF = 0.1  # of the objective; on the way to 0, Newton's step promises at least half of it
 VANISHED_LIMIT = 1e4  # times that level: leaves room for a bound to overrate what is left
 ADVICE = (
     "To get closer, compute it more precisely: average more samples, keep more digits, or "
@@ -40,7 +41,7 @@ class Limit:
 
     def __init__(self, problem: Problem, start_value: float | None = None) -> None:
         self.problem, self.share = problem, SHARE
-        self.is_built_in = isinstance(problem.smooth, Convex)
+        self.is_built_in = problem.smooth.has_no_constant
         self.is_inexact = isinstance(problem.term, InexactProx)
         self.start_value = problem.objective(problem.start) if start_value is None else start_value
 
@@ -108,6 +109,11 @@ class Limit:
         """Return the limit for a run that can get no closer to a minimum of 0."""
         is_near_zero = abs(value) <= SHARE and self._varies_by(abs(value) / STALLED_DESCENT, value)
         return STALLED_LIMIT * abs(value) if is_near_zero else 0.0
+
+    def stays_above_zero(self, value: float, evidence: Evidence) -> bool:
+        """Tell whether a value that was small from the start has been measured to level off."""
+        was_small = STALLED_DESCENT * self.descent(value) < abs(value)
+        return was_small and evidence.is_definite and evidence.left < LEVELS_OFF * abs(value)
 
     def noise(self, point: Point, value: float, scale: Coefficient | None = None) -> float:
         """Return the decrease that values are too noisy to show, or that noisy slopes promise."""

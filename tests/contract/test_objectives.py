@@ -172,7 +172,7 @@ def test_an_iteration_costs_one_product_each_way(scheme):
         dtype=float,
     )
     options = {"prox": prox.L1(0.1), "gtol": 0, "maxiter": 300, **scheme}
-    for step, slack in ((np.linalg.norm(A, 2) ** -2, 3), (None, 45)):
+    for step, slack in ((np.linalg.norm(A, 2) ** -2, 5), (None, 47)):  # 2 test the adjoint
         calls.clear()
         minimize(LeastSquares(operator, b), np.zeros(80), options=options | {"step": step})
         assert 300 <= calls.count("A") <= 300 + slack
