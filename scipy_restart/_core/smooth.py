@@ -232,6 +232,9 @@ class Differenced(Smooth):
         """Recompute the gradient more accurately, if that can be done."""
         return False
 
+    def straighten(self, point: Point) -> None:
+        """Recompute the slopes of a function that seems linear, over long steps."""
+
 
 class Convex(Smooth):
     """It is known to be convex, and finite everywhere."""

@@ -9,7 +9,7 @@ from .._core.arrays import DOUBLE, clip
 from .._core.outcome import Halt, Outcome
 from .._core.separable import Separable
 from .._core.smooth import Differenced, Noise, Point
-from .._core.vectors import CLEAR, EPS, Array, Coefficient, largest
+from .._core.vectors import CLEAR, EPS, ROUNDINGS, Array, Coefficient, largest
 from .._objectives.function import UserCall, UserFunction
 from .intervals import Differences, Intervals
 from .three_point import IMAGINARY_STEP, derivatives, nodes, shifted_copies
@@ -114,6 +114,14 @@ class DifferencedFunction(ValuesOnly, Differenced):
         self.method, self.was_misled = "3-point", False
         point.g = self._difference(point)
         return True
+
+    def straighten(self, point: Point) -> None:
+        g, index = self.gradient(point).copy(), self.movable
+        found = self._central(point, index, np.full(index.size, self.region.radius))
+        rounding = self.noise(abs(self.value(point))) + ROUNDINGS * EPS * np.abs(found.first)
+        is_straight = np.abs(found.second) <= CLEAR * rounding
+        g[index] = np.where(is_straight, found.first / found.steps, g[index])
+        point.g, point.is_sharp = g, point.is_sharp or bool(is_straight.all())
 
     def scales(self, point: Point) -> Array | None:
         if self.calibrated is not point:

@@ -5,6 +5,7 @@ along flat directions. So it is measured late, and used only while it fits the s
 """
 
 import math
+from bisect import bisect
 
 import numpy as np
 
@@ -18,9 +19,9 @@ from .._solve.lead import BACK_OFF
 
 LOPSIDED = 1e3  # slopes that differ by more than this suggest that the units do too
 SCATTER_OF_PROBES = 8  # in the curvatures, between their first and last deciles
-WELL_SCALED = 30, 3  # times that scatter: the user's units are left alone, at first and later
+WELL_SCALED = 30, 3, 1  # times that scatter: the user's units are left alone, as a run gets longer
 BRISK = 1e-2  # the fall of the steps' gain over FIRST_WAIT of them, that shows no need of a scaling
-LONG_RUN = 60  # steps
+LONG_RUN, LONGER_RUN = 60, 300  # steps
 FIRST_WAIT = 10  # steps between measurements while they keep changing the scaling
 EARLIEST = 3  # steps before a measurement, where the slopes are lopsided
 ROUGH_SWEEPS, REFINING_SWEEPS = 4, 3  # at most; near a kink they would never settle
@@ -106,7 +107,7 @@ class Scaling:
     def _is_another(self, scale: Array) -> bool:
         if self.candidate is not None:
             return differ(self.candidate, scale)
-        return differ(1.0, scale, WELL_SCALED[self.steps >= LONG_RUN])
+        return differ(1.0, scale, WELL_SCALED[bisect((LONG_RUN, LONGER_RUN), self.steps)])
 
     def want_lesser_gains(self) -> None:
         """Go on as in a long run, for which a small gain is worth a new scaling."""

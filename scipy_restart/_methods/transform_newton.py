@@ -98,7 +98,10 @@ def hessian_of(f: Smooth, point: Point) -> CompactHessian | None:
     if isinstance(f, Entries) and (H := f.whole_hessian(point)) is not None:
         return H
     if isinstance(f, Differenced):
-        return CompactHessian(np.ones(point.x.size), 0 * point.x) if _is_linear(f, point) else None
+        if not _is_linear(f, point):
+            return None
+        f.straighten(point)  # along a flat direction, an error in the slopes is followed for ever
+        return CompactHessian(np.ones(point.x.size), 0 * point.x)
     x, g, rng = point.x, f.gradient(point), np.random.default_rng(0)
     found: list[Array] = []
     for _ in range(2):

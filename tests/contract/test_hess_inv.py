@@ -203,3 +203,13 @@ def test_a_pickled_result_needs_no_private_module():
         assert b"scipy_restart._" not in pickle.dumps(
             minimize(LOGISTIC, np.zeros(11), options=options)
         )
+
+
+def test_it_compares_entry_by_entry_and_says_what_a_root_needs():
+    H = minimize(
+        lambda x: x @ x + x[0] * x[1], [1.0, 2.0], options={"refine_hess_inv": True}
+    ).hess_inv
+    assert (H != 0).all() and (H > 0).tolist() == [[True, False], [False, True]]
+    assert_allclose(H**2 @ np.eye(2), H.todense() @ H.todense())
+    with pytest.raises(ValueError, match="todense"):
+        H**0.5

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, LinearConstraint
 from scipy.sparse.linalg import aslinearoperator
 
+from benchmarks.counted.native import race
 from scipy_restart import LeastSquares, Logistic, Quadratic, minimize, prox
 
 DEVICE, N = strict.Device("device1"), 24
@@ -220,3 +221,45 @@ def test_numpy_needs_no_extra():
         "print(result.x.dtype, result.success)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "float32 True\n"
+
+
+@pytest.mark.parametrize("name", ["logistic, uncentred", "lasso", "squares, non-negative"])
+@pytest.mark.parametrize("library", ["numpy", "array_api_strict"])
+def test_native_arrays_take_no_more_calls_than_lbfgsb(name, library):
+    theirs, ours, _, status = race(((name, 100, "float32"), library, 0))
+    assert status == 0 and ours <= 1.5 * theirs
+
+
+def test_an_ill_conditioned_fit_in_single_precision():
+    years = np.linspace(1990, 2025, 40)
+    A, y = np.c_[years, years**0], years / 5 - 395 + np.random.default_rng(0).normal(0, 0.3, 40)
+    f = LeastSquares(A.astype("f"), y.astype("f"))
+    result = minimize(f, np.zeros(2, "f"), options={"native": True, "maxfun": 500})
+    assert ((A @ result.x - y) ** 2).sum() <= 1.01 * np.linalg.lstsq(A, y, rcond=None)[1][0]
+
+
+@pytest.mark.filterwarnings("error")
+def test_bounds_beyond_the_range_of_single_precision():
+    f, x0 = LeastSquares(np.eye(2), [-1, 2]), np.zeros(2, "f")
+    result = minimize(f, x0, bounds=Bounds(1e-100, 1e100), options={"native": True})
+    assert np.finfo("f").smallest_normal <= result.x[0] < 1e-30
+
+
+def test_a_masked_start_is_refused():
+    with pytest.raises(TypeError, match="`x0`"):
+        minimize(
+            LeastSquares(np.eye(2), [1, 2]),
+            np.ma.masked_equal([0.0, 1], 1),
+            options={"native": True},
+        )
+
+
+def test_data_and_operators_follow_the_library_and_device_of_the_start():
+    class Doubling:
+        shape = 3, 3
+        matvec = rmatvec = staticmethod(lambda x: strict.multiply(x, 2.0))
+
+    x0 = strict.zeros(3, device=strict.Device("device1"))
+    for f in LeastSquares(Doubling(), np.ones(3)), LeastSquares(2 * strict.eye(3), strict.ones(3)):
+        result = minimize(f, x0, options={"native": True})
+        assert result.x.device == x0.device and float(strict.max(abs(result.x - 0.5))) < 1e-6

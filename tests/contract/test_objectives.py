@@ -230,3 +230,9 @@ EYE, NAN = np.eye(2), np.array([[1, np.nan], [0, 1]])
 def test_bad_data_are_named(named, build):
     with pytest.raises((ValueError, TypeError), match=named):
         build()
+
+
+@pytest.mark.parametrize("name", ["dask", "matvec", "sparse", "to_delayed"])
+def test_the_names_of_columns_do_not_matter(name):
+    frame = pd.DataFrame(np.eye(3), columns=["chunks", name, "shape"])
+    assert_allclose(minimize(LeastSquares(frame, [1, 2, 3]), np.zeros(3)).x, [1, 2, 3])
