@@ -81,6 +81,10 @@ class InTurn(OfTransform):
         self.prox_cost = first.prox_cost + second.prox_cost - 1
 
     @property
+    def is_polyhedral(self) -> bool:
+        return isinstance(self.first, Signals) and isinstance(self.second, Separable)
+
+    @property
     def priced_rows(self) -> PricedRows | None:
         first, second = self.first, self.second
         if isinstance(first, Signals) and isinstance(second, Separable):

@@ -158,6 +158,8 @@ class Image(Iterated, Scalable):
 class Signals(OfTransform):
     """Along one axis, within a box that is the same for all entries."""
 
+    is_polyhedral = True
+
     def __init__(self, weight: float, shape: tuple[int, ...], axis: int, box: Separable) -> None:
         self.weight, self.box, self.D = weight, box, Differences(shape, (axis,))
         self.slabs = -1, *self.D.axes[0]

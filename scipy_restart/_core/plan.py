@@ -29,6 +29,7 @@ KNOT_ROWS, KNOT_ENTRIES = 120, 150_000  # a knot of a lasso then costs little be
 OVER_RELAXATION = 0.7, 0.4  # with an exact prox; and an iterative one, whose errors it amplifies
 ITERATIVE_ACCURACY = 1e-7  # of the objective
 KEPT_PAIRS, KEPT_ENTRIES = 80, 400_000  # of moves, beside the model's own: a few megabytes
+HEAD_START = 12  # with an exact prox, so many steps denoise a signal, for less than posing a QP
 HANDED_ON = 8  # points of the loop, for an accelerator to learn from
 ARITHMETIC = 30_000  # entries of the conjugate directions that cost a probe as much as a cheap f
 UNGUIDED = 2  # probes for each direction, unless a full model makes them nearly conjugate
@@ -77,6 +78,7 @@ class Plan(NamedTuple):
     floor: Scheme  # of the loop that runs last, before a run gives up
     relaxation: float  # of the loop in rescaled variables
     starts_by_residual: bool  # that sizes the first step, as g alone may vanish, as it does at A'b
+    head_start: int  # steps of the loop before any other method is set up
     follows_knots: bool  # a lasso starts by least angle regression
     pools_scales: bool  # a scaling is first tried from two probes
 
@@ -138,6 +140,7 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
         floor=settings.scheme if settings.is_named else NESTEROV,
         relaxation=relaxation,
         starts_by_residual=is_tuned and isinstance(h, Faced),
+        head_start=HEAD_START * (Method.ONE_QP in methods and not isinstance(h, InexactProx)),
         follows_knots=Method.WORKING_SETS in methods and _is_small_wide_lasso(f, h),
         pools_scales=long and not isinstance(h, InexactProx),
         memory=memory,
@@ -192,7 +195,7 @@ def _on_transform(f: Smooth, h: Term) -> tuple[Method, ...]:
     if not isinstance(h, OfTransform) or is_operator:
         return ()
     is_inexact = isinstance(h, InexactProx)
-    is_qp = (is_inexact or isinstance(f, Entries)) and h.priced_rows is not None
+    is_qp = (is_inexact or isinstance(f, Entries)) and h.is_polyhedral
     return (Method.ONE_QP,) * is_qp + (Method.ENVELOPE,) * is_inexact
 
 

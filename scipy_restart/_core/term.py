@@ -223,6 +223,11 @@ class OfTransform(Term):
     """It acts through a linear map, so a model of f and the term can be minimised as one."""
 
     @property
+    def is_polyhedral(self) -> bool:
+        """Whether it has `priced_rows`."""
+        return self.priced_rows is not None
+
+    @property
     def priced_rows(self) -> PricedRows | None:
         """Its form as a polyhedral term, if it has one and the map's entries are at hand."""
         raise NotImplementedError

@@ -9,7 +9,7 @@ cheap f, and never read from the clock.
 import math
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
-from itertools import count
+from itertools import count, islice
 from typing import NamedTuple
 
 from .._core.iterate import Evidence, Iterate, Iterates
@@ -85,7 +85,7 @@ class Lead(Leader):
 
     def __init__(self, problem: Problem, plan: Plan, guesses: Iterator[Accelerator]) -> None:
         self.problem, self.plan, self.scheme, self.guesses = problem, plan, plan.scheme, guesses
-        self.guess = next(guesses, None)
+        self.guess: Accelerator | None = None
         f, h, start = problem.smooth, problem.term, problem.start
         self.step_cost = h.prox_cost + plan.size * isinstance(f, Differenced)
         self.step: float | None = None
@@ -101,6 +101,16 @@ class Lead(Leader):
         self.is_plain = True  # whether the loop made the latest iterate
 
     def start(self) -> Iterates:
+        return self._after_head_start() if self.plan.head_start else self._from_first_guess()
+
+    def _after_head_start(self) -> Iterates:
+        for iterate in islice(self._plain(self.point), self.plan.head_start):
+            self.point, self.step = iterate.point, iterate.step
+            yield iterate
+        yield from self._from_first_guess()
+
+    def _from_first_guess(self) -> Iterates:
+        self.guess = self.guess or next(self.guesses, None)
         if self.guess is None:
             return self._plain(self.point)
         return self._alternate(self.point, None, leads=not self.guess.patience)
