@@ -4,6 +4,7 @@ from . import prox
 from ._display.plot import plot_convergence, plot_path
 from ._front.doors import minimize, nesterov_restart, shgo_method
 from ._inverse.public import InverseHessian
+from ._objectives.linear_model import LinearModel
 from ._objectives.poisson import Poisson
 from ._objectives.public import LeastSquares, Logistic, Quadratic
 from ._path.sequence import regularization_path
@@ -12,6 +13,7 @@ __version__ = "0.1.0"
 __all__ = [
     "InverseHessian",
     "LeastSquares",
+    "LinearModel",
     "Logistic",
     "Poisson",
     "Quadratic",

@@ -41,6 +41,12 @@ def number(
     return result
 
 
+def switch(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"`{name}` must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def numeric_array(name: str, value: Any, *, real: bool = False) -> Array:
     """Return `value` as float64 or complex128, without a copy if it is that already."""
     if type(value) is np.ndarray and value.dtype == float:

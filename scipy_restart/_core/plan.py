@@ -14,7 +14,7 @@ import numpy as np
 from .problem import Constraints, Problem
 from .separable import BoxSet, Penalty, Separable
 from .settings import NESTEROV, Scheme, Settings
-from .smooth import Convex, Differenced, Entries, LinearFit, Point, Smooth
+from .smooth import BuiltIn, Convex, Differenced, Entries, LinearFit, Point, Smooth
 from .term import Faced, InexactProx, OfTransform, Scalable, Term, Valueless
 
 FEW = 20  # variables; up to here, a probe in each direction costs no more than a bound would
@@ -191,7 +191,7 @@ def _on_entries(f: Smooth, h: Term) -> tuple[Method, ...]:
 
 def _on_transform(f: Smooth, h: Term) -> tuple[Method, ...]:
     """Both need a cheap model of f. That of an operator would be f itself, and dear."""
-    is_operator = isinstance(f, Convex) and not isinstance(f, Entries)
+    is_operator = isinstance(f, BuiltIn) and not isinstance(f, Entries)
     if not isinstance(h, OfTransform) or is_operator:
         return ()
     is_inexact = isinstance(h, InexactProx)

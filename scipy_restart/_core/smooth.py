@@ -54,6 +54,7 @@ class Point:
     is_sharp = False  # a differenced gradient is a central one
     image: Array | None = None  # A x
     fit: Fit | None = None
+    row_curvatures: Array | None = None
     near_intercept: Any = None  # that of a point close by
     gap: tuple[Term, float | None] | None = None
     plane: Minorant | None = None  # below the term, from the solve that has led here
@@ -176,6 +177,10 @@ class Smooth:
         """Return the Hessian's diagonal to the power -1/2, if that needs no probes."""
         return None
 
+    def curves_upwards(self, point: Point) -> bool:
+        """Tell whether the Hessian is known, without probes, to have no negative curvature."""
+        return False
+
     def spend(self, evaluations: int) -> None:
         """Count evaluations that are about to be made. The very first is always allowed."""
         if self.nfev:
@@ -236,14 +241,8 @@ class Differenced(Smooth):
         """Recompute the slopes of a function that seems linear, over long steps."""
 
 
-class Convex(Smooth):
-    """It is known to be convex, and finite everywhere."""
-
-    has_no_constant = True
-
-    def gap(self, point: Point, h: Term) -> float | None:
-        """Return a bound on the excess of f + h over its minimum, if one is known."""
-        return None
+class BuiltIn(Smooth):
+    """It is one of our objectives, with exact gradients, and has more to tell of a point."""
 
     def report(self, point: Point, h: Term) -> dict[str, Any]:
         """Return further fields of the result."""
@@ -254,7 +253,17 @@ class Convex(Smooth):
         return ""
 
 
-class Entries(Convex):
+class Convex(BuiltIn):
+    """It is known to be convex, and finite everywhere."""
+
+    has_no_constant = True
+
+    def gap(self, point: Point, h: Term) -> float | None:
+        """Return a bound on the excess of f + h over its minimum, if one is known."""
+        return None
+
+
+class Entries(BuiltIn):
     """Its Hessian can be read, so that Newton's steps make digits cheap."""
 
     def exact_hessian(self, point: Point, index: Array) -> Array | None:
@@ -274,7 +283,7 @@ class Entries(Convex):
         raise NotImplementedError
 
 
-class LinearFit(Convex):
+class LinearFit(BuiltIn):
     """It is a loss of A x, where x has `width` columns."""
 
     shape: tuple[int, int]  # of A

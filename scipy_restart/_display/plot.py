@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+MOST_NAMED = 12  # lines of a path; a longer legend would cover the plot
 
 
 def plot_convergence(
@@ -62,7 +64,9 @@ def plot_convergence(
     return ax
 
 
-def plot_path(path: OptimizeResult, ax: Axes | None = None) -> Axes:
+def plot_path(
+    path: OptimizeResult, ax: Axes | None = None, *, names: Iterable[Any] | None = None
+) -> Axes:
     """Draw each coefficient that is ever non-zero against the falling weight.
 
     Parameters
@@ -71,6 +75,9 @@ def plot_path(path: OptimizeResult, ax: Axes | None = None) -> Axes:
         From `regularization_path`. Complex coefficients are drawn by their modulus.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
+    names : iterable, optional
+        One for each column of the data, such as ``frame.columns``. They label the lines, and a
+        legend shows the first dozen to enter.
 
     Returns
     -------
@@ -81,14 +88,24 @@ def plot_path(path: OptimizeResult, ax: Axes | None = None) -> Axes:
         raise ValueError("`path` must be a result of regularization_path.")
     x = path["x"].reshape(len(path["weights"]), -1)
     x = np.abs(x) if np.iscomplexobj(x) else x
-    ax = _axes(ax)
-    for j in np.flatnonzero(x.any(axis=0)):
-        ax.plot(path["weights"], x[:, j], label=f"x[{j}]")
+    labels = [f"x[{j}]" for j in range(x.shape[1])] if names is None else _labels(names, path["x"])
+    ax, used = _axes(ax), np.flatnonzero(x.any(axis=0))
+    lines = [ax.plot(path["weights"], x[:, j], label=labels[j])[0] for j in used]
+    if names is not None and lines:
+        first = np.argsort((x[:, used] != 0).argmax(axis=0), kind="stable")[:MOST_NAMED]
+        ax.legend(handles=[lines[k] for k in first])
     ax.set_xscale("log")
     ax.xaxis.set_inverted(True)
     ax.set_xlabel("weight")
     ax.set_ylabel("coefficient")
     return ax
+
+
+def _labels(names: Iterable[Any], x: np.ndarray) -> list[str]:
+    is_listed = isinstance(names, Iterable) and not isinstance(names, str)
+    if len(labels := [*map(str, names)] if is_listed else []) != x.shape[1]:
+        raise ValueError(f"`names` must have one entry for each of the {x.shape[1]} columns.")
+    return labels if x.ndim == 2 else [f"{a}[{k}]" for a in labels for k in range(x.shape[2])]
 
 
 def _least(runs: Iterable[np.ndarray]) -> float:

@@ -52,7 +52,8 @@ def minimize(
     Parameters
     ----------
     fun : callable
-        ``fun(x, *args) -> float``, or a `LeastSquares`, `Quadratic`, `Logistic` or `Poisson`.
+        ``fun(x, *args) -> float``, or a `LeastSquares`, `Quadratic`, `Logistic`, `Poisson`
+        or `LinearModel`.
     x0 : array_like
         The start, real or complex and of any shape. `fun`, `jac`, the prox and the result
         keep that shape.
@@ -61,7 +62,7 @@ def minimize(
         `jac`, if there is no `jac` and `fun` can be called with x alone.
     method : str or callable, optional
         ``'nesterov-restart'``, the default. Any other method goes to SciPy, and so does
-        ``None`` when there are `constraints`.
+        ``None`` when there are `constraints`. SciPy's methods take no ``prox`` or ``projection``.
     jac : callable, bool or {'2-point', '3-point', 'cs'}, optional
         The gradient; ``True`` if `fun` returns the value and the gradient; or the kind of
         finite difference.
@@ -95,6 +96,7 @@ def minimize(
         args, jac = (), args
     constraints = listed(constraints) if method is None else constraints
     if not _is_ours(method, constraints):
+        _refuse_terms(method, options)
         return scipy.optimize.minimize(
             fun, x0, args, method, jac, hess, hessp, bounds, constraints, tol, callback, options
         )
@@ -272,6 +274,16 @@ def _is_ours(method: Any, constraints: Any) -> bool:
     if isinstance(method, str):
         return method.lower() == METHOD_NAME
     return method is nesterov_restart or method is shgo_method
+
+
+def _refuse_terms(method: Any, options: Any) -> None:
+    """SciPy's own methods would drop them, and solve another problem. A custom one may not."""
+    for name in ("prox", "projection") if isinstance(options, Mapping) else ():
+        if options.get(name) is not None and not callable(method):
+            raise ValueError(
+                f"method={method!r} hands this call to SciPy, which cannot take the option "
+                f"`{name}`. Leave `method` out, or pass method={METHOD_NAME!r}."
+            )
 
 
 def _takes_x_alone(fun: Callable[..., Any]) -> bool:

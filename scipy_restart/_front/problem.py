@@ -74,6 +74,7 @@ def build_problem(
     call = UserCall(as_the_user_runs(fun), args, layout)
     if objective is not None:
         smooth = objective._for_solve(layout, maxfun)
+        smooth.keep_within(box)
         # Without a penalty, a factor in the adjoint changes only the length of a step.
         smooth.check_adjoint(x, isinstance(term, Indicator), is_named)
     elif callable(jac) or jac is True:

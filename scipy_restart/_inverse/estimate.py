@@ -9,7 +9,7 @@ import numpy as np
 from .._core.arrays import some
 from .._core.iterate import Evidence, Secants
 from .._core.problem import Problem
-from .._core.smooth import Convex, Entries, Point
+from .._core.smooth import BuiltIn, Entries, Point
 from .._core.vectors import FLAT, TINY, Array, Pair, inner, largest
 from .._matrices.gram import inverse_root, normalised
 from .._secants.bfgs import BFGS
@@ -35,7 +35,7 @@ def estimate(problem: Problem, log: Log, point: Point) -> InverseHessian:
     H = None
     if isinstance(f, Entries) and 0 < index.size <= MOST_INVERTED:
         H = f.hessian_at_hand(point, index)
-    is_wanted = isinstance(f, Convex) and (H is None or index.size < n)
+    is_wanted = isinstance(f, BuiltIn) and (H is None or index.size < n)
     scale: Any = f.scales(point) if is_wanted else None
     if scale is None:
         scale = log.step**0.5 if model is None else model.scale

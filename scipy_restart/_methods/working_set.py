@@ -2,6 +2,8 @@
 
 Each round minimises g'd + d'A_S' W A_S d / 2 + h(x + d), where W is the loss's curvature. S has
 the free variables and the worst violators (Johnson and Guestrin, 2015; Massias and others, 2018).
+A user's loss may be straight or concave in places, so its W is damped as in Levenberg and
+Marquardt's method: no row's slope is modelled to last for longer than a `reach` in its prediction.
 """
 
 import math
@@ -10,9 +12,10 @@ import numpy as np
 
 from .._core.iterate import Iterate, Iterates
 from .._core.plan import Plan
+from .._core.region import radius_at
 from .._core.separable import Separable
 from .._core.settings import Scheme
-from .._core.smooth import Point
+from .._core.smooth import Convex, Point
 from .._core.term import Faced, Sparsifying
 from .._core.vectors import Array, largest
 from .._matrices.hessian import Hessian, RepeatedHessian
@@ -26,6 +29,7 @@ MOST_ROUGH = 20
 MOST_IDLE_ROUNDS = 3  # rounds in a row that gain nothing beyond rounding
 ADDED_SHARE = 0.8  # violators added, as a share of the free variables
 LOOSE = 0.05  # the reduction asked of a model whose working set is still growing
+REACH_GROWTH = 10  # after a whole step
 ROUNDS = 2, 12  # on a model known by products, whose Gram matrix may become worth it; and on that
 
 
@@ -44,12 +48,13 @@ def working_set_rounds(f: StoredRegression, h: Faced, plan: Plan, point: Point) 
         yield Iterate(point, point, residual, 1.0)
     size, target = largest(residual), plan.settings.gtol or DEFAULT_REDUCTION * first_size
     idle, rough, step = 0, 0, 0.5
+    reach = math.inf if isinstance(f, Convex) else radius_at(f.fit(point).predictions)
     while size and idle < MOST_IDLE_ROUNDS:
         index, is_complete = _choose(f, h, point.x, residual)
         is_far = not f.is_quadratic and rough < MOST_ROUGH
         is_far &= not is_complete or size > FAR * first_size
         rough += is_far
-        H = f.curvature.hessian(index, f.row_curvatures(point), is_far)
+        H = f.curvature.hessian(index, _damped(f, point, reach), is_far)
         index, descent = _model(f, h, point, H, index, plan.settings.scheme, step)
         reduction = min(target / size / 2, LOOSE) if is_complete else LOOSE
         if not f.is_quadratic:
@@ -59,11 +64,26 @@ def working_set_rounds(f: StoredRegression, h: Faced, plan: Plan, point: Point) 
         found = _line_search(f, h, point, index, descent.x)
         if found is None:
             break
+        if reach < math.inf:
+            is_whole = np.array_equal(found.x[index], descent.x)
+            reach = reach * REACH_GROWTH if is_whole else _typical_move(f, point, found) or reach
         before, after = _objective(f, h, point), _objective(f, h, found)
         point, residual = found, h.residual(found.x, f.gradient(found), 1.0)
         previous, size = size, largest(residual)
         idle = idle + 1 if after >= before - f.noise(before) and size > previous / 2 else 0
         yield Iterate(point, point, residual, *descent.news)
+
+
+def _damped(f: StoredRegression, point: Point, reach: float) -> Array | None:
+    weights = f.row_curvatures(point)
+    if weights is None or reach == math.inf:
+        return weights
+    return np.maximum(weights, np.abs(f.fit(point).slopes) / reach)
+
+
+def _typical_move(f: StoredRegression, old: Point, new: Point) -> float:
+    squares = (f.fit(new).predictions - f.fit(old).predictions) ** 2
+    return math.sqrt(f.loss.mean(squares))
 
 
 def _model(

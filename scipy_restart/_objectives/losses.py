@@ -112,20 +112,35 @@ class SquaredLoss(Loss):
 
 
 class LogLoss(Loss):
-    """log(1 + exp(-target (z + offset))), for targets of -1 and 1."""
+    """log(1 + exp(-margin)) + minority margin, for the margin target (z + offset).
 
-    offset: Array | None = None  # for losses that were pickled without one
+    The target, -1 or 1, is a row's commoner label. `minority` is the share of the other, if any.
+    """
 
-    def __init__(self, target: Array, weights: Array | None, offset: Array | None = None) -> None:
+    offset: Array | None = None  # for losses that were pickled without them
+    minority: Array | None = None
+
+    def __init__(
+        self,
+        target: Array,
+        weights: Array | None,
+        offset: Array | None = None,
+        minority: Array | None = None,
+    ) -> None:
         super().__init__(target, weights)
-        self.offset = offset
+        self.offset, self.minority = offset, minority
 
     @property
     def parts(self) -> tuple[Any, ...]:
-        return self.target, self.weights, self.offset
+        return self.target, self.weights, self.offset, self.minority
 
     def shifted(self, offset: Array) -> Loss:
-        return LogLoss(self.target, self.weights, self._logits(offset))
+        return LogLoss(self.target, self.weights, self._logits(offset), self.minority)
+
+    def _wrong(self, slopes: Array) -> Array:
+        """Return the probabilities of the other label at which the loss has these slopes."""
+        excess = -self.target * self.unweighted(slopes)
+        return excess if self.minority is None else excess + self.minority
 
     def _logits(self, z: Array) -> Array:
         return z if self.offset is None else z + self.offset
@@ -134,7 +149,13 @@ class LogLoss(Loss):
         margin = self.target * self._logits(z)
         small = np.exp(-np.abs(margin))
         wrong = np.maximum(small, margin < 0) / (1 + small)  # the other label's probability
-        return self._total(margin, small), self.weighted(-self.target * wrong)
+        value = self._total(margin, small)
+        if self.minority is not None:
+            value, wrong = (
+                value + inner(self.weighted(self.minority), margin),
+                wrong - self.minority,
+            )
+        return value, self.weighted(-self.target * wrong)
 
     def _total(self, margin: Array, small: Array) -> float:
         # Logarithms are dear, and log1p(a) + log1p(b) = log1p(a + b + ab) keeps all digits.
@@ -145,13 +166,17 @@ class LogLoss(Loss):
         return straight + float(self.weighted(np.log1p(small)).sum() + rest)
 
     def curvature(self, z: Array, slopes: Array) -> Array:
-        wrong, z = self.unweighted(np.abs(slopes)), self._logits(z)
+        wrong, z = self._wrong(slopes), self._logits(z)
         # A row far on the wrong side is straight here, but bends on the way back.
-        floor = (self.target * z < 0) * (FAR_BEND / (1 + np.abs(z)))
+        opposed = self.target * z < 0
+        if self.minority is not None:  # so is the minority of a row far on the right side
+            opposed = np.maximum(opposed, np.abs(wrong - self.minority))
+        floor = opposed * (FAR_BEND / (1 + np.abs(z)))
         return self.weighted(np.maximum(wrong * (1 - wrong), floor))
 
     def caveat(self, z: Array) -> str:
-        if self.weighted(self.target * z <= 0).any():
+        is_mixed = self.minority is not None and self.weighted(self.minority).any()
+        if is_mixed or self.weighted(self.target * z <= 0).any():
             return ""
         return (
             " The labels are separable, so x has no finite optimum and its size means nothing. "
@@ -177,7 +202,7 @@ class LogLoss(Loss):
             wrong += 1
             np.reciprocal(wrong, out=wrong)  # the other label's probability
             weighted = self.weighted(wrong)
-            slope = -inner(weighted, self.target)
+            slope = self.minority_slope - inner(weighted, self.target)
             curvature = float(weighted.sum()) - inner(weighted, wrong)
             low, high = (low, shift) if slope > 0 else (shift, high)
             step = -slope / curvature if curvature > 0 else math.inf
@@ -195,10 +220,15 @@ class LogLoss(Loss):
     @cached_property
     def share(self) -> float:
         """Of the positive labels."""
-        return float(self.mean(self.target > 0))
+        return float(self.mean(self.target > 0)) - self.minority_slope / self.total
+
+    @cached_property
+    def minority_slope(self) -> float:
+        """In the intercept."""
+        return 0.0 if self.minority is None else inner(self.weighted(self.minority), self.target)
 
     def fenchel_gap(self, z: Array, dual: Array) -> float:
-        p, margin = -self.target * self.unweighted(dual), self.target * self._logits(z)
+        p, margin = self._wrong(dual), self.target * self._logits(z)
         if p.min() < 0 or p.max() > 1:
             return math.inf
         conjugate = p * np.log(np.maximum(p, TINY)) + (1 - p) * np.log1p(-np.minimum(p, 1 - EPS))

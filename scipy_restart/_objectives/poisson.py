@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import kl_div, xlog1py
 
-from .._core.checks import numeric_array
 from .._core.vectors import Array, inner
 from .losses import Loss
 from .public import Regression
@@ -119,9 +118,9 @@ class Poisson(Regression):
         y = self._read_real_target(y)
         if y.min() < 0:
             raise ValueError("`y` must hold counts, and so no negative entry.")
-        given = numeric_array("offset", 0.0 if offset is None else offset, real=True)
-        given = self._for_each_row("offset", given)
-        self._loss = PoissonLoss(y.copy(), self._read_weights(sample_weight), given.copy())
+        self._loss = PoissonLoss(
+            y.copy(), self._read_weights(sample_weight), self._read_offset(offset)
+        )
         if intercept and not self._loss.mean(y):
             raise ValueError(
                 "With `intercept`, `y` must hold a positive count, at positive weight."

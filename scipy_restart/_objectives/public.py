@@ -11,7 +11,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from .._core.arrays import is_complex, is_foreign, least, namespace, some
-from .._core.checks import numeric_array, precision_of, require_finite, weights
+from .._core.checks import numeric_array, precision_of, require_finite, switch, weights
 from .._core.problem import Layout
 from .._core.smooth import Point
 from .._core.vectors import Array, inner
@@ -20,10 +20,10 @@ from .._matrices.native import native_array, native_matrix
 from .._matrices.pickling import HoldsMatrix
 from .._matrices.remote import Remote, is_dask_array
 from .convexity import require_convex, symmetrised
+from .duality import ConvexRegression, StoredConvexRegression
 from .losses import LogLoss, Loss, SquaredLoss
 from .quadratic import QuadraticOracle, StoredQuadratic
 from .regression import RegressionOracle
-from .stored_regression import StoredRegression
 from .structured import Structured
 
 SAMPLED_ROWS = 16  # enough to show that a column's offset dwarfs its spread
@@ -89,20 +89,16 @@ def has_structure(fun: Any) -> TypeGuard[Objective]:
     return isinstance(fun, Objective) and type(fun).__call__ is Objective.__call__
 
 
-def _read_switch(name: str, given: Any) -> bool:
-    if not isinstance(given, bool | np.bool_):
-        raise TypeError(f"`{name}` must be True or False, not {given!r}.")
-    return bool(given)
-
-
 class Regression(Objective):
     """A loss of A x, or of A x + c at the best intercept c."""
 
     _loss: Loss
     _loss_type: type[Loss]
+    _on_products: type[RegressionOracle] = ConvexRegression
+    _on_entries: type[RegressionOracle] = StoredConvexRegression
 
     def __init__(self, A: Any, intercept: bool) -> None:
-        self._has_intercept = _read_switch("intercept", intercept)
+        self._has_intercept = switch("intercept", intercept)
         self._A = Remote(A) if is_dask_array(A) else hold("A", A)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -122,7 +118,7 @@ class Regression(Objective):
 
     def _oracle(self, layout: Layout, maxfun: float) -> RegressionOracle:
         own = Layout(self._shape, layout.is_complex)
-        return RegressionOracle(self._A, self._loss, self._has_intercept, own, maxfun).kept_real(
+        return self._on_products(self._A, self._loss, self._has_intercept, own, maxfun).kept_real(
             self._is_real
         )
 
@@ -135,7 +131,7 @@ class Regression(Objective):
         own = Layout(self._shape, layout.is_complex, origin=layout.origin)
         if layout.origin is not None:
             loss = loss.shifted(A.dot(own.unpack(layout.origin.shift)))
-        kind = RegressionOracle if A.stored is None or own.is_complex else StoredRegression
+        kind = self._on_products if A.stored is None or own.is_complex else self._on_entries
         return kind(A, loss, self._has_intercept, own, maxfun, offsets).kept_real(self._is_real)
 
     def _data(self) -> tuple[Matrix, Loss]:
@@ -144,7 +140,7 @@ class Regression(Objective):
 
     def _per_row(self, name: str, values: Array, ndim: int = 1) -> Array:
         rows = self._A.shape[0]
-        if ndim == 1 and values.shape == (rows, 1):
+        if values.shape == (rows, 1):
             values = values[:, 0]
         if not 1 <= values.ndim <= ndim or len(values) != rows or not values.size:
             raise ValueError(
@@ -157,11 +153,15 @@ class Regression(Objective):
         """A scalar stands for all the rows."""
         return self._per_row(name, given if given.ndim else given.repeat(self._A.shape[0]))
 
-    def _read_real_target(self, y: ArrayLike) -> Array:
+    def _read_real_target(self, y: ArrayLike, ndim: int = 1) -> Array:
         if self._A.is_complex:
             raise TypeError("`A` must be real, not complex.")
         self._shape = (self._A.shape[1],)
-        return self._per_row("y", numeric_array("y", y, real=True))
+        return self._per_row("y", numeric_array("y", y, real=True), ndim)
+
+    def _read_offset(self, offset: ArrayLike | None) -> Array:
+        given = numeric_array("offset", 0.0 if offset is None else offset, real=True)
+        return self._for_each_row("offset", given).copy()
 
     def _read_weights(self, sample_weight: ArrayLike | None) -> Array | None:
         if sample_weight is None:
@@ -210,7 +210,7 @@ class LeastSquares(Regression):
         intercept: bool = False,
         real: bool = False,
     ) -> None:
-        self._is_real = _read_switch("real", real)
+        self._is_real = switch("real", real)
         # An operator that is not SciPy's may be for another library, and is not tried on NumPy's.
         is_unknown = callable(getattr(A, "matvec", None)) and not hasattr(A, "dtype")
         if not (is_unknown or any(map(is_foreign, (A, b, sample_weight)))):
@@ -218,7 +218,7 @@ class LeastSquares(Regression):
             return
         # Another library's arrays stay where they are, until a solve without `native` reads them.
         self._foreign = A, b, sample_weight
-        self._has_intercept = _read_switch("intercept", intercept)
+        self._has_intercept = switch("intercept", intercept)
         sides, rows, count = (tuple(np.shape(part)) for part in cast(Any, self._foreign))
         if len(sides) != 2 or not 1 <= len(rows) <= 2 or rows[0] != sides[0] or 0 in sides + rows:
             raise ValueError(f"`A` has shape {sides} and `b` {rows}, but need (m, n) and (m,).")
@@ -247,7 +247,7 @@ class LeastSquares(Regression):
             if is_complex(w) or least(w) < 0 or not some(w > 0):
                 raise ValueError("`sample_weight` must be non-negative, with a positive entry.")
         loss = SquaredLoss(xp.reshape(b, (A.shape[0], *self._shape[1:])), w)
-        return RegressionOracle(A, loss, self._has_intercept, own, maxfun).kept_real(self._is_real)
+        return ConvexRegression(A, loss, self._has_intercept, own, maxfun).kept_real(self._is_real)
 
     def _data(self) -> tuple[Matrix, Loss]:
         """For a real x, the two parts of a stored complex row are two real rows."""
@@ -276,16 +276,19 @@ class LeastSquares(Regression):
 
 
 class Logistic(Regression):
-    """The objective ``sum(sample_weight * log(1 + exp(-y * (A x + c))))``.
+    """The objective ``sum(sample_weight * log(1 + exp(-y * (A x + offset + c))))``.
 
     Parameters
     ----------
     A : array_like, sparse matrix, LinearOperator or Dask array, shape (m, n)
         Real. It is never changed, and not copied if its type allows.
     y : array_like, shape (m,)
-        Labels: -1 and 1, or 0 and 1, where 0 stands for -1.
+        Labels: -1 and 1, or 0 and 1, where 0 stands for -1. Or proportions from 0 to 1: a row
+        then counts as that share of label 1, and the rest of label 0.
+    offset : array_like, shape (m,), optional
+        A known part of each row's log odds. Default 0.
     sample_weight : array_like, shape (m,), optional
-        Non-negative. Default 1.
+        Non-negative. Default 1. For proportions, it is the number of trials.
     intercept : bool, optional
         As for `LeastSquares`.
     """
@@ -297,15 +300,26 @@ class Logistic(Regression):
         A: Any,
         y: ArrayLike,
         *,
+        offset: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         intercept: bool = False,
     ) -> None:
         super().__init__(A, intercept)
         y = self._read_real_target(y)
-        if not ((np.abs(y) == 1).all() or ((y == 0) | (y == 1)).all()):
-            raise ValueError("`y` must hold the labels 0 and 1, or -1 and 1. Try y == positive.")
-        self._loss = LogLoss(np.where(y > 0, 1.0, -1.0), self._read_weights(sample_weight))
-        if intercept and not (self._loss.mean(y > 0) and self._loss.mean(y <= 0)):
+        y = (y + 1) / 2 if (np.abs(y) == 1).all() else y
+        if y.min() < 0 or y.max() > 1:
+            raise ValueError(
+                "`y` must hold the labels 0 and 1, or -1 and 1, or proportions from 0 to 1. Try "
+                "y == positive, or successes / trials."
+            )
+        minority = np.minimum(y, 1 - y)
+        self._loss = LogLoss(
+            np.where(y > 0.5, 1.0, -1.0),
+            self._read_weights(sample_weight),
+            None if offset is None else self._read_offset(offset),
+            minority if minority.any() else None,
+        )
+        if intercept and not (self._loss.mean(y) and self._loss.mean(1 - y)):
             raise ValueError("With `intercept`, `y` must hold both labels, at positive weight.")
 
 

@@ -14,10 +14,10 @@ from .._matrices.hessian import DenseHessian, Hessian, SparseHessian
 from .._matrices.kkt import CompactHessian
 from .._matrices.local import Matrix, Sparse
 from .convexity import require_convex
-from .structured import Structured
+from .structured import Certified
 
 
-class QuadraticOracle(Structured):
+class QuadraticOracle(Certified):
     def __init__(self, Q: Matrix, q: Array, maxfun: float, constant: float = 0.0) -> None:
         super().__init__(Q, Layout(q.shape), maxfun)
         self.q, self.constant = q, constant

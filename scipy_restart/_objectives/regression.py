@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._core.adjoint import MATCHED, Mismatch, dot_test
-from .._core.arrays import eps, is_complex, is_single, namespace, some
+from .._core.arrays import eps, is_complex, is_single, namespace
 from .._core.plan import is_long
 from .._core.problem import Layout
-from .._core.separable import Separable
 from .._core.smooth import Fit, LinearFit, Point, Smooth
-from .._core.term import Conjugable, Term
+from .._core.term import Term
 from .._core.vectors import ROUNDINGS, Array, inner
 from .._matrices.local import Matrix
 from .losses import Loss
@@ -150,11 +149,6 @@ class RegressionOracle(Structured, LinearFit):
         g = namespace(g).real(g) if is_complex(g) and not self.layout.is_complex else g
         return self.layout.pack(g, is_ours=True)
 
-    def gap(self, point: Point, h: Term) -> float | None:
-        gap = super().gap(point, h)
-        self._release(point)
-        return gap
-
     def _release(self, point: Point) -> None:
         if self.is_quadratic and not self.keeps_fits:
             point.fit = point.image = None  # a product brings them back
@@ -183,32 +177,4 @@ class RegressionOracle(Structured, LinearFit):
         return self.loss.caveat(self.fit(point).predictions) if is_free else ""
 
     def report(self, point: Point, h: Term) -> dict[str, Any]:
-        intercept = {"intercept": self.intercept(point)} if self.has_intercept else {}
-        fields = super().report(point, h)
-        if isinstance(h, Conjugable) and (self.mismatch.matters or self.misscaled != 1):
-            fields["gap"] = self.value(point) + h.value(point.x)  # neither is ever negative
-        elif "gap" in fields:
-            fields["gap"] += self.mismatch.whole * self.loss.sensitivity(self.value(point))
-        return {**fields, **intercept}
-
-    def _gap(self, point: Point, h: Term) -> float | None:
-        """Return the duality gap at a dual point made from the slopes of the loss."""
-        if not isinstance(h, Conjugable) or self.mismatch.matters or self.misscaled != 1:
-            return None
-        return self._gap_at(point, h, *self._dual_point(point, h))
-
-    def _dual_point(self, point: Point, h: Conjugable) -> tuple[Array, Array]:
-        """Return it, and A' times it."""
-        return self.fit(point).slopes, self.gradient(point)
-
-    def _gap_at(self, point: Point, h: Conjugable | Separable, dual: Array, g: Array) -> float:
-        """Return the gap at the best multiple of a dual point, where g is A' times it."""
-        own_value, overlap = h.value(point.x), inner(g, point.x)
-        rounding = self.noise(self.value(point) + own_value + abs(overlap))
-
-        def gap(s: float, conjugate: float) -> float:
-            total = self.loss.fenchel_gap(self.fit(point).predictions, s * dual) + conjugate
-            return max(total + own_value + s * overlap, 0) + rounding
-
-        scaled = gap(*h.feasible_scale(-g))
-        return min(scaled, gap(1.0, h.conjugate(-g))) if some(h.ridge) else scaled
+        return {"intercept": self.intercept(point)} if self.has_intercept else {}

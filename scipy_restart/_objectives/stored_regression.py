@@ -4,14 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import EPS, Array
-from .._core.separable import Separable
+from .._core.arrays import Array
 from .._core.smooth import Entries, Point
-from .._core.term import Conjugable, Term
-from .._core.vectors import ROUNDINGS, inner
-from .._matrices.gram import Curvature, normalised
+from .._core.vectors import inner
+from .._matrices.gram import Curvature
 from .._matrices.kkt import CompactHessian
-from .._matrices.local import SMALL_GRAM, Stored
+from .._matrices.local import Stored
 from .regression import RegressionOracle
 
 
@@ -27,10 +25,18 @@ class StoredRegression(RegressionOracle, Entries):
     def point_near(self, other: Point, x: Array) -> Point:
         point = super().point_near(other, x)
         point.image = self.curvature.image(self.layout.unpack(x))
+        weights = other.row_curvatures
+        if self.has_intercept and point.image is not None and weights is not None:
+            change = inner(weights, point.image - self.image(other))
+            point.near_intercept -= change / (weights.sum() or 1.0)  # as Newton's model has it
         return point
 
     def row_curvatures(self, point: Point) -> Array | None:
-        return self.loss.curvature(*self.fit(point)[1:])
+        if self.is_quadratic:
+            return self.loss.weights
+        if point.row_curvatures is None:
+            point.row_curvatures = self.loss.curvature(*self.fit(point)[1:])
+        return point.row_curvatures
 
     def plain_form(self) -> tuple[Array, Array]:
         """Return B and b with f = |B x - b|^2 / 2, for least squares on a dense matrix."""
@@ -66,41 +72,3 @@ class StoredRegression(RegressionOracle, Entries):
         if not (self.is_quadratic and self.can_form_gram and self.width == 1):
             return None
         return self.curvature.gram_of_all(self.loss.weights)
-
-    def _gap(self, point: Point, h: Term) -> float | None:
-        if self.width > 1 and isinstance(h, Separable) and not isinstance(h, Conjugable):
-            return self._gap_without_weights(point, h)
-        return super()._gap(point, h)
-
-    def _gap_without_weights(self, point: Point, h: Separable) -> float:
-        """Bound the excess of least squares within bounds, where no multiple is feasible."""
-        value, g = self.value(point), self.gradient(point)
-        if self.can_form_gram:  # f rises at least as fast as its Gram matrix says
-            cosines, norms = normalised(self.curvature.gram_of_all(self.loss.weights))
-            least = np.linalg.eigvalsh(cosines)[0] - len(norms) * ROUNDINGS * EPS
-            scaled = h.residual(point.x, g, 1.0) / norms.repeat(self.width)
-            if least > 0:
-                return min(inner(scaled, scaled) / (2 * least) + self.noise(value), value)
-        # Columns that all lean one way, as spectra do, let a shift make the dual point feasible.
-        lean = self.loss.weighted(self.A.dot(np.ones(self.A.shape[1])))
-        pull, G = self.A.adjoint_dot(lean)[:, None], g.reshape(-1, self.width)
-        if self.has_intercept or not pull.min() > 0:
-            return value
-        shift = (np.maximum(-G, 0) / pull).max(axis=0) * (1 + ROUNDINGS * EPS)
-        dual = self.fit(point).slopes + np.outer(lean, shift)
-        return min(self._gap_at(point, h, dual, (G + pull * shift).reshape(-1)), value)
-
-    def _dual_point(self, point: Point, h: Conjugable) -> tuple[Array, Array]:
-        """Return the slopes, made orthogonal to unpenalised columns, and A' times them."""
-        fit, g = self.fit(point), self.gradient(point)
-        if self.width > 1:
-            return fit.slopes, g
-        index = h.unpenalised(point.x, -g)
-        if not 0 < index.size <= SMALL_GRAM:
-            return fit.slopes, g
-        dual = self.curvature.orthogonalised(fit.slopes, index, self.row_curvatures(point))
-        if dual is None:
-            return fit.slopes, g
-        g = self.A.adjoint_dot(dual)
-        g[index] = 0
-        return dual, g

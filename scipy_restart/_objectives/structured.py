@@ -3,13 +3,14 @@
 from typing import Any
 
 from .._core.problem import Layout
-from .._core.smooth import Convex, Point
+from .._core.separable import Separable
+from .._core.smooth import BuiltIn, Convex, Point
 from .._core.term import Term
 from .._core.vectors import Array
 from .._matrices.local import Matrix
 
 
-class Structured(Convex):
+class Structured(BuiltIn):
     """Keeps A x on each point, so that extrapolation needs no product."""
 
     def __init__(self, A: Matrix, layout: Layout, maxfun: float) -> None:
@@ -19,6 +20,9 @@ class Structured(Convex):
 
     def check_adjoint(self, like: Array, is_unpenalised: bool, is_named: bool) -> None:
         """Test that of an operator, on vectors like this one."""
+
+    def keep_within(self, box: Separable) -> None:
+        """Take note of the bounds, if a function of the user's will be called."""
 
     def image(self, point: Point) -> Array:
         if point.image is None:
@@ -35,6 +39,10 @@ class Structured(Convex):
             point.image = image + beta * (image - self.image(old))
         return point
 
+
+class Certified(Structured, Convex):
+    """Keeps its gap on each point, and reports it."""
+
     def gap(self, point: Point, h: Term) -> float | None:
         if point.gap is None or point.gap[0] is not h:
             point.gap = h, self._gap(point, h)
@@ -44,6 +52,5 @@ class Structured(Convex):
         raise NotImplementedError
 
     def report(self, point: Point, h: Term) -> dict[str, Any]:
-        """Return further fields of the result."""
         gap = self.gap(point, h)
-        return {} if gap is None else {"gap": gap}
+        return ({} if gap is None else {"gap": gap}) | super().report(point, h)

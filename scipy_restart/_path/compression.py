@@ -7,6 +7,7 @@ import numpy as np
 from .._core.smooth import Noise, Point
 from .._matrices.gram import normalised
 from .._matrices.local import Dense
+from .._objectives.duality import StoredConvexRegression
 from .._objectives.losses import SquaredLoss
 from .._objectives.regression import RegressionOracle
 from .._objectives.stored_regression import StoredRegression
@@ -35,6 +36,6 @@ def compressed(f: RegressionOracle, origin: Point) -> RegressionOracle:
         root = (vectors * np.sqrt(np.maximum(values, 0))).T * norms * (gram.diagonal() > 0)
     loss = SquaredLoss(root[:, n].copy(), None)
     B = Dense(np.asfortranarray(root[:, :n]))
-    small = StoredRegression(B, loss, False, f.layout, math.inf, gram=gram[:n, :n].copy())
+    small = StoredConvexRegression(B, loss, False, f.layout, math.inf, gram=gram[:n, :n].copy())
     small.assume(Noise(8 * small.noise(f.value(origin))))  # the Gram matrix's own rounding
     return small

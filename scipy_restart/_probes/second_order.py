@@ -13,7 +13,7 @@ from .._core.iterate import Evidence, Iterate, Secants
 from .._core.outcome import Outcome
 from .._core.plan import Probes, is_few
 from .._core.separable import Separable, Zero
-from .._core.smooth import Convex, Differenced, Point, Smooth
+from .._core.smooth import BuiltIn, Convex, Differenced, Point, Smooth
 from .._core.term import InexactProx, Orthant, Valueless
 from .._core.vectors import EPS, FLAT, ROUNDINGS, Array, Product, inner, largest
 from .._differences.noise import measure_noise_near
@@ -75,7 +75,9 @@ class SecondOrderTest(FirstOrderTest):
 
     def saddle_gain(self, exam: Exam, evidence: Evidence, limit: float) -> float:
         f, h, point = self.problem.smooth, self.problem.term, exam.point
-        if evidence.is_definite or isinstance(f, Convex) or isinstance(h, Valueless):
+        # Curvatures of 0 may hide a summit, but not one that steps have led down to.
+        is_bowl = isinstance(f, Convex) or (self.log.nit and f.curves_upwards(point))
+        if evidence.is_definite or is_bowl or isinstance(h, Valueless):
             return 0.0
         near, scale, lowest, model = self._neighbourhood(exam), evidence.scale, exam.value, None
         if scale is None or not largest(scale) < math.inf:
@@ -137,7 +139,7 @@ class SecondOrderTest(FirstOrderTest):
         """Conjugate gradients often settle it in far fewer probes than there are directions."""
         f, (iterate, point, value, is_stalled, found) = self.problem.smooth, exam
         size, wants_step = count(free), self.plan.settings.polish
-        is_dearer = not isinstance(f, Convex) and (is_few(size) or isinstance(f, Differenced))
+        is_dearer = not isinstance(f, BuiltIn) and (is_few(size) or isinstance(f, Differenced))
         if is_affordable and is_dearer:
             return None
         near, scale = self._neighbourhood(exam), self._measured_scale(iterate)

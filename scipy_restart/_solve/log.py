@@ -14,7 +14,7 @@ from .._core.outcome import Halt, Outcome
 from .._core.plan import Plan
 from .._core.problem import Problem
 from .._core.separable import Separable
-from .._core.smooth import Convex, Differenced, Point
+from .._core.smooth import BuiltIn, Differenced, Point
 from .._core.term import Valueless
 from .._core.vectors import Pair, largest
 from .._stopping.limit import NOISES
@@ -155,7 +155,7 @@ class Log:
         self.nrestart += iterate.restarted
         self.npolish += iterate.polished
         self.last, self.step, self.model = point, iterate.step, model
-        if not ((model and model.is_dense) or isinstance(problem.smooth, Convex)):
+        if not ((model and model.is_dense) or isinstance(problem.smooth, BuiltIn)):
             self.trace.append(iterate.evaluated)
         if point is iterate.evaluated and point is not self.best:
             self.offer(point)

@@ -9,7 +9,7 @@ from .._core.arrays import copy, filled
 from .._core.deadline import TimeLimit
 from .._core.outcome import Halt, Outcome
 from .._core.problem import Problem
-from .._core.smooth import Convex, Point
+from .._core.smooth import BuiltIn, Point
 from .._core.vectors import Array, largest
 from .log import Log
 
@@ -46,7 +46,7 @@ def build_result(log: Log, outcome: Outcome, report: Report) -> OptimizeResult:
         npolish=log.npolish,
         step=log.step,
     )
-    if isinstance(f, Convex) and math.isfinite(optimality):
+    if isinstance(f, BuiltIn) and math.isfinite(optimality):
         result.update(f.report(point, h))
         result["message"] += f.caveat(point, h) if problem.rows is None else ""
     result.update(f.counts)

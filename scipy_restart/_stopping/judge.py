@@ -120,7 +120,7 @@ class Judge:
         mismatch = worst(problem.smooth.mismatch, problem.term.mismatch)
         if not mismatch.matters or stop.outcome is Outcome.ALL_FIXED:
             return stop
-        is_fit = isinstance(problem.smooth, LinearFit) and status == 0
+        is_fit = isinstance(f := problem.smooth, LinearFit) and f.has_no_constant and status == 0
         if is_fit and self.limit.last_resort(problem.objective(stop.at or self.log.last)):
             return stop
         outcome = Outcome.WRONG_ADJOINT if status in (0, 2) else stop.outcome
