@@ -24,7 +24,8 @@ def scaled(matrix: Any, rows: Array, columns: Array) -> Any:
         result *= rows[:, None]
         return result
     data = matrix.data * columns[matrix.indices] * rows.repeat(np.diff(matrix.indptr))
-    return scipy.sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+    # SciPy sorts a matrix in place when it likes, which would spoil one that shared its indices.
+    return scipy.sparse.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
 
 
 def row_norms(J: Jacobian, scale: Array) -> Array:

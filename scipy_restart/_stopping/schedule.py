@@ -4,10 +4,11 @@ import math
 
 from .._core.arrays import is_array
 from .._core.iterate import Evidence, Iterate
+from .._core.plan import Method
 from .._core.separable import Separable
 from .._core.smooth import Convex, Differenced
 from .._core.term import Indicator, InexactProx
-from .._core.vectors import Array, Coefficient, largest
+from .._core.vectors import FLAT, Array, Coefficient, largest
 from .first_order import FirstOrderTest
 from .limit import SHARE
 from .polyak_lojasiewicz import pl_bound
@@ -36,6 +37,7 @@ class Schedule:
         self.problem, self.plan, self.test, self.limit = test.problem, test.plan, test, test.limit
         problem = test.problem
         self.is_convex = isinstance(problem.smooth, Convex)
+        self.is_newton = Method.WORKING_SETS in self.plan.methods and not self.is_convex
         self.is_differenced = isinstance(problem.smooth, Differenced)
         self.is_inexact = isinstance(problem.term, InexactProx)
         self.escape_radius = ESCAPE * max(1.0, largest(problem.start.x))
@@ -168,7 +170,10 @@ class Schedule:
     def _estimate(self, iterate: Iterate, value: float, aim: float = math.inf) -> float:
         """Return about what is left, or any part of it that exceeds the aim."""
         scale, test = self._scale(iterate), self.test
-        mu = TYPICAL_MU if test.will_measure(iterate) else test.mu(iterate.point, value, scale)
+        if test.will_measure(iterate):  # one more Newton step costs less than probes would
+            mu = FLAT if self.is_newton and iterate.polished else TYPICAL_MU
+        else:
+            mu = test.mu(iterate.point, value, scale)
         bound = pl_bound(iterate.residual, scale, mu)
         return bound if bound > aim else bound + self.problem.term.prox_error
 

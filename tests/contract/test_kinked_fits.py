@@ -196,3 +196,16 @@ def test_a_time_limit_does_not_make_a_set_empty():
     y = np.random.default_rng(0).standard_normal(200)
     options = {"prox": prox.Composite(prox.NonNegative(), differences(200, 1)), "maxtime": 1e-9}
     assert minimize(LeastSquares(sp.identity(200), y), y, options=options).status == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_newton_steps_finish_a_wide_fused_regression(seed):
+    """Each after the first starts from active sets, whose set-up must leave the rows alone."""
+    rng = np.random.default_rng(seed)
+    X = 1.0 * (rng.random((40, 120)) < 0.08)
+    f = Poisson(X, rng.poisson(np.exp(X[:, :20].sum(axis=1) / 2)), intercept=True)
+    options = {"prox": prox.TotalVariation(0.1) + prox.L1(0.1)}
+    result = minimize(f, np.zeros(120), options=options)
+    alone = minimize(f, np.zeros(120), options={**options, "polish": False})
+    assert result.success and result.nit < 40 < alone.nit
+    assert result.fun == pytest.approx(alone.fun, rel=1e-8)
