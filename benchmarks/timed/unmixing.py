@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.optimize import Bounds, nnls
+from sklearn.datasets import load_digits
 
 from scipy_restart import LeastSquares, minimize
 
@@ -46,4 +47,7 @@ def main():
             A = spectra(bands, atoms, width, rng)
             signal = A @ rng.dirichlet(np.full(atoms, min(0.5, 4 / atoms)), count).T
             table.add(name, race_on(A, signal + 0.01 * rng.standard_normal(signal.shape)))
+    if args.only in (name := "digits 64x400, 60 columns"):
+        digits = np.random.default_rng(args.seed).permutation(load_digits().data)
+        table.add(name, race_on(digits[:400].T, digits[400:460].T))
     table.finish()

@@ -20,7 +20,7 @@ from .._core.term import Faced, Sparsifying
 from .._core.vectors import Array, largest
 from .._matrices.hessian import Hessian, RepeatedHessian
 from .._objectives.stored_regression import StoredRegression
-from .._qp.active_set import DEFAULT_REDUCTION, ActiveSetNewton
+from .._qp.active_set import CHEAP_STEP, DEFAULT_REDUCTION, ActiveSetNewton
 from .._qp.lars import follow_wide
 
 FEWEST_ADDED = 30
@@ -71,7 +71,8 @@ def working_set_rounds(f: StoredRegression, h: Faced, plan: Plan, point: Point) 
         point, residual = found, h.residual(found.x, f.gradient(found), 1.0)
         previous, size = size, largest(residual)
         idle = idle + 1 if after >= before - f.noise(before) and size > previous / 2 else 0
-        yield Iterate(point, point, residual, *descent.news)
+        work = descent.work / (1 + 2 * f.A.product_cost / CHEAP_STEP)  # in passes over the data
+        yield Iterate(point, point, residual, *descent.news, work=work)
 
 
 def _damped(f: StoredRegression, point: Point, reach: float) -> Array | None:

@@ -23,6 +23,7 @@ RESTRAINT = 2e-3  # most of a step lies in the flat directions, where the slope 
 CURVED_ACCURACY = 1e-2  # a model of a norm is not worth solving more closely
 ACTIVATION_COST = 25 * CALL_COST
 MAX_MULTIPLIERS = 30
+RADIAL_SHARES = 1e-3, 0.03, 1.0  # of a norm's stiffness, where Newton's own step has failed
 ON_SPHERE = 1e-10  # relative; the prox does the rest
 
 
@@ -52,6 +53,12 @@ def newton_step(H: Hessian, face: Face, x: Array, goal: float, is_patient: bool)
             yield end
         return
     yield from _towards(H, face, x, solve, d, is_patient)
+    # A norm is straight along its own radius, where H may be too. All of its stiffness there gives
+    # the parabola above it of iteratively reweighted least squares, whose step must descend.
+    if (norms := face.norms) is not None and some(norms.u):
+        for share in RADIAL_SHARES:
+            if solve := damped_factor(H, face.free, norms._replace(u=norms.u * (1 - share) ** 0.5)):
+                yield from _shortened(face, x, solve(-face.slope), trials=2)
 
 
 def _towards(
@@ -76,7 +83,7 @@ def _towards(
     yield end
     is_curved = face.norms is not None or (face.normal is None and face.retract is not None)
     if is_curved:  # the term is not quadratic along the way
-        yield from _shortened(face, x, (end - x) / 2, trials=12)
+        yield from _shortened(face, x, (end - x) / 2, trials=12 if face.norms is None else 6)
 
 
 def _restraint(H: Hessian, face: Face, x: Array, d: Array) -> float:
