@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .arrays import some
 from .problem import Constraints, Problem
 from .separable import BoxSet, Penalty, Separable
 from .settings import NESTEROV, Scheme, Settings
@@ -24,6 +25,7 @@ LONG = 10_000  # from here, passes and memory count for more than Python's overh
 LONGER = 20_000  # a look at an iterate then costs about as much as a step
 LONGEST = 50_000  # secant pairs fall out of cache, and a step on them is dear
 SMALL_IMAGE, LARGE_IMAGE = 1024, 4000  # the last digits of a prox get dear; float32 halves its time
+WIDE, MOST_ROWS = 2, 1000  # columns for each row, and rows: their products cost less than a run
 KNOT_ROWS, KNOT_ENTRIES = 120, 150_000  # a knot of a lasso then costs little beyond its overhead
 
 OVER_RELAXATION = 0.7, 0.4  # with an exact prox; and an iterative one, whose errors it amplifies
@@ -40,6 +42,7 @@ class Method(Enum):
 
     PROJECTED_NEWTON = "projected Newton"
     WORKING_SETS = "Newton on working sets"
+    ROW_SPACE = "Newton in the row space"
     LAWSON_HANSON = "Lawson-Hanson"
     ONE_QP = "Newton on one QP"
     ENVELOPE = "multipliers on the term's envelope"
@@ -186,7 +189,8 @@ def _on_entries(f: Smooth, h: Term) -> tuple[Method, ...]:
     if not isinstance(f, LinearFit):
         return (Method.PROJECTED_NEWTON,)
     is_batch = f.width > 1 and isinstance(h, Separable) and f.can_form_gram
-    return (Method.LAWSON_HANSON if is_batch else Method.WORKING_SETS,)
+    columns = Method.LAWSON_HANSON if is_batch else Method.WORKING_SETS
+    return (Method.ROW_SPACE, columns) if _is_wide_ridge(f, h) else (columns,)
 
 
 def _on_transform(f: Smooth, h: Term) -> tuple[Method, ...]:
@@ -214,6 +218,12 @@ def _under_constraints(
     ):
         return Method.BARRIER, Method.SQP
     return (Method.SQP,)
+
+
+def _is_wide_ridge(f: LinearFit, h: Term) -> bool:
+    m, n = f.shape
+    is_wide = f.is_dense and f.width == 1 and WIDE * m <= n and m <= MOST_ROWS
+    return is_wide and isinstance(h, Penalty) and not (h.has_faces or some(h.ridge == 0))
 
 
 def _is_small_wide_lasso(f: Smooth, h: Term) -> bool:

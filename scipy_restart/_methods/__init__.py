@@ -14,6 +14,7 @@ from .batched_active_set import batched_rounds
 from .projected_newton import quadratic_rounds
 from .proximal_newton import ProximalNewton
 from .quasi_newton import QuasiNewton
+from .row_space import row_space_rounds
 from .scaled_momentum import ScaledMomentum
 from .transform_newton import transform_newton
 from .working_set import working_set_rounds
@@ -21,6 +22,7 @@ from .working_set import working_set_rounds
 ROUNDS: dict[Method, Callable[..., Iterates]] = {
     Method.PROJECTED_NEWTON: quadratic_rounds,
     Method.WORKING_SETS: working_set_rounds,
+    Method.ROW_SPACE: row_space_rounds,
     Method.LAWSON_HANSON: batched_rounds,
 }
 ON_GRADIENTS: dict[Method, Callable[[Problem, Plan, Any], Accelerator]] = {

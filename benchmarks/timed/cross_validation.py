@@ -1,0 +1,42 @@
+"""`LassoCV` and `ElasticNetCV` on real data against scikit-learn's, both at their defaults."""
+
+from functools import partial
+
+from sklearn import linear_model
+
+from scipy_restart import estimators
+
+from ..harness import geometric_mean, median_times, start, timed, within
+from ..problems.data import real_data
+
+LONG = 3  # seconds; a slower fit is timed only once
+
+
+def fitted(kind, X, y):
+    seconds, model = timed(partial(kind().fit, X, y))
+    ratio, residuals = getattr(model, "l1_ratio_", 1), model.predict(X) - y
+    penalty = ratio * abs(model.coef_).sum() + (1 - ratio) * model.coef_ @ model.coef_ / 2
+    return seconds, model.alpha_, (residuals**2).mean() / 2 + model.alpha_ * penalty
+
+
+def main():
+    args = start(__doc__, limit={"type": float, "default": 300, "help": "seconds for a fit"})
+    print(f"{'':26}{'ours, s':>8}{'theirs':>8}{'ratio':>7}  over theirs: alpha, objective less 1")
+    for name in "LassoCV", "ElasticNetCV":
+        kinds, ratios = {side: getattr(side, name) for side in (estimators, linear_model)}, []
+        for data, load in real_data(args.data).items():
+            if args.only not in (label := f"{name}, {data}"):
+                continue
+            X, y = load()
+            ours, theirs = (within(args.limit, partial(fitted, k, X, y)) for k in kinds.values())
+            times = [found[0] if found else args.limit for found in (ours, theirs)]
+            if max(times) < LONG:
+                runs = {side: partial(kind().fit, X, y) for side, kind in kinds.items()}
+                times = [*median_times(runs).values()]
+            ratios.append(times[0] / times[1])
+            line = f"{label:26}{times[0]:8.2f}{times[1]:8.2f}{ratios[-1]:7.2f}"
+            if ours and theirs:
+                line += f"{ours[1] / theirs[1]:9.3f}{ours[2] / theirs[2] - 1:9.0e}"
+            print(line, flush=True)
+        if ratios:
+            print(f"geometric mean {geometric_mean(ratios):.2f}, worst {max(ratios):.2f}\n")
