@@ -65,7 +65,9 @@ class StoredConvexRegression(ConvexRegression, StoredRegression):
     def _gap_without_weights(self, point: Point, h: Separable) -> float:
         """Bound the excess of least squares within bounds, where no multiple is feasible."""
         value, g = self.value(point), self.gradient(point)
-        if self.can_form_gram:  # f rises at least as fast as its Gram matrix says
+        if (
+            self.can_form_gram and self.shape[0] >= self.shape[1]
+        ):  # f rises at least as fast as its Gram matrix says
             cosines, norms = normalised(self.curvature.gram_of_all(self.loss.weights))
             least = np.linalg.eigvalsh(cosines)[0] - len(norms) * ROUNDINGS * EPS
             scaled = h.residual(point.x, g, 1.0) / norms.repeat(self.width)

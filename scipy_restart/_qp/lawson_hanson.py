@@ -3,7 +3,10 @@
 It frees variables whose slope points inwards, solves G_FF d = -g_F, and fixes those that cross.
 """
 
+from functools import reduce
+
 import numpy as np
+from scipy.linalg.lapack import dpstrf
 
 from .._core.deadline import is_late
 from .._core.separable import Separable, separable
@@ -16,6 +19,7 @@ STACKED_ENTRIES = 500_000  # entries of the stacked systems that are held at onc
 GUESSING_STEPS = 40  # of ADMM at most; together they cost about one round
 RELAXATION = 1.7
 LEAST_PENALISED = 1e-5  # scaled curvature, that ADMM's penalty allows for
+NULL = 1e-9  # scaled curvature, that it takes for 0
 MAX_ROUNDS = 10  # for each variable; far more than an active-set method needs
 
 
@@ -36,17 +40,18 @@ class Batch:
 
     def guess(self, X: Array, G: Array) -> Array:
         """Return starts near the right faces, by ADMM: one inverse serves all the problems."""
-        curvatures, V = np.linalg.eigh(self.cosines)
-        rho = 2 * np.exp(np.log(np.maximum(curvatures, LEAST_PENALISED)).mean())
-        inverse = (V / (curvatures + rho)) @ V.T * self.scale[:, None] * self.scale
+        curvatures, V = _spectrum(self.cosines)
+        n, rho = len(V), 2 * np.exp(np.log(np.maximum(curvatures, LEAST_PENALISED)).mean())
+        # The inverse of the cosines plus rho is (I - V diag(c / (c + rho)) V') / rho.
         steps = self.scale**2 / rho
-        base, pull = X + (-G - X / steps) @ inverse, inverse / steps[:, None]
-        base, pull, v = RELAXATION * base, RELAXATION * pull, X.copy()
-        for _ in range(min(len(curvatures), GUESSING_STEPS)):
+        parts = [V / self.scale[:, None], (V * (curvatures / (curvatures + rho))).T * self.scale]
+        parts = parts if 2 * len(curvatures) < n else [np.matmul(*parts)]
+        base, v = reduce(np.matmul, parts, X + steps * G) - steps * G, X.copy()
+        for _ in range(min(n, GUESSING_STEPS)):
             if is_late():
                 break
             Z = self.h.prox(v.copy(), steps)
-            v += base + (2 * Z - v) @ pull - RELAXATION * Z
+            v += RELAXATION * (base + Z - v - reduce(np.matmul, parts, 2 * Z - v))
         return self.h.prox(v, steps)
 
     def solve(self, X: Array, G: Array, reduction: float) -> Array:
@@ -136,3 +141,13 @@ class Batch:
                     diagonals += extra.take(places, mode="wrap")
                 steps.put(places, np.linalg.solve(systems, pulls.take(places)[..., None]))
         return steps * self.scale
+
+
+def _spectrum(cosines: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues that are not 0, and their vectors. A low rank makes that cheap."""
+    upper, order, rank, _ = dpstrf(cosines, tol=NULL)
+    if 2 * rank >= len(cosines) or not rank:
+        return np.linalg.eigh(cosines)
+    root = np.triu(upper[:rank])[:, np.argsort(order)]
+    curvatures, U = np.linalg.eigh(root @ root.T)
+    return curvatures, root.T @ (U / np.sqrt(np.maximum(curvatures, NULL)))
