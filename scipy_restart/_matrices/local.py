@@ -234,7 +234,7 @@ class Sparse(Stored):
         return Sparse(self._with_entries(self.data.data**2).T)
 
     def block(self, rows: Array, index: Array) -> Sparse:
-        return Sparse(self.by_rows[rows][:, index].tocsc())
+        return Sparse(self.by_rows[rows][:, index])
 
     def gram_rows(self, index: Array, weights: Array | None, means: Array | None) -> Array:
         """Return some rows of `gram`, at the cost of the entries in their columns' rows."""

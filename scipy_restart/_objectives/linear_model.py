@@ -46,7 +46,8 @@ class UsersRegression(RegressionOracle):
         self.precision = max(self.precision, self.loss.precision)
         if self.is_in_run and not self.is_checked:
             self.is_checked = True
-            self.loss.check_derivatives(fit.predictions)
+            z = fit.predictions if math.isfinite(fit.intercept) else self.image(point)
+            self.loss.check_derivatives(z)
         return fit
 
     def curves_upwards(self, point: Point) -> bool:

@@ -17,10 +17,8 @@ from .losses import Loss
 RowLoss = Callable[[Array, Array], Any]
 
 CHECKED_ROWS = 2000  # evenly spaced
-CHECK_STEPS = (
-    1e-4,
-    0.618e-4,
-)  # of the predictions' size; the second is one that rounding cannot echo
+CHECK_STEPS = 1e-4, 0.618e-4  # the second is one that rounding cannot echo
+ALIKE = 30  # the steps are shares of 1, and of the predictions' size if that differs by more
 MISFIT = 1e-4  # relative: its square is about the share of the objective that the test asks for
 CONFIRMED = 10  # times the difference between the two steps' verdicts, which noise and kinks cause
 INSIDE = 1.0, -1.0, 0.5, 1e-6, -1e-6, 1e6, -1e6  # predictions to try, if 0 is outside the domain
@@ -132,19 +130,17 @@ class UsersLoss(Loss):
         rows = np.arange(z.size)[self.used]
         rows = rows[:: 1 + rows.size // CHECKED_ROWS]
         z = z[rows]
-        size = float(np.abs(z + self.offset[rows]).mean()) or 1.0
-        here = self._call(z, rows)
-        sides = [
-            (h, self._call(z - h, rows), self._call(z + h, rows))
-            for h in np.multiply(CHECK_STEPS, size)
-        ]
-        for order, (name, of) in enumerate((("first", "values"), ("second", "first derivative"))):
-            if (misfit := self._misfit(here, sides, order)) > MISFIT:
-                raise ValueError(
-                    f"The {name} derivative that `loss` returns disagrees with its {of}, by about "
-                    f"{100 * misfit:.2g}%. It must be the {name} derivative of each row's value in "
-                    "z, without `sample_weight`."
-                )
+        size, here = float(np.abs(z + self.offset[rows]).mean()), self._call(z, rows)
+        for unit in (1.0,) if not size or 1 / ALIKE < size < ALIKE else (1.0, size):
+            steps = [unit * share for share in CHECK_STEPS]
+            sides = [(h, self._call(z - h, rows), self._call(z + h, rows)) for h in steps]
+            for order, (name, of) in enumerate((("first", "values"), ("second", "first"))):
+                if (misfit := self._misfit(here, sides, order)) > MISFIT:
+                    raise ValueError(
+                        f"The {name} derivative that `loss` returns disagrees with its {of}, by "
+                        f"about {100 * misfit:.2g}%. It must be the {name} derivative of each row's "
+                        "value in z, without `sample_weight`."
+                    )
 
     def _misfit(self, here: Rows, sides: list[tuple[Any, Rows, Rows]], order: int) -> float:
         """A difference has to lie between the derivatives at its ends and its middle."""

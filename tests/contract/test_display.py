@@ -80,3 +80,12 @@ def test_a_failed_run_and_any_label_can_be_plotted():
     ax = plot_convergence({(1, "x"): failed, None: run(history=True)}, Figure().subplots())
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["(1, 'x')", "None"]
     assert np.isfinite(ax.lines[2].get_ydata()).sum() > 10
+
+
+def test_a_path_is_drawn_with_the_names_of_its_columns():
+    path = regularization_path(LeastSquares(np.eye(3), [1, 0, 3]), n_weights=9)
+    ax = plot_path(path, Figure().subplots(), names=["age", "sex", "dose"])
+    assert [line.get_label() for line in ax.lines] == ["age", "dose"]
+    assert [text.get_text() for text in ax.get_legend().texts][-1] == "age"  # it enters last
+    with pytest.raises(ValueError, match="`names`"):
+        plot_path(path, names=["age"])

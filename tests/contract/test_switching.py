@@ -1,5 +1,7 @@
 """What a library that switches relies on: its callback, its tolerances and its budget."""
 
+from functools import partial
+
 import numpy as np
 import pyproximal
 import pytest
@@ -7,7 +9,7 @@ import scipy.optimize
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit, logsumexp, softmax
 
-from scipy_restart import minimize
+from scipy_restart import minimize, nesterov_restart, prox
 
 
 def logistic(n, dtype=float):
@@ -107,3 +109,17 @@ def test_a_wrapped_indicator_of_pyproximal_adds_nothing(term, value):
     result = minimize(lambda x: np.sum((x - centre) ** 2), [0, 0], options={"prox": term})
     assert_array_equal(result.x, [1, -1])
     assert result.fun == pytest.approx(13 + value)
+
+
+@pytest.mark.parametrize("options", [{"prox": prox.L1(1)}, {"projection": np.abs}])
+def test_a_call_that_goes_to_scipy_refuses_a_term(options):
+    row = {"type": "ineq", "fun": np.sum}
+    for call in {"method": "L-BFGS-B"}, {"method": None, "constraints": row}:
+        with pytest.raises(ValueError, match=f"`{next(iter(options))}`"):
+            minimize(lambda x: (x - 2) @ (x - 2), [0.0], options=options, **call)
+
+
+def test_a_custom_method_is_given_the_term():
+    method, options = partial(nesterov_restart, maxiter=50), {"prox": prox.L1(1)}
+    result = minimize(lambda x: (x - 2) @ (x - 2), [0.0], method=method, options=options)
+    assert result.x == pytest.approx([1.5])
