@@ -138,8 +138,8 @@ class UsersLoss(Loss):
                 if (misfit := self._misfit(here, sides, order)) > MISFIT:
                     raise ValueError(
                         f"The {name} derivative that `loss` returns disagrees with its {of}, by "
-                        f"about {100 * misfit:.2g}%. It must be the {name} derivative of each row's "
-                        "value in z, without `sample_weight`."
+                        f"about {100 * misfit:.2g}%. It must be the {name} derivative of each "
+                        "row's value in z, without `sample_weight`."
                     )
 
     def _misfit(self, here: Rows, sides: list[tuple[Any, Rows, Rows]], order: int) -> float:
