@@ -11,6 +11,7 @@ from ..harness import VERDICTS, geometric_mean, start, timed
 from ..problems.scalable import problems
 
 BUDGET = 10_000
+THEIR_TOLERANCES = {"ftol": 2.2e-9, "gtol": 1e-5}
 ACCURACY = 1e-6  # of the descent, or of max(|f|, 1) if that is less
 
 
@@ -28,7 +29,8 @@ def compare(task):
     problem, options = problems(seed)[name](), {"maxfun": BUDGET}
     seconds, ours = timed(lambda: minimize(**problem, jac=True, options=options))
     theirs = scipy.optimize.minimize(**problem, jac=True, method="L-BFGS-B", options=options)
-    runs = [(verdict(problem, r), r.nfev, r.fun) for r in (ours, theirs)]
+    alike = minimize(**problem, jac=True, options=options | THEIR_TOLERANCES)
+    runs = [(verdict(problem, r), r.nfev, r.fun) for r in (ours, theirs, alike)]
     return name, ours.x.size, seconds, *runs
 
 
@@ -37,10 +39,10 @@ def main():
     with Pool() as pool:
         tasks = [(name, args.seed) for name in problems() if args.only in name]
         rows = pool.map(compare, tasks, chunksize=1)
-    print(f"{'':31}{'n':>7}{'s':>6}   ours: verdict, evaluations, f; then L-BFGS-B")
+    print(f"{'':31}{'n':>7}{'s':>6}   ours: verdict, evaluations, f; L-BFGS-B; ours as it stops")
     for name, n, seconds, *runs in rows:
         print(f"{name:31}{n:7}{seconds:6.1f}", *(f"{v:>14}{k:6}{f:14.6e}" for v, k, f in runs))
-    print("ours:", dict(Counter(row[3][0] for row in rows)))
-    print("L-BFGS-B:", dict(Counter(row[4][0] for row in rows)))
-    both = [a[1] / b[1] for *_, a, b in rows if a[0] == b[0] == "solved"]
-    print(f"evaluations to stop, on the {len(both)} that both solve: {geometric_mean(both):.2f}")
+    for k, solver in enumerate(("ours", "L-BFGS-B", "ours with its tolerances"), 3):
+        both = [row[k][1] / row[4][1] for row in rows if row[k][0] == row[4][0] == "solved"]
+        cost = f"on the {len(both)} that both solve, {geometric_mean(both):.2f} of its evaluations"
+        print(f"{solver}:", dict(Counter(row[k][0] for row in rows)), cost * (k != 4))

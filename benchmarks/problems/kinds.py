@@ -13,7 +13,7 @@ from sklearn.datasets import load_digits
 import scipy_restart as ours
 from scipy_restart import prox
 
-from . import data, scalable
+from . import data, losses, scalable
 from .task import Task
 
 POSITIVE = Bounds(0, np.inf)
@@ -53,6 +53,12 @@ def regression(loss, m, n, kind="dense", term=prox.L1, share=0.05, bounds=None, 
     f = getattr(ours, loss)(held, y, **keywords)
     weight = share * np.abs(f.gradient(np.zeros(n))).max()
     return convex(f, np.zeros(n), term and term(weight), bounds=bounds)
+
+
+def own_loss(loss, m, n):
+    A = data.correlated(m, n, 0.5, 9, m)[0]
+    f = ours.LinearModel(A, losses.targets(loss, A, np.random.default_rng(m)), loss, intercept=True)
+    return convex(f, np.zeros(n), prox.L1(0.05 * np.abs(f.gradient(np.zeros(n))).max()))
 
 
 def path(*shape, **keywords):
@@ -257,6 +263,7 @@ QUICK = {
     "sparse logistic": partial(regression, "Logistic", 3000, 1500, "sparse", ridge),
     "wide logistic": partial(regression, "Logistic", 60, 900, term=ridge, intercept=True),
     "Poisson": partial(regression, "Poisson", 300, 90, intercept=True),
+    "Huber's loss": partial(own_loss, losses.huber, 200, 90),
     "non-negative fit": partial(regression, "LeastSquares", 90, 200, term=None, bounds=POSITIVE),
     "wide path": partial(path, "LeastSquares", 40, 200),
     "tall path": partial(path, "LeastSquares", 300, 40),

@@ -12,11 +12,17 @@ from ..problems.data import real_data
 LONG = 3  # seconds; a slower fit is timed only once
 
 
-def fitted(kind, X, y):
-    seconds, model = timed(partial(kind().fit, X, y))
-    ratio, residuals = getattr(model, "l1_ratio_", 1), model.predict(X) - y
+def objective(model, X, y, alpha, ratio):
     penalty = ratio * abs(model.coef_).sum() + (1 - ratio) * model.coef_ @ model.coef_ / 2
-    return seconds, model.alpha_, (residuals**2).mean() / 2 + model.alpha_ * penalty
+    return ((model.predict(X) - y) ** 2).mean() / 2 + alpha * penalty
+
+
+def compared(ours, theirs, X, y):
+    """Where the error is flat in alpha, inexact folds choose another. So fit at theirs too."""
+    penalty = theirs.alpha_, getattr(theirs, "l1_ratio_", 1)
+    same = estimators.ElasticNet(penalty[0], l1_ratio=penalty[1]).fit(X, y)
+    excess = objective(same, X, y, *penalty) / objective(theirs, X, y, *penalty) - 1
+    return f"{ours.alpha_ / theirs.alpha_:9.3f}{excess:9.0e}"
 
 
 def main():
@@ -28,15 +34,15 @@ def main():
             if args.only not in (label := f"{name}, {data}"):
                 continue
             X, y = load()
-            ours, theirs = (within(args.limit, partial(fitted, k, X, y)) for k in kinds.values())
+            runs = {side: partial(kind().fit, X, y) for side, kind in kinds.items()}
+            ours, theirs = (within(args.limit, partial(timed, run)) for run in runs.values())
             times = [found[0] if found else args.limit for found in (ours, theirs)]
             if max(times) < LONG:
-                runs = {side: partial(kind().fit, X, y) for side, kind in kinds.items()}
                 times = [*median_times(runs).values()]
             ratios.append(times[0] / times[1])
             line = f"{label:26}{times[0]:8.2f}{times[1]:8.2f}{ratios[-1]:7.2f}"
-            if ours and theirs:
-                line += f"{ours[1] / theirs[1]:9.3f}{ours[2] / theirs[2] - 1:9.0e}"
-            print(line, flush=True)
+            print(
+                line + (compared(ours[1], theirs[1], X, y) if ours and theirs else ""), flush=True
+            )
         if ratios:
             print(f"geometric mean {geometric_mean(ratios):.2f}, worst {max(ratios):.2f}\n")

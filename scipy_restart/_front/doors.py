@@ -158,7 +158,7 @@ def nesterov_restart(
         `step` is given.
     gtol, tol : float
         Stop when no component of the projected gradient exceeds this, in place of the default
-        test of the decrease that is left. 0 runs to the limit.
+        test of the decrease that is left. 0 runs to a limit, or until steps get no further.
     ftol : float
         Also stop when an iteration lowers the objective by at most ``ftol * max(|f|, 1)``. With
         `constraints`, the accuracy asked of the objective.
@@ -181,7 +181,9 @@ def nesterov_restart(
     maxcor : int
         The number of curvature pairs that the polish keeps above 300 variables; 100 at most.
     disp, history, return_all : bool
-        Print progress; record scalars per iteration; record every iterate.
+        Print progress; record scalars per iteration; record every iterate. The printed columns
+        are the iteration, the objective, the largest component of the projected gradient, the
+        size of a gradient step, and the restarts and curvature steps since the last line.
 
     Examples
     --------

@@ -4,11 +4,13 @@ import doctest
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
 import scipy_restart
+import scipy_restart.estimators
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -23,6 +25,9 @@ def test_examples_run(page, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
     names = {}
     for example in examples(page):
+        wanted = re.match(r"import (torch|jax)\n", example)
+        if wanted and not find_spec(wanted[1]):  # they are too large for the test extra
+            continue
         exec(example, names)
         assert "result" not in names or names["result"].success
 
@@ -38,12 +43,13 @@ def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
         target = page.parent / (file or page.name)
         assert target.exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text("utf-8").lower()
+        text = target.read_text("utf-8").lower().replace("-", " ") if anchor else ""
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in text
 
 
 def test_docstring_examples():
     runner = doctest.DocTestRunner()
-    for name in scipy_restart.__all__:
+    for name in [*scipy_restart.__all__, "estimators"]:
         for test in doctest.DocTestFinder().find(getattr(scipy_restart, name), name):
             runner.run(test)
     failed, attempted = runner.summarize()
