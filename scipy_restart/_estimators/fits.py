@@ -14,7 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .._core.deadline import TimeLimit
 from .._core.problem import Layout
 from .._core.smooth import Point
-from .._core.vectors import Array
+from .._core.vectors import Array, inner
 from .._objectives.public import LeastSquares
 from .._path.continuation import Continuation
 from .._path.penalty import FallingPenalty
@@ -61,19 +61,24 @@ def fit_one(data: Data, model: Model, alpha: float, start: Array | None = None) 
         point = solver.start if start is None else Point(solver.penalty.box.clip(start.copy()))
         point, gap, has_passed, nit = solver.solve(alpha * data.total, point)
         intercept = float(solver.f.intercept(point))
-    if not (has_passed or gap <= _tolerated(solver, model)):
-        _warn(f"The fit has not converged at alpha={alpha:.3g}.")
+        if not alpha:  # there is no gap, and scikit-learn gives this in its place
+            residual = solver.penalty.box.residual(point.x, solver.f.gradient(point))
+            gap = inner(residual, residual)
+    if not (has_passed or (alpha and gap <= _tolerated(solver, model))):
+        _warn(f"at alpha={alpha:.3g}")
     return Fitted(point.x, intercept, gap / data.total, max(nit, 1))
 
 
 def fold_errors(train: Data, test: Data, model: Model, alphas: Array) -> Array:
     """Return the mean squared error on the test rows, for each of the falling alphas."""
+    if not (train.total and test.total):
+        raise ValueError("A fold of `cv` has no row of positive `sample_weight`. Use fewer folds.")
     with np.errstate(all="ignore"), TimeLimit(None):
         solver = _solver(train, model, FINER_IN_FOLDS)
         solver.compress()
         found = solver.follow(alphas * train.total)
     if missed := np.count_nonzero(~(found.has_passed | (found.gap <= _tolerated(solver, model)))):
-        _warn(f"The fits of a fold have not converged at {missed} of the alphas.")
+        _warn(f"at {missed} of the alphas of a fold")
     used = np.flatnonzero(found.x.any(axis=0))
     residuals = test.X[:, used] @ found.x[:, used].T + (found.intercept - test.y[:, None])
     return np.asarray(np.average(residuals**2, axis=0, weights=test.weights))
@@ -97,5 +102,7 @@ def _tolerated(solver: Continuation, model: Model) -> float:
     return 2 * max(model.tol, FINEST) * solver.goal / solver.tol
 
 
-def _warn(what: str) -> None:
-    warnings.warn(f"{what} Raise `max_iter`, `tol` or alpha.", ConvergenceWarning, stacklevel=4)
+def _warn(where: str) -> None:
+    """It starts as scikit-learn's does, so that the user's filters still match."""
+    message = f"Objective did not converge {where}. Raise `max_iter`, `tol` or alpha."
+    warnings.warn(message, ConvergenceWarning, stacklevel=4)

@@ -14,7 +14,6 @@ from .._core.vectors import largest
 from .._objectives.stored_regression import StoredRegression
 from .._qp.lawson_hanson import Batch
 
-REDUCTION = 1e-13  # of each problem's first gradient: what rounding in the Gram matrix leaves
 REFINEMENTS = 3
 
 
@@ -31,7 +30,7 @@ def batched_rounds(f: StoredRegression, h: Separable, plan: Plan, point: Point) 
         if not turn and h.has_faces:
             guess = batch.guess(X, G)
             X, G = guess, G + (guess - X) @ gram
-        point = Point(batch.solve(X, G, REDUCTION).T.ravel())
+        point = Point(batch.solve(X, G).T.ravel())
         with TimeLimit(None):  # a round that was cut short has still made progress
             residual = h.residual(point.x, f.gradient(point))
         yield Iterate(point, point, residual, 1 / (gram.trace() or 1.0), polished=True)

@@ -21,8 +21,8 @@ from .._objectives.public import Regression
 from .._solve.lead import Lead
 from .._solve.log import Log
 from .._solver import descend
+from .all_at_once import all_at_once
 from .compression import compressed
-from .knots import by_knots
 from .penalty import FallingPenalty
 
 LEAST_COMPRESSED_TOL = 1e-12  # a Gram matrix keeps no more digits
@@ -88,8 +88,7 @@ class Continuation:
     def follow(self, weights: Array) -> Solutions:
         f, count, point, known = self.f, len(weights), self.start, 0
         x, fun, gaps = np.empty((count, point.x.size)), np.empty(count), np.full(count, np.inf)
-        positive = weights[weights > 0] if self.penalty.is_lasso else weights[:0]
-        if positive.size and (stretch := by_knots(f, point, positive, self.penalty.l2)):
+        if stretch := all_at_once(f, point, weights[weights > 0], self.penalty):
             known = len(stretch.x)
             x[:known], fun[:known], gaps[:known] = stretch
         has_passed, intercepts = gaps <= self.goal, []

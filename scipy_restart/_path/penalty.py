@@ -38,7 +38,10 @@ class FallingPenalty:
             if not np.all(term.weight):
                 raise ValueError("`groups` must put every variable of a path in a group.")
         given = 1.0 if factors is None else self._read_factors(factors)
-        self.is_lasso = ratio == 1 and groups is None and factors is None and not self.box.has_box
+        lower, upper = self.box.lower, self.box.upper
+        is_cone = not self.box.has_box or bool(np.all(lower == 0) and np.all(upper == np.inf))
+        # An elastic net with an l1 part that is the same for all, and at most the bound x >= 0.
+        self.is_plain = ratio > 0 and groups is None and factors is None and is_cone
         self.pins = _one_or_each(np.where(np.isinf(given), np.inf, 0.0))
         self.factors = _one_or_each(np.where(np.isinf(given), 0.0, given))
         self.has_unpenalised = bool(np.any(given == 0))

@@ -20,6 +20,7 @@ GUESSING_STEPS = 40  # of ADMM at most; together they cost about one round
 RELAXATION = 1.7
 LEAST_PENALISED = 1e-5  # scaled curvature, that ADMM's penalty allows for
 NULL = 1e-9  # scaled curvature, that it takes for 0
+REDUCTION = 1e-13  # of each problem's first gradient: what rounding in the Gram matrix leaves
 MAX_ROUNDS = 10  # for each variable; far more than an active-set method needs
 
 
@@ -54,13 +55,13 @@ class Batch:
             v += RELAXATION * (base + Z - v - reduce(np.matmul, parts, 2 * Z - v))
         return self.h.prox(v, steps)
 
-    def solve(self, X: Array, G: Array, reduction: float) -> Array:
+    def solve(self, X: Array, G: Array) -> Array:
         """Return the minimisers, from the starts X where the smooth parts have gradients G."""
         k, n = X.shape
         solved, todo, h = X.copy(), np.arange(k), self.h
         quota = np.full(k, n if n <= ALL_AT_ONCE else FIRST_QUOTA)  # 0: a careful round is due
         sizes = np.abs(G * self.scale) + np.abs(X / self.scale)
-        goal = reduction * sizes.max(axis=1, keepdims=True)
+        goal = REDUCTION * sizes.max(axis=1, keepdims=True)
         is_settled = np.zeros(k, bool)  # at the minimum of its face
         for _ in range(MAX_ROUNDS * n):
             if is_late():

@@ -124,7 +124,7 @@ def test_least_angle_regression_meets_the_lassos_conditions(method, m, n, ridge,
 @pytest.mark.parametrize("n", [8, 55])
 def test_lawson_and_hanson_agrees_with_nnls(n, rng):
     A, B = rng.standard_normal((70, n)) + 1, rng.standard_normal((9, 70)) + 1
-    found = Batch(A.T @ A, separable(lower=0.0)).solve(np.zeros((9, n)), -B @ A, 1e-13)
+    found = Batch(A.T @ A, separable(lower=0.0)).solve(np.zeros((9, n)), -B @ A)
     assert_allclose(found, [scipy.optimize.nnls(A, b)[0] for b in B], atol=1e-9)
 
 
