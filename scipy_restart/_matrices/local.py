@@ -162,6 +162,8 @@ class Dense(Stored):
         return np.asarray(sum(B.T @ B for B in scaled_blocks(self.data, weights, means)))
 
     def gram_diagonal(self, weights: Array | None, means: Array | None) -> Array:
+        if weights is not None and means is None:  # it needs no temporary array
+            return np.asarray(np.einsum("i,ij,ij->j", weights, self.data, self.data))
         blocks = scaled_blocks(self.data, weights, means)
         return np.asarray(sum(np.einsum("ij,ij->j", B, B) for B in blocks))
 
@@ -293,9 +295,11 @@ def scaled_blocks(A: Any, weights: Array | None, means: Array | None) -> Iterato
             entries = entries if roots is None else entries * roots.repeat(np.diff(ends))
             parts = entries, columns, ends - ends[0]
             yield scipy.sparse.csr_array(parts, (ends.size - 1, n)).toarray()
+        elif means is None:
+            yield A[rows] if roots is None else A[rows] * roots[:, None]
         else:
-            block = A[rows] if means is None else A[rows] - means
-            yield block if roots is None else block * roots[:, None]
+            block = A[rows] - means
+            yield block if roots is None else np.multiply(block, roots[:, None], out=block)
 
 
 def hold(name: str, A: Any) -> Matrix:

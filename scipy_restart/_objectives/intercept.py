@@ -31,7 +31,7 @@ def best_constant(measure: Callable[[float], Level], at: Level, size: float) -> 
     `size` is that of the predictions without a shift.
     """
     far: Level | None = None  # downhill from `at`, beyond a minimum
-    last = math.inf
+    last = newton = math.inf  # the lengths of the latest step, and of Newton's there
     for _ in range(MOST_STEPS if at.value < math.inf else 0):
         resolution, reach = EPS * (size + abs(at.shift)), REACH * max(abs(at.shift), size, 1.0)
         room = reach if far is None else abs(far.shift - at.shift)
@@ -42,8 +42,9 @@ def best_constant(measure: Callable[[float], Level], at: Level, size: float) -> 
             return at.shift + sense * length if length < min(room, last) else at.shift
         if far is not None and room <= resolution:
             return at.shift if far.value < math.inf else math.nan
-        if not length < min(room, last / 2):
-            length = room / 2 if far else min(2 * last, length if last == math.inf else room, room)
+        is_converging, newton = length < min(room, newton / 2), length
+        if not is_converging:
+            length = room / 2 if far else min(2 * last, room)
         trial, last = measure(at.shift + sense * length), length
         if trial.value <= at.value + at.noise:
             at, far = trial, at if sense * trial.slope > 0 else far

@@ -142,7 +142,10 @@ class Continuation:
         f.nfev = f.njev = 0
         f.begin(start.x, TrustRegion(start.x))
         problem = Problem(f, h, start, f.layout, self.penalty.box)
-        outcome = descend(log := Log(problem, make_plan(problem, self.settings)))
+        log, first = Log(problem, make_plan(problem, self.settings)), problem.objective(start)
+        outcome = descend(
+            log, first_value=max(first, self.f.value(self.start) + h.value(self.start.x))
+        )
         f.close()
         point = log.final_point(outcome)
         return Solved(point, self._gap(point, h), outcome.status == 0, log.nit)

@@ -33,8 +33,11 @@ SHORT_STEP = 1e-4  # of each variable's size; on a parabola of that width, it ga
 class FirstOrderTest:
     """Works in the user's units. `_probes.second_order` adds what curvature can tell."""
 
-    def __init__(self, problem: Problem, plan: Plan, log: Standing) -> None:
-        self.problem, self.plan, self.log, self.limit = problem, plan, log, Limit(problem)
+    def __init__(
+        self, problem: Problem, plan: Plan, log: Standing, first_value: float | None = None
+    ) -> None:
+        self.problem, self.plan, self.log = problem, plan, log
+        self.limit = Limit(problem, first_value)
         self.least_curvature = LeastCurvature(plan.size, problem.term)
         self.wide_gaps = 0
         self.stepped: Point | None = None  # the end of a plain step from the point in hand

@@ -122,6 +122,12 @@ def test_a_summit_is_no_minimum(intercept):
     assert result.success and abs(result.x[0] + result.get("intercept", 0)) == pytest.approx(8**0.5)
 
 
+def test_a_start_far_up_an_exponential():
+    f = LinearModel(*sample(gamma), gamma, intercept=True)
+    result = minimize(f, np.full(6, 60.0))
+    assert result.success and result.fun == pytest.approx(minimize(f, np.zeros(6)).fun)
+
+
 def test_standard_errors_use_the_negative_curvature_too():
     A, y = sample(cauchy)
     result = minimize(LinearModel(A, y, cauchy), np.zeros(6), options={"refine_hess_inv": True})
