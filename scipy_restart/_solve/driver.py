@@ -12,6 +12,7 @@ The three parts meet only here, and only through values.
 from collections.abc import Callable
 
 from .._core.outcome import Halt, Outcome
+from .._core.workspace import workspace
 from .._stopping.judge import Judge
 from .._stopping.verdicts import Stop
 from .lead import Leader
@@ -20,6 +21,7 @@ from .log import Log
 
 def drive(log: Log, judge: Judge, make_lead: Callable[[], Leader]) -> Outcome:
     """Run to the end. The lead is made only if there are steps to take, as that may call f."""
+    room = workspace(log.problem.start.x) if log.plan.is_long else None
     try:
         stop = _run(log, judge, make_lead)
     except Halt as halt:
@@ -29,6 +31,8 @@ def drive(log: Log, judge: Judge, make_lead: Callable[[], Leader]) -> Outcome:
         if isinstance(error.__cause__, StopIteration):
             raise error.__cause__ from None
         raise
+    finally:
+        del room
     log.settle(stop := judge.qualified(stop))
     return stop.outcome
 
