@@ -4,6 +4,7 @@ import copy
 import itertools
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from .._solve.log import Log
 from .._solver import descend
 from .all_at_once import all_at_once
 from .compression import compressed
-from .penalty import FallingPenalty
+from .penalty import LEAST_RATIO, FallingPenalty
 
 LEAST_COMPRESSED_TOL = 1e-12  # a Gram matrix keeps no more digits
 
@@ -79,19 +80,30 @@ class Continuation:
             f.begin(self.zero, self.whole.region)
             self.f, self.start = f, Point(self.start.x)
 
+    @cached_property
+    def null_fit(self) -> Solved:
+        """That of the unpenalised variables alone."""
+        if not self.penalty.has_unpenalised:
+            return Solved(self.start, math.nan, not self.is_convex, 0)
+        return self._to_default_test(self.penalty.at_infinity(), self.start)
+
+    @cached_property
     def largest_useful_weight(self) -> float:
-        """Return the least weight at which only the unpenalised variables are fitted."""
-        if self.penalty.has_unpenalised:
-            self.start = self._to_default_test(self.penalty.at_infinity(), self.start).point
-        return self.penalty.largest_useful_weight(self.start.x, self.f.gradient(self.start))
+        point = self.null_fit.point
+        return self.penalty.largest_useful_weight(point.x, self.f.gradient(point))
+
+    def _is_null(self, weight: Any) -> Any:
+        """Tell whether the null fit is the solution. A solve might leave specks beside it."""
+        is_sparse = self.penalty.ratio >= LEAST_RATIO
+        return is_sparse & (weight > 0) & (weight >= self.largest_useful_weight)
 
     def follow(self, weights: Array) -> Solutions:
-        f, count, point, known = self.f, len(weights), self.start, 0
+        f, count, point, known = self.f, len(weights), self.null_fit.point, 0
         x, fun, gaps = np.empty((count, point.x.size)), np.empty(count), np.full(count, np.inf)
         if stretch := all_at_once(f, point, weights[weights > 0], self.penalty):
             known = len(stretch.x)
             x[:known], fun[:known], gaps[:known] = stretch
-        has_passed, intercepts = gaps <= self.goal, []
+        has_passed, intercepts = (gaps <= self.goal) & ~self._is_null(weights), []
         for k in np.flatnonzero(~has_passed).tolist():
             weight = float(weights[k])
             if k < known or k == known > 0:
@@ -127,6 +139,9 @@ class Continuation:
 
     def solve(self, weight: float, start: Point) -> Solved:
         h = self.penalty.at(weight)
+        if self._is_null(weight):
+            gap = self._gap((null := self.null_fit).point, h)
+            return null._replace(gap=gap, has_passed=null.has_passed or gap <= self.goal)
         if not (self.is_convex and weight):
             return self._to_default_test(h, start)
         found = self._to_gap(h, start)

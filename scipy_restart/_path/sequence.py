@@ -88,7 +88,7 @@ def regularization_path(
     with np.errstate(all="ignore"), TimeLimit(None):  # it may be called by a timed run's function
         solver = Continuation(objective, layout, penalty, tol)
         solver.compress()
-        falling = _falling_weights(weights, solver.largest_useful_weight(), n_weights, min_ratio)
+        falling = _falling_weights(weights, solver.largest_useful_weight, n_weights, min_ratio)
         found = solver.follow(falling)
     if solver.mismatch.matters:  # a convex loss of ours is never negative
         gap = found.fun.copy() if solver.is_convex else found.gap

@@ -69,7 +69,8 @@ def test_a_linear_svm_meets_its_conditions(m, n, ridge):
     is_on, is_inside = abs(margins - 1) < 1e-7, margins <= 1 - 1e-7
     rest = ridge * result.x - M[is_inside].sum(axis=0)
     assert result.success
-    assert lsq_linear(M[is_on].T, rest, (0, 1), "bvls").cost < 1e-12 * (1 + rest @ rest)
+    on = np.c_[M[is_on].T, 0 * rest]  # there may be no row on the margin
+    assert lsq_linear(on, rest, (0, 1), "bvls").cost < 1e-12 * (1 + rest @ rest)
 
 
 @pytest.mark.parametrize("options", [{"polish": False}, {"restart": "function"}])

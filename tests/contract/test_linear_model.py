@@ -232,7 +232,7 @@ def test_a_path_meets_the_conditions_of_optimality(loss):
         LinearModel(A, y, loss, intercept=True), n_weights=12, min_ratio=0.02
     )
     assert path.success and np.isnan(path.gap).all()
-    assert abs(path.x[0]).max() < 1e-12 < abs(path.x[1]).max()
+    assert abs(path.x[0]).max() == 0 < abs(path.x[1]).max()
     for x, intercept, weight in zip(path.x, path.intercept, path.weights, strict=True):
         assert violation(A, y, loss, x, intercept, weight) < 1e-3
 

@@ -254,6 +254,7 @@ def test_a_masked_start_is_refused():
         )
 
 
+@pytest.mark.skipif(np.__version__ < "2", reason="array-api-strict cannot move an array there")
 def test_data_and_operators_follow_the_library_and_device_of_the_start():
     class Doubling:
         shape = 3, 3

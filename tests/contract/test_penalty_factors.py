@@ -43,7 +43,7 @@ def test_each_solution_is_that_of_its_own_term(rng, objective, form, shape, rati
     choices["groups"] = size if size > 1 else None
     path = regularization_path(f, n_weights=5, min_ratio=0.1, penalty_factor=factors, **choices)
     assert path.success and not path.x[:, size : 2 * size].any()
-    assert abs(path.x[0, size:]).max() < 1e-4 < abs(path.x[1, size:]).max()
+    assert abs(path.x[0, size:]).max() == 0 < 1e-4 < abs(path.x[1, size:]).max()
     for weight, fun in zip(path.weights[::2], path.fun[::2], strict=True):
         finite = np.where(factors < np.inf, factors, 0).repeat(size)
         ridge = (1 - ratio) * weight * finite + choices["l2"]

@@ -132,3 +132,18 @@ def test_conjugate_gradients_take_a_step_for_each_distinct_eigenvalue(rng):
     curvatures, r = rng.permutation(np.repeat([1.0, 3, 10], 7)), rng.standard_normal(21)
     steps = conjugate_gradients(lambda v: curvatures * v, r, lambda v: v)
     assert_allclose([next(steps) for _ in range(3)][-1].x, r / curvatures)
+
+
+@pytest.mark.parametrize("folds", [False, True])
+@pytest.mark.parametrize("is_curve", [True, False])
+def test_sparse_kkt_systems_agree_with_a_dense_solve(rng, is_curve, folds):
+    """A curve makes a band and a graph does not. Either may go by the normal equations."""
+    n, eye = 300, sp.csr_array(sp.identity(300))
+    J = sp.csr_array(
+        eye[1:, :] - eye[np.arange(n - 1) if is_curve else rng.integers(n, size=n - 1)]
+    )
+    d, soft, r = rng.uniform(1, 2, n), rng.uniform(0.1, 1, n - 1), rng.standard_normal(2 * n - 1)
+    kkt = KKT(CompactHessian(np.ones(n), d), J, folds=folds)
+    solve = kkt.factor(np.arange(n), 0 * d, np.arange(n - 1), soft)
+    whole = np.block([[np.diag(d), J.T.toarray()], [J.toarray(), -np.diag(soft)]])
+    assert_allclose(whole @ solve(r), r, atol=1e-10)
