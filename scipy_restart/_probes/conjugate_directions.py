@@ -15,7 +15,7 @@ from .._core.arrays import least, most, some
 from .._core.iterate import Evidence, Secants
 from .._core.smooth import Differenced, Point, Smooth
 from .._core.term import Orthant
-from .._core.vectors import CLEAR, EPS, FLAT, ROUNDINGS, TINY, Array, largest
+from .._core.vectors import CLEAR, EPS, FLAT, ROUNDINGS, TINY, Array, inner, largest
 from .kinks import hides_a_ridge
 from .neighbourhood import BAND, MOST_STRETCH, PLAIN, Neighbourhood, Probe, Stakes
 
@@ -23,6 +23,7 @@ LONGEST_REUSED = 1e6  # times the limit: curvature changes by a few percent over
 PARABOLIC = 2e-3  # values this close to the slopes' parabola: curvature is constant within 2%
 OWN_SHARE = 0.05  # of a probe's curvature, that must be its own and not earlier probes'
 OWN_SHARE_OF_STEP = 0.3  # the same for the run's steps, whose curvature is some way off
+EXCESS = 2  # of a curvature over its bound, that errors in the Hessian's diagonal may explain
 MAX_TURNS = 6  # each makes a direction conjugate to at least two more digits
 UNRESOLVED = 1e-8  # the share that is assumed where bounds prevent a turn
 NONLINEAR = 0.3  # of the curvature: how far values may stray from the gradients' parabola
@@ -87,7 +88,7 @@ class ConjugateDirections:
                 return
             shared, curvature = float(cross.dot(cross)), probe.curvature
             rest, direction = curvature - shared, probe.move - cross @ self.rows[:k]
-            if self._stands_out(probe, shared):
+            if self._stands_out(probe, shared) and self._can_have(direction, rest):
                 break
             if turn and rest < -OWN_SHARE * curvature < 0:
                 # No parabola does this once it has been turned: f is not one at this length.
@@ -109,6 +110,15 @@ class ConjugateDirections:
             return True
         own = OWN_SHARE * probe.curvature
         return probe.curvature - shared > own > 0 or shared <= abs(own)
+
+    def _can_have(self, move: Array, curvature: float) -> bool:
+        """No move has more curvature than its variables' own add up to, by Cauchy and Schwarz.
+
+        Values alone make up more, where f is no parabola as far out as the sum of two probes.
+        """
+        if self.near.scale is None or not self.count:
+            return True
+        return not curvature > EXCESS * inner(np.abs(move), np.sqrt(self.near.diagonal)) ** 2
 
     def reuse(
         self, steps: Iterable[tuple[Point, Point]], directions: Array, is_held: Array | None

@@ -223,7 +223,9 @@ class SecondOrderTest(FirstOrderTest):
         limit, slopes = self.limit.at(point, exam.value, old.scale), old.factor @ residual
         left = float(slopes.dot(slopes)) / 2
         # The fall in what is left bears out the curvatures, and so that the step was short.
-        is_close = left <= min(limit, CONFIRMED * old.left) and old.left <= NEARBY * limit
+        # A limit that noise has raised says nothing of how far curvature holds.
+        exact = self.limit.wanted(point, exam.value) if f.measured_noise.level else limit
+        is_close = left <= min(limit, CONFIRMED * old.left) and old.left <= NEARBY * exact
         is_close |= old.left <= BAND * limit and left <= ASTRAY * limit  # shorter than the probes
         if not is_close or self.has_lower(exam.found, exam.value - limit):
             return None

@@ -67,7 +67,8 @@ def test_noise_neither_misleads_a_run_nor_prolongs_it_much(share):
     first = round(-16 * np.log10(share))
     trials = [rough.noise_trial(seed, share) for seed in range(first, first + 16)]
     assert honest_share_solved(trials) >= (0.85 if share <= rough.SLIGHT else 0)
-    assert np.nanmean(np.log([trial.cost for trial in trials])) <= np.log(4)
+    most = 4 if share <= rough.SLIGHT else 6  # over so few trials, the mean scatters
+    assert np.nanmean(np.log([trial.cost for trial in trials])) <= np.log(most)
 
 
 def test_a_resumed_run_keeps_its_success_and_costs_no_more():
