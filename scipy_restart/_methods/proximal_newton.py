@@ -67,13 +67,20 @@ class ProximalNewton(Accelerator):
                 self.has_stalled = True
             if not (curvature > 0 and promised > -noise):
                 return
-            rise = self._rise(model, point, trial := Point(x), curvature, noise)
+            trial = Point(x)
             trial.plane = plane
+            rise, change = self._rise(point, trial, curvature, noise)
             surely = max(promised - noise, curvature * (promised < noise or is_valueless))
-            if is_new := rise <= (1 - SUFFICIENT_DECREASE) * surely:
+            is_new = rise <= (1 - SUFFICIENT_DECREASE) * surely
+            # A wall near the end of a failed step shows in the slope far more than in the value.
+            met = rise if is_new or change is None else max(rise, inner(d, change) / 2)
+            is_wild = not met < WILD * curvature
+            if change is not None and not is_wild:
+                model.add(d, change)
+            if is_new:
                 point, rejections, stiffness = trial, 0, max(stiffness / 10, 1.0)
             else:
-                stiffness *= 1 if rise < WILD * curvature and not rejections else 10
+                stiffness *= 10 if is_wild or rejections else 1
                 rejections += 1
 
     def _first_model(self, start: Handover) -> BFGS:
@@ -85,21 +92,18 @@ class ProximalNewton(Accelerator):
         return self.model
 
     def _rise(
-        self, model: BFGS, point: Point, trial: Point, curvature: float, noise: float
-    ) -> float:
-        """Return the height of f above its tangent at the trial, and let the model learn there."""
+        self, point: Point, trial: Point, curvature: float, noise: float
+    ) -> tuple[float, Array | None]:
+        """Return the height of f above its tangent at the trial, and the change of its gradient."""
         f, d, g = self.f, trial.x - point.x, self.f.gradient(point)
         rise = f.value(trial) - f.value(point) - inner(g, d)
         # Differences there would cost much, and fit their intervals to another function.
         if isinstance(f, Differenced) and rise > max(WILD * curvature, noise):
-            return rise
+            return rise, None
         if not f.is_finite(trial):
-            return math.inf
+            return math.inf, None
         change = f.gradient(trial) - g
-        rise = inner(d, change) / 2 if abs(rise) < noise else rise
-        if rise < WILD * curvature:
-            model.add(d, change)
-        return rise
+        return (inner(d, change) / 2 if abs(rise) < noise else rise), change
 
     def _measured(self, point: Point) -> BFGS:
         f = self.f

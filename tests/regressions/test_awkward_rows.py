@@ -6,6 +6,7 @@ import scipy.optimize
 import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, linprog
 
+from benchmarks.problems import families
 from scipy_restart import Quadratic, minimize, prox
 
 
@@ -147,3 +148,15 @@ def test_a_limit_returns_the_progress_made(options):
     )
     assert result.fun < 0.2 * weights.sum()
     assert result.constr_violation == 0
+
+
+def test_a_penalty_that_begins_near_the_end_of_each_step_does_not_trap_the_model():
+    """To learn from such steps, and to unlearn on the short ones that follow, is a cycle."""
+    case, counts = families.generate(479, "rows and groups"), []
+    for seed in range(12):
+        start = 1e-14 * np.random.default_rng(seed).standard_normal(8)
+        result = minimize(**case.arguments() | {"x0": start})
+        assert result.success
+        assert case.is_solved(result.x)
+        counts.append(result.nfev)
+    assert np.mean(counts) < 400
