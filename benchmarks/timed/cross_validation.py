@@ -1,15 +1,17 @@
-"""`LassoCV` and `ElasticNetCV` on real data against scikit-learn's, both at their defaults."""
+"""`LassoCV` and `ElasticNetCV` on small and real data against scikit-learn's, at the defaults."""
 
 from functools import partial
+from itertools import product
 
 from sklearn import linear_model
 
 from scipy_restart import estimators
 
 from ..harness import geometric_mean, median_times, start, timed, within
-from ..problems.data import real_data
+from ..problems.data import correlated, real_data
 
 LONG = 3  # seconds; a slower fit is timed only once
+SMALL = (50, 10), (1000, 50), (30, 100), (100, 100), (100, 500)
 
 
 def objective(model, X, y, alpha, ratio):
@@ -28,9 +30,11 @@ def compared(ours, theirs, X, y):
 def main():
     args = start(__doc__, limit={"type": float, "default": 300, "help": "seconds for a fit"})
     print(f"{'':26}{'ours, s':>8}{'theirs':>8}{'ratio':>7}  over theirs: alpha, objective less 1")
-    for name in "LassoCV", "ElasticNetCV":
+    small = {f"{m} x {n}": partial(correlated, m, n, 0.3, 5, args.seed) for m, n in SMALL}
+    real = real_data(args.data) if args.data else {}
+    for sets, name in product((small, real), ("LassoCV", "ElasticNetCV")):
         kinds, ratios = {side: getattr(side, name) for side in (estimators, linear_model)}, []
-        for data, load in real_data(args.data).items():
+        for data, load in sets.items():
             if args.only not in (label := f"{name}, {data}"):
                 continue
             X, y = load()
