@@ -1,11 +1,13 @@
 """A low value on new ground has to be borne out.
 
 Noise may differ from place to place, as where a likelihood levels off into its own rounding error.
-A run that seeks low values would end up where that noise is worst. So once f has levelled off, a
-fall far from the last place that was sound counts only if f is smooth there.
+A run that seeks low values would end up where that noise is worst. So once f has levelled off, or
+after a leap, a fall far from the last place that was sound counts only if f is smooth there.
 """
 
 import math
+from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -17,12 +19,12 @@ LEVEL = 1e-3  # of the objective's size and of its descent: the last gain of a r
 SLIGHT = 1e-7  # likewise: a fall that would not matter, even if it were false
 LONG_MOVE = 0.2, 0.02  # of a variable's size, or of 1; and once f is known to have noise
 SURPRISE = 10  # times the last gain
+LEAP = 3  # times a variable's size, or 1: so long a move may pass over all the levelling off
 ROUTINE = 0.03  # of the evaluations: the most that falls which are no surprise may cost
-NUDGE = 1e-4  # of that move: it draws the rounding errors anew, and hardly changes a smooth f
+NUDGE = 1e-4  # of the move: it draws the rounding errors anew, and hardly changes a smooth f
 SMOOTH = 0.03  # of the fall: what it may change f by
 NOISIER = 30  # times the noise that is known: beyond what two estimates of it differ by
-# Shares of the way back that are looked at. Gross errors take so few values that they often repeat.
-LOOKS, WARY_LOOKS = (0.0,), (0.0, 0.01, 0.1, 0.5, 0.9, 0.97)
+BISECTIONS = 5  # of the way back: gross errors take so few values that they often repeat
 
 
 class NewGround:
@@ -38,19 +40,18 @@ class NewGround:
         self.first = value if x is None else self.first
         size = min(abs(lowest), self.first - lowest)
         self.noise = min(self.noise, f.measured_noise.level or math.inf)
-        if x is None or not self.gain < LEVEL * size:
+        is_level = self.gain < LEVEL * size
+        if x is None or not (is_level or self._is_leap(point.x - x, fall)):
             self.sound = point.x
         elif SLIGHT * size < fall < math.inf and self._is_due(f, back := x - point.x, fall):
             self.looks += 1
-            looks = WARY_LOOKS if self.has_met_noise or fall > LEVEL * size else LOOKS
-            shares = [share for share in looks if self._is_long((1 - share) * back)]
+            is_odd = is_level and fall > min(LEVEL * size, SURPRISE * self.gain)
             allowed = max(
                 SMOOTH * min(fall, LEVEL * size), NOISIER * min(f.noise(lowest), self.noise)
             )
             self.lowest = -math.inf  # the looks need no check themselves
             try:
-                is_smooth = len(shares) > 1 and _follows_gradient(f, point, back * NUDGE)
-                if not is_smooth and any(_is_rough(f, point, back, t, allowed) for t in shares):
+                if not self._is_smooth(f, point, back, fall, allowed, is_odd or self.has_met_noise):
                     self.has_met_noise = True
                     return False
             finally:
@@ -58,6 +59,33 @@ class NewGround:
             self.sound = point.x
         self.lowest, self.gain = value, fall
         return True
+
+    def _is_smooth(
+        self, f: Smooth, point: Point, back: Array, fall: float, allowed: float, is_odd: bool
+    ) -> bool:
+        """Look beside the point; and if the fall `is_odd` or f is flat there, on the way back."""
+        differences = _differences(f, point, NUDGE * back)
+        change = next(differences)
+        if _follows_gradient(f, point, NUDGE * back, change):
+            return True
+        if _is_rough(chain([change], differences), allowed):
+            return False
+        if change and not is_odd:
+            return True
+        # Gross errors may be flat beyond the place where f falls, so bisect for that.
+        low, high, middle = 0.0, 1.0, f.value(point) + fall / 2
+        for _ in range(BISECTIONS):
+            if not self._is_long((1 - (share := (low + high) / 2)) * back):
+                break
+            at = f.near(point.x + share * back)
+            # A true fall may be steep, so the nudge shrinks with the bracket.
+            if _is_rough(_differences(f, at, NUDGE * (high - low) * back), allowed):
+                return False
+            low, high = (share, high) if f.probed_value(at) < middle else (low, share)
+        return True
+
+    def _is_leap(self, move: Array, fall: float) -> bool:
+        return fall > SURPRISE * self.gain and self._exceeds(move, LEAP)
 
     def _is_due(self, f: Smooth, move: Array, fall: float) -> bool:
         is_cheap = isinstance(f, Differenced) or self.looks < ROUTINE * f.nfev
@@ -68,28 +96,34 @@ class NewGround:
         return self.has_met_noise or self.noise < math.inf
 
     def _is_long(self, move: Array) -> bool:
+        return self._exceeds(move, LONG_MOVE[self._is_wary])
+
+    def _exceeds(self, move: Array, share: float) -> bool:
         assert self.sound is not None
-        return some(abs(move) > LONG_MOVE[self._is_wary] * maximum(abs(self.sound), 1.0))
+        return some(abs(move) > share * maximum(abs(self.sound), 1.0))
 
 
-def _follows_gradient(f: Smooth, point: Point, nudge: Array) -> bool:
+def _differences(f: Smooth, point: Point, nudge: Array) -> Iterator[float]:
+    """Yield the first, second and third forward difference."""
+    values = [f.probed_value(point)]
+    for order in (1, 2, 3):
+        values.append(f.probed_value(f.near(point.x + order * nudge)))
+        yield np.diff(values, order).item()
+
+
+def _follows_gradient(f: Smooth, point: Point, nudge: Array, change: float) -> bool:
     """Values that are rounding error do not change as a given gradient says."""
     if isinstance(f, Differenced):
         return False
     predicted = inner(f.gradient(point), nudge)
-    change = f.probed_value(f.near(point.x + nudge)) - f.value(point)
     return abs(change - predicted) < SMOOTH * abs(predicted)
 
 
-def _is_rough(f: Smooth, point: Point, back: Array, share: float, allowed: float) -> bool:
-    def at(t: float) -> float:
-        return f.probed_value(f.near(point.x + t * back) if t else point)
-
-    # Each difference of a smooth function is small, or far below the one before.
-    values, before = [at(share)], 0.0
-    for order in (1, 2, 3):
-        values.append(at(share + order * NUDGE))
-        if (difference := abs(np.diff(values, order).item())) <= max(allowed, SMOOTH * before):
+def _is_rough(differences: Iterator[float], allowed: float) -> bool:
+    """Each difference of a smooth function is small, or far below the one before."""
+    before = 0.0
+    for difference in map(abs, differences):
+        if difference <= max(allowed, SMOOTH * before):
             return False
         before = difference if difference < math.inf else 0.0
     return True
